@@ -1,0 +1,1 @@
+"""Closed-loop alignment for the Gemini Planet Imager and coronagraphs like it."""

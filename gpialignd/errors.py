@@ -1,0 +1,45 @@
+"""Every failure has a stable ``code`` for programs and a message for people."""
+
+
+class GpialignError(Exception):
+    """A failure with a known cause."""
+
+    code = "failed"
+
+    def __init__(self, message: str, *, code: str | None = None) -> None:
+        super().__init__(message)
+        if code is not None:
+            self.code = code
+
+    def as_dict(self) -> dict[str, str]:
+        return {"code": self.code, "message": str(self)}
+
+
+class BadInput(GpialignError):
+    """A file, argument or configuration that cannot be used as it is."""
+
+    code = "bad_input"
+
+
+class NotFound(GpialignError):
+    """The frame does not show what was looked for."""
+
+    code = "not_found"
+
+
+class Refused(GpialignError):
+    """A well-formed request that would be unsafe, or is not allowed now. Nothing moved."""
+
+    code = "refused"
+
+
+class DeviceFault(GpialignError):
+    """A device hung, dropped its connection or did not do as it was told."""
+
+    code = "device_fault"
+
+
+class Aborted(GpialignError):
+    """Somebody asked for the work to stop."""
+
+    code = "aborted"

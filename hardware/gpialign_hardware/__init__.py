@@ -1,0 +1,1 @@
+"""Drivers for gpialignd, which finds them by the ``gpialignd.drivers`` entry point."""
