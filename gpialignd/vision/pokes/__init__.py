@@ -1,0 +1,42 @@
+"""Four poked actuators, which mark the centre of the deformable mirror in a pupil image."""
+
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from gpialignd.vision.difference import difference
+from gpialignd.vision.measurement import Measurement, Point, Shape
+from gpialignd.vision.pokes.fit import fit_pokes
+from gpialignd.vision.pokes.search import search_pokes
+from gpialignd.vision.squares import (
+    as_point,
+    by_increasing_x,
+    square_arm,
+    square_overlay,
+    turn_from_diagonals_deg,
+)
+
+__all__ = ["Pokes", "find_pokes"]
+
+
+@dataclass(frozen=True)
+class Pokes(Measurement):
+    spots: tuple[Point, ...]
+    """Sorted by increasing x."""
+    radius_px: float
+    """From the centre to a spot."""
+    rotation_deg: float
+    """The turn of the spots from the image diagonals, from -45 to 45."""
+
+    def overlay(self) -> list[Shape]:
+        return [*square_overlay(self.spots), *super().overlay()]
+
+
+def find_pokes(frame: ArrayLike, flat: ArrayLike, dark: ArrayLike | None = None) -> Pokes:
+    """Locate a square of four pokes, bright or dark, in ``frame`` against the unpoked ``flat``."""
+    changed = difference(frame, flat, dark)
+    corners, center, sigma_px = fit_pokes(changed, *search_pokes(changed))
+    arm = square_arm(corners)
+    return Pokes(
+        as_point(center), sigma_px, by_increasing_x(corners), abs(arm), turn_from_diagonals_deg(arm)
+    )

@@ -1,0 +1,54 @@
+"""Where four pokes lie, to a pixel or so, whatever their width and sign."""
+
+import numpy as np
+
+from gpialignd.errors import NotFound
+from gpialignd.vision.blobs import bands
+from gpialignd.vision.cleaning import robust_sigma
+from gpialignd.vision.difference import Difference
+from gpialignd.vision.squares import Points, brightest_peaks, find_squares
+
+_PEAKS = 32
+_STRETCH = 0.04
+_LEAST_SNR = 2.8
+_LEAST_MEAN_SNR = 4.5  # noise makes squares too, but of peaks near 3.5
+_CLEAR_SNR = 6.0
+_CORE_TO_INFLUENCE = 1.4  # the filter's core against the influence function that it matches
+
+
+def search_pokes(changed: Difference) -> tuple[Points, float]:
+    """The most significant square of peaks, and the Gaussian sigma of an actuator's influence."""
+    best: tuple[Points, float] | None = None
+    best_height, clearest_snr, clear_peaks = 0.0, 0.0, 0
+    for band in bands(changed.change):
+        rows, columns = band.response.shape
+        middle = slice(band.binning // 2, None, band.binning)
+        lit = changed.lit[middle, middle][:rows, :columns]
+        if lit.sum() < 50:
+            continue
+        values = band.response[lit]
+        white_noise = 0.15 * changed.noise / band.width_px
+        noise = max(robust_sigma(values[:: 1 + values.size // 3000]), white_noise)
+        snr = band.response * lit / np.float32(noise)
+        for signed in (snr, -snr):
+            peaks, snrs = brightest_peaks(signed, _LEAST_SNR, _PEAKS)
+            if snrs.size and snrs[0] > clearest_snr:
+                clearest_snr = snrs[0]
+                clear_peaks = int(np.sum(snrs > max(_CLEAR_SNR, 0.3 * clearest_snr)))
+            if snrs.size < 4 or snrs[:4].mean() < _LEAST_MEAN_SNR:
+                continue
+            peaks = band.in_frame(peaks)
+            for square in find_squares(
+                peaks, 1.2 * band.width_px, stretch=_STRETCH, least_radius_px=4 * band.width_px
+            ):
+                height = np.exp(np.log(snrs[square]).mean())
+                if snrs[square].mean() >= _LEAST_MEAN_SNR and height > best_height:
+                    best, best_height = (peaks[square], _CORE_TO_INFLUENCE * band.width_px), height
+    # A square far fainter than the clearest peak is made of the rings around other pokes.
+    if best is not None and (best_height > 0.3 * clearest_snr or clear_peaks < 3):
+        return best
+    if clear_peaks == 0:
+        raise NotFound("no pokes: the poked and unpoked frames differ only by noise")
+    if clear_peaks < 4:
+        raise NotFound(f"only {clear_peaks} of the four pokes can be seen")
+    raise NotFound(f"the frames differ in {clear_peaks} places, but no four of them make a square")
