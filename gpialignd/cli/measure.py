@@ -1,0 +1,81 @@
+"""``gpialign measure``: run one finder on a FITS file, with no daemon and no configuration."""
+
+import argparse
+import math
+from pathlib import Path
+from typing import Any
+
+from gpialignd.cli.output import show
+from gpialignd.errors import BadInput
+
+_KINDS = {
+    "apodizer": "the apodizer's ring",
+    "pupil": "the outer edge of a pupil",
+    "lyot": "a Lyot stop and its spiders",
+    "pokes": "four poked actuators (needs --flat)",
+    "cross": "poked rows and columns (needs --flat)",
+    "satspots": "the star, from its four satellite spots, in a slice or a cube",
+}
+_POKED_KINDS = ("pokes", "cross")
+_KINDS_OF_OPTION = {"flat": _POKED_KINDS, "radius": ("satspots",), "write": ("satspots",)}
+_PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "measure",
+        help="measure a FITS frame; needs no daemon",
+        description="Measure a FITS frame. Positions are x, y in pixels, counted from 0.",
+        epilog="kinds:\n" + "\n".join(f"  {kind:10}{what}" for kind, what in _KINDS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    add("kind", choices=_KINDS, metavar="KIND", help="what to find; see below")
+    add("frame", type=Path, metavar="FRAME", help="a FITS file; a stack is averaged")
+    add("--flat", type=Path, metavar="FITS", help="pokes, cross: the frame without the pokes")
+    add("--dark", type=Path, metavar="FITS", help="a dark frame to subtract")
+    add("--plot", type=Path, metavar="OUT.png", help="draw the fit over the frame")
+    add("--radius", type=float, metavar="PX", help="satspots: star to spot, in the middle slice")
+    add("--write", type=Path, metavar="OUT.fits", help="satspots: a copy with GPI's spot keywords")
+    parser.set_defaults(handler=_measure)
+
+
+def _measure(args: argparse.Namespace) -> int:
+    _check_options(args)
+    _check_outputs(args)
+    # Imported late: numpy and astropy would slow the start of every other command.
+    from gpialignd.cli.measure_files import measure_files
+    from gpialignd.cli.measure_text import describe
+
+    result = measure_files(args).as_dict()
+    show(args, result, describe(result))
+    return 0
+
+
+def _check_options(args: argparse.Namespace) -> None:
+    for option, kinds in _KINDS_OF_OPTION.items():
+        if getattr(args, option) is not None and args.kind not in kinds:
+            raise BadInput(f"--{option} is for {' and '.join(kinds)}, not for {args.kind}")
+    if args.kind in _POKED_KINDS and args.flat is None:
+        raise BadInput(f"{args.kind} needs --flat: the same view with nothing poked")
+    if args.radius is not None and not 0 < args.radius < math.inf:
+        raise BadInput(f"--radius must be a positive number of pixels, not {args.radius:g}")
+    if args.plot is not None and args.plot.suffix.lower() not in _PICTURE_SUFFIXES:
+        raise BadInput(f"--plot {args.plot} must end in one of {', '.join(_PICTURE_SUFFIXES)}")
+
+
+def _check_outputs(args: argparse.Namespace) -> None:
+    taken = [path for path in (args.frame, args.flat, args.dark) if path is not None]
+    for option, path in (("--plot", args.plot), ("--write", args.write)):
+        if path is None:
+            continue
+        try:
+            if not path.parent.is_dir():
+                raise BadInput(f"cannot write {path}: there is no folder {path.parent}")
+            if path.exists() and not path.is_file():
+                raise BadInput(f"cannot write {path}: it is not a regular file")
+            if any(path.resolve() == other.resolve() for other in taken):
+                raise BadInput(f"{option} {path} would overwrite a file that this command uses")
+        except OSError as error:
+            raise BadInput(f"cannot write {path}: {error.strerror}") from None
+        taken.append(path)

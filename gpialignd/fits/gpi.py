@@ -1,0 +1,92 @@
+"""Satellite spots in the headers of the GPI data pipeline (geminiplanetimager/gpi_pipeline)."""
+
+import io
+import math
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpialignd.fits.reading import FitsImage, Source, opened
+
+_RADIUS_LAMBDA_OVER_D = {"Y": 21.26, "J": 21.26, "H": 20.17, "HL": 20.17, "K1": 20.17, "K2": 20.17}
+_BAND_MIDDLE_UM = {"Y": 1.0446, "J": 1.2319, "H": 1.646, "K1": 2.0406, "K2": 2.2519}
+_TELESCOPE_DIAMETER_UM = 7.7701e6
+_LENSLET_RAD = math.radians(14.161e-3 / 3600)
+_UNEVEN_FLUX = 0.25
+_SPOT_KEYWORD = re.compile(r"SAT[SF]\d+_\d|PSFC_\d+|PSFCENT[XY]|SATS(MASK|WARN|ORDR)|SPOTWAVE")
+
+
+def expected_radius_px(image: FitsImage) -> float | None:
+    """From the star to a first-order spot in the middle slice, if the header is GPI's."""
+    radius = _RADIUS_LAMBDA_OVER_D.get(_band(image, "APODIZER"))
+    wavelength_um = _middle_wavelength_um(image) or _BAND_MIDDLE_UM.get(_band(image, "IFSFILT"))
+    if radius is None or wavelength_um is None:
+        return None
+    return radius * wavelength_um / _TELESCOPE_DIAMETER_UM / _LENSLET_RAD
+
+
+def with_spot_keywords(source: Source, image: FitsImage, found: Any) -> bytes:
+    """A copy of the file ``image`` came from, with the spots of a slice or a cube in its header."""
+    keywords = _spot_keywords(image, found)
+    copy = io.BytesIO()
+    with opened(source) as (hdus, hdu):
+        for stale in set(filter(_SPOT_KEYWORD.fullmatch, hdu.header)):
+            hdu.header.remove(stale, remove_all=True)
+        hdu.header.update(keywords)
+        hdus.writeto(copy, output_verify="silentfix+ignore", checksum="CHECKSUM" in image.header)
+    return copy.getvalue()
+
+
+def _spot_keywords(image: FitsImage, found: Any) -> dict[str, tuple[Any, str]]:
+    slices = getattr(found, "slices", [found])
+    middle = slices[len(slices) // 2]
+    directions = _pipeline_directions(np.subtract(middle.spots, middle.center))
+    good = [getattr(each, "good", True) for each in slices]
+    uneven = []
+    cards: dict[str, tuple[Any, str]] = {}
+    for index, each in enumerate(slices):
+        order = np.argmax(directions @ np.subtract(each.spots, each.center).T, axis=1)
+        # A header cannot hold NaN; the pipeline's readers want a flux for every spot.
+        fluxes = np.nan_to_num(np.array(each.fluxes or [0.0] * 4, dtype=float))
+        uneven.append(bool(np.any(abs(fluxes - fluxes.mean()) > _UNEVEN_FLUX * fluxes.mean())))
+        for number, spot in enumerate(order):
+            cards[f"SATS{index}_{number}"] = (_position(each.spots[spot]), "Spot x y, 0-based")
+            cards[f"SATF{index}_{number}"] = (float(fluxes[spot]), "Spot peak flux")
+        cards[f"PSFC_{index}"] = (_position(np.mean(each.spots, axis=0)), "Star x y, 0-based")
+    cards["PSFCENTX"] = (found.center[0], "Star x, mean of the good slices")
+    cards["PSFCENTY"] = (found.center[1], "Star y, mean of the good slices")
+    cards["SATSMASK"] = (_bit_mask(good), "Slices with spots found")
+    cards["SATSWARN"] = (_bit_mask(uneven), "Slices with uneven spot fluxes")
+    first_order_px = expected_radius_px(image) or middle.radius_px
+    cards["SATSORDR"] = (2 if middle.radius_px > 1.75 * first_order_px else 1, "Order of the spots")
+    if wavelength_um := _middle_wavelength_um(image):
+        cards["SPOTWAVE"] = (wavelength_um, "Wavelength of the reference slice, microns")
+    return cards
+
+
+def _pipeline_directions(offsets: Any) -> Any:
+    """By increasing x. Spots 0 and 3 must be opposite, even in an upright square with tied x."""
+    leftmost = offsets[np.argsort(offsets[:, 0])[:2]]
+    return np.vstack([leftmost, -leftmost[::-1]])
+
+
+def _position(point: Sequence[float]) -> str:
+    return f"{point[0]:7.3f} {point[1]:7.3f}"  # The pipeline's reader relies on these widths.
+
+
+def _bit_mask(flags: Iterable[bool]) -> str:
+    """In hexadecimal, slice 0 the most significant bit."""
+    return f"{int(''.join(str(int(flag)) for flag in flags), 2):X}"
+
+
+def _band(image: FitsImage, keyword: str) -> str:
+    """``H`` from ``APOD_H_G6205``, ``APOD_H`` or ``H``."""
+    fields = str(image.header.get(keyword, "")).strip().upper().split("_")
+    return fields[min(1, len(fields) - 1)]
+
+
+def _middle_wavelength_um(image: FitsImage) -> float | None:
+    wavelengths_um = image.wavelengths_um
+    return wavelengths_um[len(wavelengths_um) // 2] if wavelengths_um else None
