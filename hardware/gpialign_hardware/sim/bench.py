@@ -1,0 +1,157 @@
+"""The one bench behind every simulated device. Its calls take no simulated time."""
+
+import math
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gpialign_hardware.sim import gpi
+from gpialign_hardware.sim.chance import stream
+from gpialign_hardware.sim.control import parse_request
+from gpialign_hardware.sim.faults import Faults
+from gpialign_hardware.sim.layout import Layout
+from gpialign_hardware.sim.memory import Memory
+from gpialign_hardware.sim.options import SimOptions
+from gpialign_hardware.sim.parts import AXES, DM_STROKE_UM, SELECTORS
+from gpialign_hardware.sim.scene import Scene
+from gpialign_hardware.sim.sensors.suite import Sensors
+from gpialign_hardware.sim.state import State
+from gpialignd.devices.interfaces import Frame
+from gpialignd.errors import BadInput, Refused
+
+_DM_SHAPE = (gpi.ACTUATORS, gpi.ACTUATORS)
+
+
+class Bench:
+    """Thread-safe. The lock is never held while a device waits or a frame is computed."""
+
+    def __init__(self, options: SimOptions) -> None:
+        self.options = options
+        self.faults = Faults()
+        self._lock = threading.RLock()
+        self._layout = Layout(options.seed)
+        rng = stream(options.seed, "backlash")
+        self._backlash = {axis: rng.uniform(0.4, 1) * AXES[axis].most_backlash for axis in AXES}
+        self._state = State(seed=options.seed)
+        self._layout.misalign(self._state, options.seed, options.misalignment_percent)
+        self._memory = Memory(options.memory_file) if options.memory_file else None
+        if self._memory:
+            self._state = self._memory.recall(self._state)
+        self.sensors = Sensors(options, noise_epoch=self._state.moves)
+
+    def position(self, axis: str) -> float:
+        return self._state.axes[axis].motor
+
+    def check_travel(self, axis: str, target: float) -> None:
+        if not abs(target) <= AXES[axis].travel:
+            raise self._violation(f"{axis} cannot reach {target}: travel is ±{AXES[axis].travel}")
+
+    def move(self, axis: str, target: float) -> None:
+        self.check_travel(axis, target)
+        transmission = -1 if self.faults.has(axis, "reversed") else 1
+        if self.faults.has(axis, "slipping"):
+            transmission = 0
+        with self._changing() as state:
+            state.moves += 1
+            if not self.faults.has(axis, "stuck"):
+                motor = round(target - math.remainder(target, AXES[axis].step), 9)
+                state.axes[axis].drive(motor, self._backlash[axis], transmission)
+
+    def selected(self, selector: str) -> str | None:
+        return self._state.selectors[selector]
+
+    def select(self, **positions: str) -> None:
+        """For example ``select(source="internal", shutter="open")``."""
+        for selector, position in positions.items():
+            self.depart(selector, position)
+            self.arrive(selector, position)
+
+    def depart(self, selector: str, position: str) -> None:
+        """Set off for a position. Until ``arrive``, the selector blocks the light."""
+        if selector not in SELECTORS or position not in SELECTORS[selector].positions:
+            raise BadInput(f"{selector} has no position {position!r}")
+        with self._changing() as state:
+            state.moves += 1
+            if state.selectors[selector] != position and not self.faults.has(selector, "stuck"):
+                state.selectors[selector] = None
+
+    def arrive(self, selector: str, position: str) -> None:
+        with self._changing() as state:
+            if not self.faults.has(selector, "stuck"):
+                state.selectors[selector] = position
+
+    def read_dm(self) -> NDArray[np.float64]:
+        return np.frombuffer(self._state.dm).reshape(_DM_SHAPE).copy()
+
+    def write_dm(self, surface_um: ArrayLike) -> None:
+        command = np.asarray(surface_um, dtype=np.float64)
+        if command.shape != _DM_SHAPE:
+            raise BadInput(f"the MEMS takes shape {_DM_SHAPE}, not {command.shape}")
+        if not np.abs(command).max() <= DM_STROKE_UM:
+            raise self._violation(f"the MEMS takes only finite strokes within ±{DM_STROKE_UM} um")
+        with self._changing() as state:
+            state.moves += 1
+            state.dm = command.tobytes()
+
+    def gauge(self, name: str) -> float:
+        state = self._state
+        return {"temperature": state.temperature_c, "zenith_angle": state.zenith_angle_deg}[name]
+
+    def scene(self, sensor: str) -> Scene:
+        with self._lock:
+            scene = self._layout.scene(self._state)
+        return replace(scene, lit=frozenset()) if self.faults.has(sensor, "dark") else scene
+
+    def expose(self, sensor: str, exposure_s: float | None = None) -> Frame:
+        """A fresh frame; well exposed unless an exposure is given."""
+        return self.sensors.read(self.sensors.begin(sensor, self.scene(sensor), exposure_s))
+
+    def true_pixels(self, sensor: str) -> dict[str, Any]:
+        """Where things truly lie on a sensor, each as ``(x, y)``, and angles in degrees."""
+        return self.sensors.landmarks(sensor, self.scene(sensor))
+
+    def control(self, request: Mapping[str, Any]) -> dict[str, Any]:
+        """Change the world, and return its truth. A bad request changes nothing."""
+        asked = parse_request(request)
+        environment = asked.model_dump(
+            include={"temperature_c", "zenith_angle_deg", "elapsed_h"}, exclude_none=True
+        )
+        with self._lock:
+            if environment or asked.misalign:
+                with self._changing() as state:
+                    for name, value in environment.items():
+                        setattr(state, name, value)
+                    if asked.misalign:
+                        self._layout.misalign(state, asked.misalign.seed, asked.misalign.percent)
+            if asked.clear_faults:
+                self.faults.clear()
+            if asked.fault:
+                self.faults.inject(asked.fault)
+            return self._truth(asked.mode)
+
+    def _truth(self, mode: str | None) -> dict[str, Any]:
+        errors = self._layout.misalignments(self._state, mode)
+        return {
+            "misalignment": {name: [error.real, error.imag] for name, error in errors.items()},
+            "dm_peak_um": float(np.abs(self.read_dm()).max()),
+            "axes": {axis: self.position(axis) for axis in AXES},
+            "faults": self.faults.listed(),
+            **self._state.model_dump(exclude={"seed", "axes", "dm", "offsets"}),
+        }
+
+    def _violation(self, message: str) -> Refused:
+        with self._changing() as state:
+            state.limit_violations += 1
+        return Refused(message)
+
+    @contextmanager
+    def _changing(self) -> Iterator[State]:
+        with self._lock:
+            yield self._state
+            if self._memory:
+                self._memory.save(self._state)

@@ -1,0 +1,62 @@
+"""What a test or a demonstration may ask of the simulated world."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+from pydantic import ConfigDict, Field, ValidationError, model_validator
+
+from gpialign_hardware.sim.options import MAX_MISALIGNMENT_PERCENT
+from gpialign_hardware.sim.parts import KINDS
+from gpialignd.devices.interfaces import Settings
+from gpialignd.errors import BadInput
+
+_CAMERA_FAULTS = ("dark", "stale", "frozen")
+_OWN_FAULTS = {
+    "camera": _CAMERA_FAULTS,
+    "wfs": _CAMERA_FAULTS,
+    "axis": ("stuck", "slipping", "reversed"),
+    "selector": ("stuck",),
+}
+
+
+class _Strict(Settings):
+    model_config = ConfigDict(strict=True)
+
+
+class Misalign(_Strict):
+    seed: int = Field(ge=0)
+    percent: float = Field(ge=0, le=MAX_MISALIGNMENT_PERCENT)
+
+
+class Fault(_Strict):
+    part: str
+    kind: str
+    after_calls: int = Field(default=0, ge=0)
+
+    @model_validator(mode="after")
+    def _suits_the_part(self) -> Self:
+        if self.part not in KINDS:
+            raise ValueError(f"part must be one of {', '.join(KINDS)}")
+        kinds = ("hang", "disconnect", *_OWN_FAULTS.get(KINDS[self.part], ()))
+        if self.kind not in kinds:
+            raise ValueError(f"kind must be one of {', '.join(kinds)} for {self.part}")
+        return self
+
+
+class Request(_Strict):
+    temperature_c: float | None = Field(default=None, ge=-50, le=60)
+    zenith_angle_deg: float | None = Field(default=None, ge=0, le=90)
+    elapsed_h: float | None = Field(default=None, ge=0, le=1e6)
+    misalign: Misalign | None = None
+    fault: Fault | None = None
+    clear_faults: bool = False
+    mode: Literal["Y", "J", "H", "K1", "K2"] | None = None
+
+
+def parse_request(request: Mapping[str, Any]) -> Request:
+    try:
+        return Request.model_validate(dict(request) if isinstance(request, Mapping) else request)
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = ".".join(map(str, first["loc"])) or "request"
+        raise BadInput(f"simulator control: {where}: {first['msg']}") from error

@@ -1,0 +1,1 @@
+"""The masks, the deformable mirror and the propagation of light between them."""
