@@ -1,0 +1,54 @@
+"""A poked row and column of actuators, which mark the centre of the deformable mirror."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpialignd.vision.cleaning import as_image
+from gpialignd.vision.cross.fit import fit_cross
+from gpialignd.vision.cross.legs import find_legs
+from gpialignd.vision.difference import difference
+from gpialignd.vision.measurement import LineShape, Measurement, Point, Shape
+
+__all__ = ["Cross", "Leg", "find_cross"]
+
+
+@dataclass(frozen=True)
+class Leg:
+    """The part of a poked line that shows on one side of the centre, from the inside out."""
+
+    start: Point
+    end: Point
+    length_px: float
+
+
+@dataclass(frozen=True)
+class Cross(Measurement):
+    rotation_deg: float
+    """The direction of the first leg, from -22.5 to 67.5: near 0 for a ``+``, 45 for an ``x``."""
+    legs: tuple[Leg, ...]
+    """By increasing angle."""
+
+    def overlay(self) -> list[Shape]:
+        lines = [LineShape(shape="line", start=leg.start, end=leg.end) for leg in self.legs]
+        return [*lines, *super().overlay()]
+
+
+def find_cross(frame: ArrayLike, flat: ArrayLike, dark: ArrayLike | None = None) -> Cross:
+    """Locate a poked cross, bright or dark, in ``frame`` against the unpoked ``flat``."""
+    changed = difference(frame, flat, dark)
+    fit = fit_cross(changed, as_image(flat, dark), find_legs(changed))
+    x, y = fit.center
+    angles_deg = np.degrees(fit.angles_rad)
+    turn_deg = (np.mean(angles_deg - [0, 90, 180, 270]) + 22.5) % 90 - 22.5
+    legs = []
+    for index in np.argsort((angles_deg - turn_deg + 45) % 360):
+        angle_rad, (inner, outer) = math.radians(angles_deg[index]), fit.spans_px[index]
+        start, end = (
+            (x + reach * math.cos(angle_rad), y + reach * math.sin(angle_rad))
+            for reach in (inner, outer)
+        )
+        legs.append(Leg(start, end, outer - inner))
+    return Cross((x, y), fit.sigma_px, float(turn_deg), tuple(legs))

@@ -1,0 +1,108 @@
+"""The focal plane mask, which shows as a dark hole in a flood-lit image."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage, special
+
+from gpialignd.errors import NotFound
+from gpialignd.vision.cleaning import Image, as_image, median3, robust_sigma
+from gpialignd.vision.measurement import EllipseShape, Measurement, Point, Shape
+from gpialignd.vision.separable_fit import fit_separable
+
+_SMALLEST_HOLE_PX = 12
+_LEAST_FLOOD_SIGMAS = 2.0
+_MOST_ELONGATION = 1.3
+_MOST_MISFIT = 0.08  # of the flood's level, beyond the noise
+_SHARPEST_EDGE_PX = 0.25
+
+
+@dataclass(frozen=True)
+class MaskHole(Measurement):
+    semi_axes: Point
+    """Major, then minor, to the middle of the edge."""
+    angle_deg: float
+    """The direction of the major axis."""
+
+    def overlay(self) -> list[Shape]:
+        edge = EllipseShape(
+            shape="ellipse", center=self.center, semi_axes=self.semi_axes, angle_deg=self.angle_deg
+        )
+        return [edge, *super().overlay()]
+
+
+def find_mask_hole(frame: ArrayLike, dark: ArrayLike | None = None) -> MaskHole:
+    """Locate the one round, dark hole in an evenly lit field. Outside the field may be NaN."""
+    image = as_image(frame, dark)
+    center, radius_px, level = _rough_hole(image)
+    rows, columns = np.nonzero(np.isfinite(image))
+    near = np.hypot(columns - center[0], rows - center[1]) < 1.6 * radius_px + 6
+    x, y, values = columns[near], rows[near], image[rows[near], columns[near]] / level
+
+    def terms(geometry: Image) -> Image:
+        middle_x, middle_y, radius, along, oblique, log_edge, rise_x, rise_y = geometry
+        offsets = x - middle_x + 1j * (y - middle_y)
+        distance = abs(offsets - (along + 1j * oblique) * offsets.conj())
+        u = (distance - radius) / (_SHARPEST_EDGE_PX + np.exp(min(log_edge, 10)))
+        flood = 1 + (rise_x * offsets.real + rise_y * offsets.imag) / radius_px
+        # Diffraction leaves a wide skirt on the edge, and stray light a floor in the hole.
+        profile = [special.ndtr(u), special.ndtr(u / 3), np.exp(-u * u / 2), np.ones_like(u)]
+        return np.asarray(np.transpose(profile * flood))
+
+    fit = fit_separable(terms, values, [*center, radius_px, 0, 0, 0, 0, 0], slack=0.15)
+    noise = _noise(values - fit.model, fit.model)
+    fit = fit_separable(terms, values, fit.geometry, noise, slack=0.03)
+
+    stretch = complex(*fit.geometry[3:5])
+    radius_px = _half_light_radius(np.hypot(x - fit.center[0], y - fit.center[1]), fit.model)
+    misfit = np.mean(np.clip(values - fit.model, -0.5, 0.5) ** 2) - np.mean(noise**2)
+    if (1 + abs(stretch)) > _MOST_ELONGATION * (1 - abs(stretch)) or misfit > _MOST_MISFIT**2:
+        raise NotFound("the dark patch is not a round hole")
+    semi_axes = radius_px / (1 - abs(stretch)), radius_px / (1 + abs(stretch))
+    return MaskHole(fit.center, fit.sigma_px, semi_axes, float(np.degrees(np.angle(stretch)) / 2))
+
+
+def _rough_hole(image: Image) -> tuple[Point, float, float]:
+    """The centre and radius of the largest dark patch within the light, and the light's level."""
+    finite = np.isfinite(image)
+    if finite.sum() < 10 * _SMALLEST_HOLE_PX:
+        raise NotFound("too few pixels hold a value")
+    smooth = median3(np.where(finite, image, 0.0))
+    level = float(np.percentile(smooth[finite], 75))
+    if not level > _LEAST_FLOOD_SIGMAS * robust_sigma((image - smooth)[finite]):
+        raise NotFound("the field is not flood lit")
+    labels, _ = ndimage.label(smooth < level / 2)
+    areas = np.bincount(labels[finite], minlength=labels.max() + 1)
+    areas[np.r_[0, labels[0], labels[-1], labels[:, 0], labels[:, -1]]] = 0
+    largest = int(areas.argmax())
+    if areas[largest] < _SMALLEST_HOLE_PX:
+        raise NotFound("no dark hole lies wholly inside the lit field")
+    if np.count_nonzero(areas > areas[largest] / 2) > 1:
+        raise NotFound("there are several dark patches of like size")
+    rows, columns = np.nonzero(labels == largest)
+    x, y, radius_px = float(columns.mean()), float(rows.mean()), float(np.sqrt(rows.size / np.pi))
+
+    rows, columns = np.nonzero(finite)
+    distance = np.hypot(columns - x, rows - y) / radius_px
+    around = smooth[finite][(distance > 1.6) & (distance < 3)]
+    low, typical, high = np.percentile(around, [10, 50, 90]) if around.size else (0, 0, 0)
+    if not (low > 0.5 * high and typical < 2 * level):
+        raise NotFound("the light around the dark patch is not an even flood")
+    return (x, y), radius_px, float(typical)
+
+
+def _noise(residuals: Image, model: Image) -> Image:
+    """Flat-field and photon errors grow with the light, so the dark side of the edge counts more."""
+    light = np.clip((model - model.min()) / np.ptp(model), 0, 1)
+    dark, bright = (robust_sigma(residuals[part]) for part in (light < 0.3, light > 0.7))
+    bright = max(bright, 1e-6)
+    dark = max(dark, 0.3 * bright)
+    return np.asarray(np.sqrt(dark**2 + (bright**2 - dark**2) * light**2))
+
+
+def _half_light_radius(distance: Image, model: Image) -> float:
+    middle = (model.min() + np.median(model[distance > 0.8 * distance.max()])) / 2
+    nearest = np.argsort(abs(model - middle))[:30]
+    _, radius_px = np.polyfit(model[nearest] - middle, distance[nearest], 1)
+    return float(radius_px)
