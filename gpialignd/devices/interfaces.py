@@ -12,13 +12,23 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict
 
+from gpialignd.settings import ConfigPath, Settings
 
-class Settings(BaseModel):
-    """A section of the configuration: frozen, finite, and with no unknown keys."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+__all__ = [
+    "Axis",
+    "Backend",
+    "Camera",
+    "ConfigPath",
+    "DeformableMirror",
+    "Driver",
+    "Frame",
+    "Gauge",
+    "Selector",
+    "Settings",
+    "SimulatedBackend",
+    "WavefrontSensor",
+]
 
 
 @dataclass(frozen=True)

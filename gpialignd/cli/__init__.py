@@ -1,0 +1,1 @@
+"""The ``gpialign`` command. Each module adds its own subcommands."""

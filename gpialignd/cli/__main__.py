@@ -1,0 +1,5 @@
+import sys
+
+from gpialignd.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,57 @@
+"""Parse the command line, and turn every outcome into an exit status."""
+
+import argparse
+import json
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from gpialignd.cli import measure
+from gpialignd.cli.output import printable
+from gpialignd.errors import BadInput, GpialignError
+
+_COMMAND_MODULES = (measure,)
+_BAD_INPUT_CODES = {"bad_input", "bad_request"}
+
+
+class _Parser(argparse.ArgumentParser):
+    """Gives every subcommand ``--json``, and reports bad usage like any other bad input."""
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(allow_abbrev=False, **kwargs)
+        self.add_argument(
+            "--json", action="store_true", default=argparse.SUPPRESS, help="print JSON"
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise BadInput(f"{message} (see {self.prog} --help)")
+
+
+def _build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="gpialign", description="Align a coronagraph, or measure its frames.")
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+    for module in _COMMAND_MODULES:
+        module.add_parser(subparsers)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit status: 0 done, 1 failed or not found, 2 bad usage or input."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        args = _build_parser().parse_args(words, argparse.Namespace(json=False))
+        status: int = args.handler(args)
+    except GpialignError as error:
+        if "--json" in words:
+            print(json.dumps({"error": error.as_dict()}))
+        else:
+            print(printable(f"gpialign: {error} [{error.code}]"), file=sys.stderr)
+        return 2 if error.code in _BAD_INPUT_CODES else 1
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        # The reader has gone, as `head` does; Python would complain again while it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    return status

@@ -1,0 +1,56 @@
+"""What the guards of all kinds of device share."""
+
+import math
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+from gpialignd.devices.interfaces import Driver
+from gpialignd.devices.link import Call, Link, Pulse
+from gpialignd.devices.settings import DeviceSettings
+from gpialignd.errors import DeviceFault
+
+D = TypeVar("D", bound=Driver)
+S = TypeVar("S", bound=DeviceSettings)
+T = TypeVar("T")
+
+
+class Guard(Generic[D, S]):
+    """Stands between the daemon and one driver."""
+
+    def __init__(self, name: str, settings: S, make_driver: Callable[[], D], pulse: Pulse) -> None:
+        self.name = name
+        self.settings = settings
+        self._make_driver = make_driver
+        self._pulse = pulse
+        self._link: Link[D] | None = None
+
+    def start_connecting(self) -> Call[None]:
+        """Drop any connection and make a new one, with a new driver. Moves nothing."""
+        self.close(patience_s=0.2)
+        try:
+            self._link = Link(self.name, self._make_driver(), self._pulse)
+        except Exception as error:
+            raise DeviceFault(f"{self.name} could not be set up: {error}") from error
+        return self._start("connecting", self._connect)
+
+    def close(self, patience_s: float = 0.0) -> None:
+        link, self._link = self._link, None
+        if link is not None:
+            link.close(patience_s)
+
+    def describe(self) -> dict[str, Any]:
+        """What is known without asking the device."""
+        return {"kind": self.settings.kind, "driver": self.settings.driver}
+
+    def _connect(self, driver: D) -> None:
+        driver.connect()
+
+    def _start(self, what: str, action: Callable[[D], T], extra_s: float = 0.0) -> Call[T]:
+        if self._link is None:
+            raise DeviceFault(f"{self.name} is not connected")
+        return self._link.start(what, action, self.settings.timeout_s + extra_s)
+
+    def _finite(self, reading: float) -> float:
+        if not math.isfinite(reading):
+            raise DeviceFault(f"{self.name} reads {reading}")
+        return float(reading)

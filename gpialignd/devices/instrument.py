@@ -1,0 +1,111 @@
+"""Every configured device, each behind its guard."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any, TypeVar
+
+from gpialignd.devices.abort import Abort
+from gpialignd.devices.axis import GuardedAxis
+from gpialignd.devices.camera import GuardedCamera
+from gpialignd.devices.gauge import GuardedGauge
+from gpialignd.devices.guard import Guard
+from gpialignd.devices.interfaces import Backend
+from gpialignd.devices.link import Call, Pulse, finish
+from gpialignd.devices.lookup import find_backend, find_driver
+from gpialignd.devices.mirror import GuardedMirror
+from gpialignd.devices.selector import GuardedSelector
+from gpialignd.devices.settings import DeviceSettings
+from gpialignd.errors import BadInput, DeviceFault
+
+G = TypeVar("G", bound=Guard[Any, Any])
+
+_GUARDS: dict[str, type[Guard[Any, Any]]] = {
+    "camera": GuardedCamera,
+    "wfs": GuardedCamera,
+    "dm": GuardedMirror,
+    "axis": GuardedAxis,
+    "selector": GuardedSelector,
+    "gauge": GuardedGauge,
+}
+
+
+def make_backends(
+    devices: Mapping[str, DeviceSettings], options: Mapping[str, Any]
+) -> dict[str, Backend]:
+    """One backend for each driver name that the devices use."""
+    backends = {}
+    for name in dict.fromkeys(device.driver for device in devices.values()):
+        backend = find_backend(name)
+        try:
+            backends[name] = backend(backend.Options.model_validate(options.get(name)))
+        except Exception as error:
+            raise BadInput(f"the driver '{name}' cannot start: {error}") from error
+    return backends
+
+
+class Instrument:
+    """Holds the guards only: from here no sequence can reach a backend, or a simulator's truth."""
+
+    def __init__(
+        self, devices: Mapping[str, DeviceSettings], backends: Mapping[str, Backend]
+    ) -> None:
+        self.pulse = Pulse()
+        self.devices: dict[str, Guard[Any, Any]] = {}
+        for name, settings in devices.items():
+            driver = find_driver(settings.driver, settings.kind)
+            options = driver.Options.model_validate(settings.options)
+            make_driver = partial(driver, options, backends[settings.driver])
+            self.devices[name] = _GUARDS[settings.kind](name, settings, make_driver, self.pulse)
+        self.cameras = self._of_type(GuardedCamera)
+        self.axes = self._of_type(GuardedAxis)
+        self.selectors = self._of_type(GuardedSelector)
+        self.gauges = self._of_type(GuardedGauge)
+        (self.dm,) = self._of_type(GuardedMirror).values()
+
+    def connect(self, abort: Abort) -> dict[str, DeviceFault]:
+        """Connect to everything afresh, moving nothing. Returns the faults by device."""
+        faults: dict[str, DeviceFault] = {}
+        calls: dict[str, Call[None]] = {}
+        for name, device in self.devices.items():
+            try:
+                calls[name] = device.start_connecting()
+            except DeviceFault as fault:
+                faults[name] = fault
+        for name, call in calls.items():
+            try:
+                call.result(abort)
+            except DeviceFault as fault:
+                faults[name] = fault
+        return faults
+
+    def bring_up(self, abort: Abort) -> None:
+        """Connect and flatten. The DM is flattened even if another device is down."""
+        faults = self.connect(abort)
+        if self.dm.name not in faults:
+            try:
+                self.dm.flatten()
+            except DeviceFault as fault:
+                faults[self.dm.name] = fault
+        vital = [str(fault) for name, fault in faults.items() if name not in self.gauges]
+        if vital:
+            raise DeviceFault("; ".join(vital))
+
+    def read_mechanisms(self, abort: Abort) -> None:
+        """Refresh the ``position`` of every axis and selector."""
+        calls: list[Call[Any]] = [axis.start_reading() for axis in self.axes.values()]
+        calls += [selector.start_reading() for selector in self.selectors.values()]
+        finish(calls, abort)
+
+    def revive_gauges(self, abort: Abort) -> None:
+        for gauge in self.gauges.values():
+            if gauge.trouble:
+                with suppress(DeviceFault):
+                    gauge.start_connecting().result(abort)
+
+    def close(self) -> None:
+        for device in self.devices.values():
+            device.close(patience_s=0.02)
+
+    def _of_type(self, guard: type[G]) -> dict[str, G]:
+        return {name: device for name, device in self.devices.items() if isinstance(device, guard)}

@@ -1,0 +1,78 @@
+"""How each kind of device is configured. The guards enforce these limits, whatever the driver."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+
+from gpialignd.settings import ConfigPath, Settings
+
+
+class DeviceSettings(Settings):
+    kind: str
+    driver: str
+    options: dict[str, Any] = Field(default_factory=dict)
+    timeout_s: PositiveFloat = 10.0
+    """The deadline of each driver call. A camera gets its exposure time on top."""
+
+
+class CameraSettings(DeviceSettings):
+    kind: Literal["camera", "wfs"]
+    max_exposure_s: PositiveFloat = 60.0
+    saturation: PositiveFloat | None = None
+
+
+class MirrorSettings(DeviceSettings):
+    kind: Literal["dm"]
+    actuators: tuple[PositiveInt, PositiveInt]
+    """Columns, then rows."""
+    pupil_center: tuple[float, float]
+    pupil_diameter_actuators: PositiveFloat
+    bad_actuators: tuple[tuple[int, int], ...] = ()
+    max_poke_um: PositiveFloat
+    max_surface_um: PositiveFloat
+    max_neighbour_um: PositiveFloat
+    flat_file: ConfigPath | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.actuators[1], self.actuators[0]
+
+    @model_validator(mode="after")
+    def _on_the_mirror(self) -> Self:
+        columns, rows = self.actuators
+        for x, y in (self.pupil_center, *self.bad_actuators):
+            if not (0 <= x <= columns - 1 and 0 <= y <= rows - 1):
+                raise ValueError(f"[{x:g}, {y:g}] is off a mirror of {columns}x{rows} actuators")
+        return self
+
+
+class AxisSettings(DeviceSettings):
+    kind: Literal["axis"]
+    unit: str = ""
+    limits: tuple[float, float]
+    readback_tolerance: PositiveFloat
+    approach: NonNegativeFloat = 0.0
+    """Every move ends with at least this much upward travel. Set it above the backlash."""
+    max_manual_move: PositiveFloat | None = None
+    """A tenth of the travel unless given."""
+
+    @model_validator(mode="after")
+    def _has_travel(self) -> Self:
+        if self.limits[0] + self.approach >= self.limits[1]:
+            raise ValueError("limits must be [low, high], further apart than the approach")
+        return self
+
+
+class SelectorSettings(DeviceSettings):
+    kind: Literal["selector"]
+
+
+class GaugeSettings(DeviceSettings):
+    kind: Literal["gauge"]
+    timeout_s: PositiveFloat = 2.0
+
+
+AnyDeviceSettings = Annotated[
+    CameraSettings | MirrorSettings | AxisSettings | SelectorSettings | GaugeSettings,
+    Field(discriminator="kind"),
+]

@@ -1,0 +1,52 @@
+"""The base of every section of the configuration, a driver's options included."""
+
+import difflib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo, model_validator
+from pydantic_core import PydanticCustomError
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, or all of them."""
+    by_folded = {name.casefold(): name for name in known}
+    nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
+    if nearest:
+        return f"did you mean '{by_folded[nearest[0]]}'?"
+    return f"known: {', '.join(by_folded.values()) or 'none'}"
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / path.expanduser()
+
+
+ConfigPath = Annotated[Path, AfterValidator(_beside_the_file)]
+"""A path that, if relative, starts from the configuration file's folder."""
+
+
+class Settings(BaseModel):
+    """A section of the configuration: frozen, finite, and with no unknown keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return {} if given is None else given
+        for key in given:
+            if key not in cls.model_fields:
+                raise PydanticCustomError(
+                    "unknown_key",
+                    "unknown key; {hint}",
+                    {"key": key, "hint": suggest(str(key), cls.model_fields)},
+                )
+        # A section whose lines are all commented out reads as null.
+        return {
+            key: value
+            for key, value in given.items()
+            if value is not None or cls.model_fields[key].default_factory is None
+        }
