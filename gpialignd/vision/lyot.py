@@ -11,11 +11,12 @@ from gpialignd.vision.masks.edges import EdgeProbe, Lighting
 from gpialignd.vision.masks.ellipse import Ellipse, as_point, compass
 from gpialignd.vision.masks.hough import find_outer_edge
 from gpialignd.vision.masks.outline import Trace, circle_trace, fit_outline
-from gpialignd.vision.masks.rim import rim_trace
 from gpialignd.vision.masks.scene import prepare_scene
-from gpialignd.vision.masks.spiders import Vane, find_vanes, opposite_vane_traces, rotation_deg
+from gpialignd.vision.masks.spiders import opposite_vane_traces, rotation_deg
+from gpialignd.vision.masks.vanes import Vane, find_vanes
 from gpialignd.vision.measurement import Point, Shape
 
+_MIN_SHARE_SEEN = 0.3
 _MAX_BLUR_SHARE = 0.06
 """Of the radius. An apodizer's slope has about 0.14."""
 
@@ -56,7 +57,7 @@ def find_lyot(frame: ArrayLike, dark: ArrayLike | None = None) -> LyotMeasuremen
     vanes = find_vanes(probe, outline, hub_px, blur_px)
     for reach_px in (2 * blur_px + 0.03 * outline.radius, 2 * blur_px):
         traces = [
-            rim_trace(probe, outline, reach_px, blur_px),
+            _rim_trace(probe, outline, reach_px, blur_px),
             *_hub_traces(probe, outline, hub_px, blur_px),
             *opposite_vane_traces(vanes, outline),
         ]
@@ -82,12 +83,19 @@ def _hub_radius_px(probe: EdgeProbe, outline: Ellipse) -> float:
     return float(radii[shut[-1]]) if shut.size else 0.0
 
 
+def _rim_trace(probe: EdgeProbe, outline: Ellipse, reach_px: float, blur_px: float) -> Trace:
+    points, share_seen = probe.circle(outline, outline.radius, +1, reach_px, blur_px)
+    if share_seen < _MIN_SHARE_SEEN:
+        raise NotFound(f"only {share_seen:.0%} of the stop's rim is clear enough to measure")
+    return circle_trace(outline, points)
+
+
 def _hub_traces(probe: EdgeProbe, outline: Ellipse, hub_px: float, blur_px: float) -> list[Trace]:
     if hub_px < 5 * blur_px:
         return []
     reach_px = min(2 * blur_px + 0.02 * outline.radius, hub_px / 2)
     points, share_seen = probe.circle(outline, hub_px, -1, reach_px, blur_px)
-    return [circle_trace(outline, points)] if share_seen > 0.3 else []
+    return [circle_trace(outline, points)] if share_seen >= _MIN_SHARE_SEEN else []
 
 
 def _spider(vane: Vane, outline: Ellipse, hub_px: float) -> Spider:

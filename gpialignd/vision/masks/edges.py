@@ -16,6 +16,11 @@ _SAMPLES_PER_BLUR = 1.5
 _MAX_RAYS = 1500
 
 
+def ray_directions(radius_px: float) -> Positions:
+    """About one ray for each pixel round a circle."""
+    return compass(4 * int(np.clip(2 * np.pi * radius_px, 32, _MAX_RAYS) / 4))
+
+
 @dataclass(frozen=True)
 class Lighting:
     """The smooth brightness of the beam over a mask: the exponential of a quadratic."""
@@ -98,7 +103,7 @@ class EdgeProbe:
         self, outline: Ellipse, radius_px: float, dark_side: int, reach_px: float, blur_px: float
     ) -> tuple[Positions, float]:
         """Points on a round edge that is dark outside (+1) or inside (-1), and the share seen."""
-        directions = compass(4 * int(np.clip(2 * np.pi * radius_px, 32, _MAX_RAYS) / 4))
+        directions = ray_directions(radius_px)
         starts = outline.to_frame(radius_px * directions)
         points, clear = self.edges(starts, dark_side * directions, reach_px, blur_px)
         # Beside a gap, the edge is rounded by the corner.

@@ -35,7 +35,7 @@ class OutlineFit:
 
 
 def tukey_weights(deviations: Image) -> Image:
-    """Weights that fall smoothly to nothing for deviations, in sigmas, that noise cannot explain."""
+    """Weights that fall smoothly to nothing as deviations, in sigmas, outgrow the noise."""
     return np.maximum(1 - (deviations / 4.7) ** 2, 0) ** 2
 
 
@@ -46,7 +46,7 @@ def circle_trace(ellipse: Ellipse, points: Positions) -> Trace:
 
 
 def fit_outline(start: Ellipse, traces: Sequence[Trace], rounds: int = 8) -> OutlineFit:
-    """Robust least squares. Each trace is weighted by its own scatter, so a poor one counts little."""
+    """Robust least squares. Traces are weighted by their scatter, so a poor one counts little."""
     offsets = np.concatenate([trace.offsets for trace in traces])
     design = np.hstack(
         [np.vstack([trace.shared for trace in traces]), block_diag(*(t.own for t in traces))]
