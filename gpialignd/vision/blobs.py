@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from gpialignd.vision.cleaning import Image
@@ -25,15 +26,35 @@ class Band:
     def in_frame(self, places: Points) -> Points:
         return (places + 0.5 + 0.5j) * self.binning - 0.5 - 0.5j
 
+    def at(self, places: Points) -> Image:
+        """The response at places in the frame, and NaN beyond its edges."""
+        return sample(self.response, (places + 0.5 + 0.5j) / self.binning - 0.5 - 0.5j)
+
+    def binned(self, mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """A mask of the frame, at the pixels of the response."""
+        rows, columns = self.response.shape
+        middle = slice(self.binning // 2, None, self.binning)
+        return mask[middle, middle][:rows, :columns]
+
+
+def sample(image: Image, places: Points) -> Image:
+    """Bilinear values of an image, and NaN beyond its edges."""
+    coordinates = [places.imag, places.real]
+    return np.asarray(ndimage.map_coordinates(image, coordinates, order=1, cval=np.nan))
+
+
+def band_pass(image: Image, sigma_px: float) -> Image:
+    """A Gaussian matched filter, less a background twice as wide."""
+    core = ndimage.gaussian_filter(image, sigma_px, truncate=3)
+    return np.asarray(core - ndimage.gaussian_filter(core, np.sqrt(3) * sigma_px, truncate=2.5))
+
 
 def bands(image: Image) -> Iterator[Band]:
     """Differences of Gaussians, half an octave apart, narrowest first."""
     level, binning = image.astype(np.float32), 1
     while binning == 1 or min(level.shape) >= _SMALLEST_LEVEL_PX:
         for sigma_px in _CORE_SIGMAS_PX:
-            core = ndimage.gaussian_filter(level, sigma_px, truncate=3)
-            surround = ndimage.gaussian_filter(core, np.sqrt(3) * sigma_px, truncate=2.5)
-            yield Band(core - surround, binning, sigma_px * binning)
+            yield Band(band_pass(level, sigma_px), binning, sigma_px * binning)
         level, binning = halved(level), 2 * binning
 
 

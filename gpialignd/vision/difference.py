@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image, as_image, matching, median3, robust_sigma
+from gpialignd.vision.spikes import mend_spikes
 
 _SMALLEST_FRAME_PX = 12
 _SAMPLES = 6000
@@ -21,7 +22,7 @@ class Difference:
     """Finite images of the frame's shape, in the counts of the unpoked frame."""
 
     change: Image
-    """Poked less unpoked. A bad pixel holds the median of its neighbours."""
+    """Poked less unpoked. A spike is replaced from its neighbours, and NaN by zero."""
     illumination: Image
     """The light in the unpoked frame, median filtered, and zero outside the pupil but for noise."""
     valid: NDArray[np.bool_]
@@ -62,10 +63,7 @@ def difference(frame: ArrayLike, flat: ArrayLike, dark: ArrayLike | None = None)
     change -= _row_offsets(change, valid & ~lit, noise)[:, None]
     noise = max(robust_sigma(change.take(sample[lit.take(sample)])), _NOISE_FLOOR * peak)
 
-    valid[_lone_spikes(change, noise)] = False
-    rows, columns = np.nonzero(~valid)
-    change[rows, columns] = 0.0
-    change[rows, columns] = np.median(_neighbours(change, rows, columns), axis=0)
+    valid[mend_spikes(change, noise)] = False
     return Difference(change, illumination, valid, lit, noise)
 
 
@@ -109,7 +107,7 @@ def _gain_and_offset(poked: Image, unpoked: Image) -> tuple[float, float]:
 
 
 def _row_offsets(change: Image, unlit: NDArray[np.bool_], noise: float) -> Image:
-    """Each row's bias, from unlit pixels only: a poked row of actuators must not be taken for one."""
+    """Each row's bias, from unlit pixels only, or a poked row of actuators would pass for it."""
     offsets = np.zeros(len(change))
     for clip in (8 * noise, 3 * noise):
         used = unlit & (np.abs(change - offsets[:, None]) < clip)
@@ -117,19 +115,3 @@ def _row_offsets(change: Image, unlit: NDArray[np.bool_], noise: float) -> Image
         sums = np.einsum("ij,ij->i", change, used)
         offsets = np.where(counts >= _FEWEST_UNLIT_IN_ROW, sums / np.maximum(counts, 1), 0.0)
     return offsets
-
-
-def _lone_spikes(change: Image, noise: float) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Hot pixels, alone or in pairs. Light, even in a thin line, also raises two neighbours."""
-    rows, columns = np.nonzero(np.abs(change) > 4.5 * noise)
-    height = change[rows, columns]
-    second_highest = np.sort(_neighbours(change, rows, columns) * np.sign(height), axis=0)[-2]
-    lone = np.abs(height) > np.maximum(5 * second_highest, second_highest + 4.5 * noise)
-    return rows[lone], columns[lone]
-
-
-def _neighbours(image: Image, rows: NDArray[np.intp], columns: NDArray[np.intp]) -> Image:
-    """The eight values around each given pixel, along the first axis."""
-    padded = np.pad(image, 1, mode="reflect")
-    steps = [(down, across) for down in range(3) for across in range(3) if (down, across) != (1, 1)]
-    return np.array([padded[rows + down, columns + across] for down, across in steps])

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from gpialignd.vision.cleaning import Image
 from gpialignd.vision.measurement import LineShape, MarkerShape, Point, Shape
 
 Points = NDArray[np.complexfloating[Any, Any]]
 
-_QUARTER_TURNS = np.array([1, 1j, -1, -1j])
+QUARTER_TURNS = np.array([1, 1j, -1, -1j])
 
 
 def brightest_peaks(image: Image, above: float, most: int) -> tuple[Points, Image]:
@@ -34,37 +35,52 @@ def brightest_peaks(image: Image, above: float, most: int) -> tuple[Points, Imag
     return index % width + vertex(1) + 1j * (index // width + vertex(width)), heights
 
 
+def right_triangles(
+    points: Points, tolerance_px: float, *, stretch: float = 0.0, least_radius_px: float = 0.0
+) -> NDArray[np.intp]:
+    """Every three of ``points`` that could be corners of a square, as rows of indices.
+
+    The right angle is at the second, and the angle about the centre rises along the row.
+    ``stretch`` is the fraction by which the image may be longer one way than another.
+    """
+    first, third = np.nonzero(
+        np.abs(points[:, None] - points) > 2 * max(least_radius_px, 2 * tolerance_px)
+    )
+    arm = (points[first] - points[third]) / 2
+    wanted = points[third] + arm + 1j * arm
+    miss_px, second = KDTree(_as_pairs(points)).query(_as_pairs(wanted))
+    triangles = np.column_stack([first, second, third])
+    return np.asarray(triangles[miss_px <= tolerance_px + stretch * np.abs(arm)])
+
+
+def fourth_corners(triangles: Points) -> Points:
+    """The corner that each triangle lacks. A stretched square is still a parallelogram."""
+    return triangles[:, 0] + triangles[:, 2] - triangles[:, 1]
+
+
 def find_squares(
     points: Points, tolerance_px: float, *, stretch: float = 0.0, least_radius_px: float = 0.0
 ) -> NDArray[np.intp]:
     """Every square among ``points``, as rows of four indices in order of increasing angle.
 
-    Each pair is tried as a diagonal. It is pruned unless a third point makes a right isosceles
-    triangle with it, and only the survivors are searched for a fourth. ``stretch`` is the
-    fraction by which the image may be longer one way than another. That keeps a parallelogram
-    a parallelogram, so the fourth corner is held to ``tolerance_px`` alone.
+    Only right isosceles triangles are searched for a fourth corner, which prunes nearly all.
     """
-    first, third = np.triu_indices(len(points), 1)
-    arm = (points[first] - points[third]) / 2
-    wide = np.abs(arm) > max(least_radius_px, 2 * tolerance_px)
-    first, third, arm = first[wide], third[wide], arm[wide]
-    miss = np.abs((points[third] + arm + 1j * arm)[:, None] - points)
-    pair, second = np.nonzero(miss <= (tolerance_px + stretch * np.abs(arm))[:, None])
-    first, third = first[pair], third[pair]
-    miss = np.abs((points[first] + points[third] - points[second])[:, None] - points)
-    triangle, fourth = np.nonzero(miss <= tolerance_px)
-    squares = np.column_stack([first[triangle], second[triangle], third[triangle], fourth])
+    triangles = right_triangles(
+        points, tolerance_px, stretch=stretch, least_radius_px=least_radius_px
+    )
+    miss_px, fourth = KDTree(_as_pairs(points)).query(_as_pairs(fourth_corners(points[triangles])))
+    squares = np.column_stack([triangles, fourth])[miss_px <= tolerance_px]
     _, once = np.unique(np.sort(squares, axis=1), axis=0, return_index=True)
     return squares[once]
 
 
+def _as_pairs(points: Points) -> Image:
+    return np.column_stack([points.real, points.imag])
+
+
 def square_arm(corners: Points) -> complex:
     """From the centre to the first corner of the true square that best fits four corners."""
-    return complex(np.mean(corners / _QUARTER_TURNS))
-
-
-def square_corners(center: complex, arm: complex) -> Points:
-    return center + arm * _QUARTER_TURNS
+    return complex(np.mean(corners / QUARTER_TURNS))
 
 
 def turn_from_diagonals_deg(arm: complex) -> float:

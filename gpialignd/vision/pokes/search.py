@@ -12,7 +12,7 @@ _PEAKS = 32
 _STRETCH = 0.04
 _LEAST_SNR = 2.8
 _LEAST_MEAN_SNR = 4.5  # noise makes squares too, but of peaks near 3.5
-_CLEAR_SNR = 6.0
+_CLEAR_SNR = 6.5
 _CORE_TO_INFLUENCE = 1.4  # the filter's core against the influence function that it matches
 
 
@@ -21,9 +21,7 @@ def search_pokes(changed: Difference) -> tuple[Points, float]:
     best: tuple[Points, float] | None = None
     best_height, clearest_snr, clear_peaks = 0.0, 0.0, 0
     for band in bands(changed.change):
-        rows, columns = band.response.shape
-        middle = slice(band.binning // 2, None, band.binning)
-        lit = changed.lit[middle, middle][:rows, :columns]
+        lit = band.binned(changed.lit)
         if lit.sum() < 50:
             continue
         values = band.response[lit]

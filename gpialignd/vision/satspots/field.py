@@ -1,0 +1,66 @@
+"""A coronagraphic image made fit for filtering: no holes, no hot pixels, no cliff at its edge."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from gpialignd.errors import NotFound
+from gpialignd.vision.blobs import halved
+from gpialignd.vision.cleaning import Image, median3, robust_sigma
+from gpialignd.vision.spikes import mend_spikes
+
+_SMALLEST_FIELD_PX = 16
+_LEAST_FIELD_FRACTION = 0.2
+
+
+@dataclass(frozen=True)
+class Field:
+    image: Image
+    """Finite everywhere, in units of ``unit``."""
+    valid: NDArray[np.bool_]
+    """False where the value was made up from the neighbours."""
+    inside: NDArray[np.bool_]
+    """The field of view, with its bad pixels."""
+    noise: float
+    """Of one pixel, in the darker parts."""
+    unit: float
+
+
+def prepare_field(image: Image) -> Field:
+    valid = np.isfinite(image) & ~_zero_padding(image)
+    if min(image.shape) < _SMALLEST_FIELD_PX or valid.sum() < _SMALLEST_FIELD_PX**2:
+        raise NotFound("too few pixels hold a value")
+    values = image[valid]
+    level, unit = np.median(values[::7]), float(np.ptp(values))
+    if unit == 0:
+        raise NotFound("the frame is blank")
+    scaled = _filled((np.where(valid, image - level, 0) / unit).astype(np.float32), valid)
+    inside = valid | (median3(valid.astype(np.float32)) > 0)
+    steps = np.diff(scaled, axis=1)[valid[:, 1:] & valid[:, :-1]]
+    noise = max(robust_sigma(steps[::5]) / np.sqrt(2) if steps.size else 0.0, 1e-7)
+    valid[mend_spikes(scaled, noise, median3(scaled))] = False
+    return Field(scaled, valid, inside, noise, unit)
+
+
+def _zero_padding(image: Image) -> NDArray[np.bool_]:
+    """Zeros that reach the border, unless they are so many as to be the sky itself."""
+    zero: NDArray[np.bool_] = image == 0
+    border = np.ones_like(zero)
+    border[1:-1, 1:-1] = False
+    if not zero[border].any() or zero.mean() > 1 - _LEAST_FIELD_FRACTION:
+        return np.zeros_like(zero)
+    solid = ndimage.minimum_filter(zero, 5)  # faint photon counts also hold many zeros
+    return zero & ndimage.maximum_filter(ndimage.binary_propagation(solid & border, mask=solid), 9)
+
+
+def _filled(image: Image, valid: NDArray[np.bool_]) -> Image:
+    """Each gap takes the mean of the smallest block around it that holds a value."""
+    if valid.all():
+        return image
+    rows, columns = image.shape
+    to_even = ((0, rows % 2), (0, columns % 2))
+    share = halved(np.pad(valid, to_even).astype(np.float32))
+    coarse = _filled(halved(np.pad(image, to_even)) / np.maximum(share, 0.25), share > 0)
+    return np.where(valid, image, coarse.repeat(2, 0).repeat(2, 1)[:rows, :columns])

@@ -1,0 +1,69 @@
+"""Which of the squares in a frame is made by the satellite spots, if any is."""
+
+import numpy as np
+
+from gpialignd.errors import NotFound
+from gpialignd.vision.blobs import bands
+from gpialignd.vision.satspots.candidates import Candidate, candidates
+from gpialignd.vision.satspots.field import Field
+
+_RADIUS_TOLERANCE = 0.1
+_LEAST_CONTRAST = 7.5  # the best square in a field of speckles alone is near 5
+_SURE_CONTRAST = 12.0
+_LEAST_SPOT_CONTRAST = 4.5
+_MOST_SPECKLE_AMPLITUDE = 2.6  # in roots of the clutter
+_MOST_RIDGE = 0.3
+_LEAST_HALO = 2.0
+_ALIGNED_DEG = 7.0
+
+
+def search_spots(field: Field, radius_px: float | None) -> Candidate:
+    radii_px = (0.0, np.inf)
+    if radius_px is not None:
+        radii_px = ((1 - _RADIUS_TOLERANCE) * radius_px, (1 + _RADIUS_TOLERANCE) * radius_px)
+    squares = [each for band in bands(field.image) for each in candidates(field, band, radii_px)]
+    convincing = [each for each in squares if _objection(each) is None]
+    if not convincing:
+        where = "" if radius_px is None else f" {radius_px:.1f} px from their centre"
+        best = max(squares, key=lambda each: each.contrast, default=None)
+        reason = "no four peaks make a square" if best is None else _objection(best)
+        raise NotFound(f"no satellite spots{where}: {reason}")
+
+    clearest = max(convincing, key=lambda each: (each.halo > _LEAST_HALO, each.contrast))
+    inner = [each for each in convincing if _is_lower_order(each, clearest)]
+    if inner:
+        innermost_px = min(abs(each.arm) for each in inner)
+        nearest = [each for each in inner if abs(each.arm) < 1.15 * innermost_px]
+        return max(nearest, key=lambda each: each.contrast)
+    return clearest
+
+
+def _objection(square: Candidate) -> str | None:
+    if square.contrast < _LEAST_CONTRAST:
+        return (
+            f"the best square is only {square.contrast:.1f} times the speckles and noise around "
+            f"it, and {_LEAST_CONTRAST} is needed"
+        )
+    if square.ridge > _MOST_RIDGE:
+        return "the best square lies along diffraction spikes"
+    contrasts = np.maximum(square.heights / square.clutter, 0)
+    faint = contrasts < max(_LEAST_SPOT_CONTRAST, 0.05 * contrasts.max())
+    speckles = np.abs(np.sqrt(contrasts) - np.sqrt(np.roll(contrasts, 2))) / 2
+    if faint.sum() > 1 or np.any(speckles[faint] > _MOST_SPECKLE_AMPLITUDE):
+        return f"the best square has spots at only {4 - faint.sum()} of its corners"
+    if square.halo < _LEAST_HALO and contrasts.max() > 3 * contrasts.min():
+        return "the best square has uneven spots, and no star at its centre"
+    return None
+
+
+def _is_lower_order(inner: Candidate, outer: Candidate) -> bool:
+    """Waffle and higher orders lie outside the satellites, on nearly the same diagonals."""
+    ratio = inner.arm / outer.arm
+    apart_px = abs(inner.center - outer.center)
+    if abs(ratio) > 0.85 or apart_px > 2 * outer.width_px + 0.02 * abs(outer.arm):
+        return False
+    strength = inner.diagonals.mean() / outer.diagonals.mean()
+    turn_deg = abs((np.degrees(np.angle(ratio)) + 45) % 90 - 45)
+    if turn_deg < _ALIGNED_DEG and abs(ratio) > 0.4:
+        return bool(strength > 0.05)
+    return bool(strength > 0.3 and inner.contrast > _SURE_CONTRAST)

@@ -1,0 +1,99 @@
+"""Search a few slices of a cube blindly, then follow their spots from slice to slice."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpialignd.errors import NotFound
+from gpialignd.vision.blobs import sample
+from gpialignd.vision.cleaning import Image, as_image
+from gpialignd.vision.satspots.field import Field, prepare_field
+from gpialignd.vision.satspots.image import find_star
+from gpialignd.vision.satspots.locate import Star, locate_star
+from gpialignd.vision.squares import Points, square_arm
+
+_SEARCH_ORDER = (0.5, 0.25, 0.75, 0.1, 0.9, 0.4, 0.6)  # through the cube; its ends are dim
+_LARGEST_UNKNOWN_STEP = 1.2
+_LEAST_CONTRAST = 4.0
+_SURROUND = 3 * np.exp(2j * np.pi * np.arange(8) / 8)
+
+
+def track_spots(
+    cube: NDArray[Any], wavelengths: Image | None, radius_px: float | None
+) -> tuple[dict[int, Star], dict[int, str]]:
+    """The star in each slice that shows it, and the reason for each that does not."""
+    first, first_star = _reference(cube, wavelengths, radius_px)
+    stars, reasons = {first: first_star}, {}
+    for onward in (range(first + 1, len(cube)), range(first - 1, -1, -1)):
+        last = first
+        for index in onward:
+            try:
+                field = prepare_field(as_image(cube[index]))
+                if wavelengths is None:
+                    scale = _best_scale(field, stars[last], first_star.center)
+                    stars[index] = _follow(field, stars[last], scale, first_star)
+                    last = index
+                else:
+                    scale = wavelengths[index] / wavelengths[first]
+                    stars[index] = _follow(field, first_star, scale, first_star)
+            except NotFound as failure:
+                reasons[index] = str(failure)
+    return stars, reasons
+
+
+def _reference(
+    cube: NDArray[Any], wavelengths: Image | None, radius_px: float | None
+) -> tuple[int, Star]:
+    """A slice whose square another slice confirms, or failing that the clearest one."""
+    count = len(cube)
+    colors = np.ones(count) if wavelengths is None else wavelengths / wavelengths[count // 2]
+    lit = [index for index in range(count) if _varies(cube[index])]
+    if not lit:
+        raise NotFound("every slice of the cube is blank")
+    found: dict[int, Star] = {}
+    failures = []
+    for index in dict.fromkeys(lit[int(part * len(lit))] for part in _SEARCH_ORDER):
+        try:
+            hint_px = None if radius_px is None else radius_px * colors[index]
+            star = find_star(prepare_field(as_image(cube[index])), hint_px)
+        except NotFound as failure:
+            failures.append(failure)
+            continue
+        for other, earlier in found.items():
+            growth = abs(square_arm(star.corners) / square_arm(earlier.corners))
+            mismatch = abs(np.log(growth * colors[other] / colors[index]))
+            same_size = mismatch < (0.25 if wavelengths is None else 0.03)
+            if same_size and abs(star.center - earlier.center) < star.widths_px.max():
+                return other, earlier
+        found[index] = star
+    if not found:
+        raise failures[0]
+    return max(found.items(), key=lambda each: each[1].contrast)
+
+
+def _varies(image: NDArray[Any]) -> bool:
+    finite = image[np.isfinite(image)]
+    return bool(finite.size and finite.min() < finite.max())
+
+
+def _best_scale(field: Field, near: Star, center: complex) -> float:
+    """The growth of a neighbouring slice's square that puts its corners on spots."""
+    arms, width_px = near.corners - near.center, near.widths_px.min()
+    reach = np.log(_LARGEST_UNKNOWN_STEP)
+    scales = np.exp(np.arange(-reach, reach, 0.4 * width_px / np.abs(arms).mean()))
+    places = center + scales[:, None] * arms
+    surround = sample(field.image, places[..., None] + width_px * _SURROUND).mean(axis=-1)
+    heights = np.nan_to_num(sample(field.image, places) - surround)
+    return float(scales[np.argmax(np.sqrt(np.maximum(heights, 0)).sum(axis=1))])
+
+
+def _follow(field: Field, near: Star, scale: float, reference: Star) -> Star:
+    start: Points = reference.center + scale * (near.corners - near.center)
+    if not np.all(sample(field.inside.view(np.uint8), np.round(start)) > 0):
+        raise NotFound("a spot falls outside the field or on bad pixels")
+    growth = abs(square_arm(start) / square_arm(reference.corners))
+    star = locate_star(field, start, growth * reference.widths_px)
+    if star.contrast < _LEAST_CONTRAST:
+        raise NotFound("the spots are lost in the speckles and noise")
+    return star
