@@ -6,7 +6,7 @@ from scipy import fft
 from gpialign_hardware.sim import gpi
 from gpialign_hardware.sim.optics.arrays import Complex, Real
 
-_POWER_AT_10_CYCLES_UM2 = 3.2e-7
+_POWER_AT_10_CYCLES_UM2 = 2.0e-7
 """Per square cycle per pupil."""
 _POWER_LAW = -1.7
 _LOWEST_CYCLES = 3
@@ -25,4 +25,4 @@ def static_wavefront_um(
     spectrum = fft.rfft2(rng.standard_normal(points.shape)) * np.sqrt(power * corrected) / step
     phase_rad = np.pi * gpi.PUPIL_PITCHES * points
     waffle_um = _WAFFLE_UM * np.sin(phase_rad.real) * np.sin(phase_rad.imag)
-    return np.multiply(strength, fft.irfft2(spectrum) + waffle_um, dtype=np.float32)
+    return np.asarray(strength * (fft.irfft2(spectrum) + waffle_um), np.float32)

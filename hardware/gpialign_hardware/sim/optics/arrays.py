@@ -1,25 +1,27 @@
 """Single-precision arrays, and the grids they are sampled on."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-Real = NDArray[np.float32]
+Real = NDArray[np.floating[Any]]
 Complex = NDArray[np.complex64]
 
 
-def plane(xs: NDArray[np.float64], ys: NDArray[np.float64]) -> Complex:
+def plane(xs: Real, ys: Real) -> Complex:
     """The points x + iy, indexed ``[y, x]``."""
-    return np.add(xs, 1j * ys[:, None], dtype=np.complex64)
+    return np.asarray(xs + 1j * ys[:, None], np.complex64)
 
 
-def centered(count: int) -> NDArray[np.float64]:
+def centered(count: int) -> Real:
     """Unit steps either side of zero."""
     return np.arange(count, dtype=np.float64) - (count - 1) / 2
 
 
 def along(points: Complex, direction: complex) -> Real:
     """The dot product."""
-    return np.add(points.real * direction.real, points.imag * direction.imag, dtype=np.float32)
+    return points.real * direction.real + points.imag * direction.imag
 
 
 def phasor(phase_rad: Real) -> Complex:
@@ -30,4 +32,16 @@ def phasor(phase_rad: Real) -> Complex:
 
 
 def intensity(field: Complex) -> Real:
-    return np.add(np.square(field.real), np.square(field.imag), dtype=np.float32)
+    return field.real**2 + field.imag**2
+
+
+def window_on(
+    shape: tuple[int, int], center: complex, side: int
+) -> tuple[complex, tuple[slice, ...], tuple[slice, ...]]:
+    """A square of whole pixels: its first pixel, and what it shares with a frame, in each."""
+    top, left = (round(middle - (side - 1) / 2) for middle in (center.imag, center.real))
+    in_frame, in_window = [], []
+    for start, size in zip((top, left), shape, strict=True):
+        in_frame.append(slice(*np.clip([start, start + side], 0, size)))
+        in_window.append(slice(*np.clip([-start, size - start], 0, side)))
+    return complex(left, top), tuple(in_frame), tuple(in_window)

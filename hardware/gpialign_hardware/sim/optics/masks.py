@@ -16,7 +16,7 @@ _GRID_ORDERS = (1, 2, 3)
 
 
 def edge(distance_inside: Real, blur: float) -> Real:
-    return np.add(0.5, 0.5 * np.tanh(distance_inside / blur), dtype=np.float32)
+    return np.asarray(0.5 + 0.5 * np.tanh(distance_inside / blur), np.float32)
 
 
 def beam(points: Complex, scene: Scene, blur: float) -> Real:
@@ -97,4 +97,4 @@ def _apodizer(points: Complex, apodizer: gpi.Apodizer, blur: float) -> Real:
     profile = np.polyval(coefficients, np.clip(radius, gpi.APODIZER_HOLE, 1))
     profile += apodizer.pedestal * (1 - profile)
     annulus = edge(np.minimum(1 - radius, radius - gpi.APODIZER_HOLE), blur * scale)
-    return np.multiply(profile, annulus, dtype=np.float32)
+    return np.asarray(profile * annulus, np.float32)

@@ -35,7 +35,7 @@ class Mems:
         """The reflected wavefront at points given in pupil diameters from the pupil's centre."""
         at = (points * gpi.PUPIL_PITCHES + gpi.PUPIL_CENTER_ACTUATOR) * _SAMPLES_PER_PITCH
         surface_um = ndimage.map_coordinates(self._surface_um(command), [at.imag, at.real], order=1)
-        return np.multiply(2, surface_um, dtype=np.float32)
+        return 2 * surface_um
 
     def _compute_surface_um(self, command: bytes) -> Real:
         strokes_um = np.frombuffer(command).reshape(self._gains.shape).copy()

@@ -1,11 +1,10 @@
 """Fourier optics: defocus, the far field, and the hole in the focal plane mask."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
 from gpialign_hardware.sim import gpi
-from gpialign_hardware.sim.optics.arrays import Complex, centered, phasor, plane
+from gpialign_hardware.sim.optics.arrays import Complex, Real, centered, phasor, plane
 from gpialign_hardware.sim.optics.masks import edge
 
 _HOLE_SAMPLES = 40
@@ -22,7 +21,7 @@ def defocus(field: Complex, transfer: Complex) -> Complex:
     return np.asarray(fft.ifft2(fft.fft2(field) * transfer, overwrite_x=True), np.complex64)
 
 
-def far_field(field: Complex, step: float, angles: NDArray[np.float64], axis: complex) -> Complex:
+def far_field(field: Complex, step: float, angles: Real, axis: complex) -> Complex:
     """The image of a pupil sampled every ``step`` diameters.
 
     The image is sampled at ``angles`` in x and y, and is centred on ``axis``; both are in λ/D.
@@ -46,9 +45,7 @@ def occult(
     return np.asarray(field - down.conj().T @ lost @ across.conj(), np.complex64)
 
 
-def _kernels(
-    samples: int, step: float, angles: NDArray[np.float64], axis: complex
-) -> tuple[Complex, Complex]:
+def _kernels(samples: int, step: float, angles: Real, axis: complex) -> tuple[Complex, Complex]:
     """The matrices of a discrete Fourier transform in x and in y."""
     phase_per_angle = (-2 * np.pi * step * centered(samples)).astype(np.float32)
     across, down = (

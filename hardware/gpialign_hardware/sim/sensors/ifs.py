@@ -11,7 +11,7 @@ from gpialign_hardware.sim import gpi
 from gpialign_hardware.sim.chance import turn, vector
 from gpialign_hardware.sim.optics import masks
 from gpialign_hardware.sim.optics.aberrations import static_wavefront_um
-from gpialign_hardware.sim.optics.arrays import Real, centered, intensity, phasor, plane
+from gpialign_hardware.sim.optics.arrays import Real, centered, intensity, phasor, plane, window_on
 from gpialign_hardware.sim.optics.mems import Mems
 from gpialign_hardware.sim.optics.propagation import far_field, occult
 from gpialign_hardware.sim.scene import Scene
@@ -25,8 +25,10 @@ _STEP = 1 / 160
 _BLUR = 0.7 * _STEP
 _HOLE_PATCH_PX = 128
 
-_STAR_COUNTS = 3.6e7
+_STAR_COUNTS = 6e7
 """The peak that a pupil of unit area and transmission would give."""
+_HARSH_DIMMING = 5
+"""Of the star and its spots. The speckles stay as bright."""
 _FLOOD_COUNTS = 1000
 _FULL_WELL = 60000
 _READ_NOISE = 8.5
@@ -47,10 +49,12 @@ class Ifs(Sensor):
         on_array = pixels / np.complex64(_ROTATION * _FIELD_PX / 2)
         self._in_field = np.maximum(np.abs(on_array.real), np.abs(on_array.imag)) < 1
         self._flood = _FLOOD_COUNTS * illumination(rng, on_array, harsh)
-        self._star_counts = _STAR_COUNTS / 3 if harsh else _STAR_COUNTS
+        self._star_counts = _STAR_COUNTS / _HARSH_DIMMING if harsh else _STAR_COUNTS
         steps = centered(_PUPIL_SAMPLES) * _STEP
         self._points = plane(steps, steps) / np.complex64(_ROTATION)
-        self._static_um = static_wavefront_um(rng, self._points, _STEP, 2.2 if harsh else 1)
+        self._static_um = static_wavefront_um(
+            rng, self._points, _STEP, _HARSH_DIMMING**0.5 if harsh else 1
+        )
         # A lenslet has one throughput, but each of its slices has its own detector pixels.
         lenslets = rng.normal(1, _FLAT_ERROR, self._in_field.sum())
         self._flat = np.empty((slices, len(lenslets)), np.float32)
@@ -65,10 +69,9 @@ class Ifs(Sensor):
         return tuple(first + (k + 0.5) * (last - first) / self._slices for k in range(self._slices))
 
     def light(self, scene: Scene, checkpoint: Callable[[], None]) -> Real:
-        stop = masks.lyot_stop(self._points - scene.lyot_offset, scene.lyot, _BLUR)
         images = self._flood_images if scene.source == "flood" else self._star_images
         light = np.empty_like(self._flat)
-        for index, image in enumerate(images(scene, stop)):
+        for index, image in enumerate(images(scene)):
             light[index] = image[self._in_field] * self._flat[index]
             checkpoint()
         return light
@@ -91,7 +94,8 @@ class Ifs(Sensor):
     def _to_pixels(self, angle_mas: complex) -> complex:
         return self._axis_px + angle_mas * _ROTATION / gpi.LENSLET_MAS
 
-    def _star_images(self, scene: Scene, stop: Real) -> Iterator[Real]:
+    def _star_images(self, scene: Scene) -> Iterator[Real]:
+        stop = masks.lyot_stop(self._points - scene.lyot_offset, scene.lyot, _BLUR)
         amplitude = masks.beam(self._points, scene, _BLUR)
         if scene.apodizer in gpi.APODIZERS:
             on_apodizer = self._points - scene.apodizer_offset
@@ -107,19 +111,20 @@ class Ifs(Sensor):
             image = far_field(field, _STEP, np.arange(_SIZE) * scale, star_px * scale)
             yield intensity(image) * self._star_counts
 
-    def _flood_images(self, scene: Scene, stop: Real) -> Iterator[Real]:
+    def _flood_images(self, scene: Scene) -> Iterator[Real]:
+        stop = masks.lyot_stop(self._points, scene.lyot, _BLUR).astype(np.complex64)
         hole_px = self._to_pixels(scene.hole_mas)
-        left, top = (round(middle) - _HOLE_PATCH_PX // 2 for middle in xy(hole_px))
-        patch = np.s_[top : top + _HOLE_PATCH_PX, left : left + _HOLE_PATCH_PX]
+        corner_px, in_frame, in_patch = window_on((_SIZE, _SIZE), hole_px, _HOLE_PATCH_PX)
         radius_px = gpi.HOLE_DIAMETERS_MAS.get(scene.fpm, 0) / 2 / gpi.LENSLET_MAS
-        hole = _disc_spectrum(hole_px - complex(left, top), radius_px)
+        hole = _disc_spectrum(hole_px - corner_px, radius_px)
         offsets_px = fft.fftfreq(_HOLE_PATCH_PX, 1 / _HOLE_PATCH_PX)
         for wavelength_um in self.wavelengths_um(scene):
             # The light is incoherent, and after the hole only the Lyot stop diffracts it.
             scale = gpi.LENSLET_MAS / gpi.lambda_over_d_mas(wavelength_um)
-            psf = intensity(far_field(stop.astype(np.complex64), _STEP, offsets_px * scale, 0))
+            psf = intensity(far_field(stop, _STEP, offsets_px * scale, 0))
             image = self._flood.copy()
-            image[patch] *= np.maximum(1 - fft.irfft2(hole * fft.rfft2(psf / psf.sum())), 0)
+            shadow = fft.irfft2(hole * fft.rfft2(psf / psf.sum()))
+            image[in_frame] *= np.maximum(1 - shadow[in_patch], 0)
             yield image
 
 

@@ -12,7 +12,15 @@ from numpy.typing import NDArray
 from gpialign_hardware.sim import gpi
 from gpialign_hardware.sim.chance import small_turn, turn, vector
 from gpialign_hardware.sim.optics import masks
-from gpialign_hardware.sim.optics.arrays import Complex, Real, centered, intensity, phasor, plane
+from gpialign_hardware.sim.optics.arrays import (
+    Complex,
+    Real,
+    centered,
+    intensity,
+    phasor,
+    plane,
+    window_on,
+)
 from gpialign_hardware.sim.optics.mems import Mems
 from gpialign_hardware.sim.optics.propagation import defocus, fresnel_transfer, occult
 from gpialign_hardware.sim.scene import Scene
@@ -40,7 +48,7 @@ class CameraDesign(NamedTuple):
 
 
 PUPIL_VIEWER = CameraDesign((240, 320), 232, (8, 1.5), 256, 1, 8.5, 2000, 40, 160, after_lyot=True)
-HOWFS = CameraDesign((64, 64), 40, (2, 2), 54, 3, 1.2, 1200, 20, 80, after_lyot=False)
+HOWFS = CameraDesign((64, 64), 40, (2, 2), 54, 3, 1.5, 1200, 20, 80, after_lyot=False)
 
 
 class PupilCamera(Sensor):
@@ -54,13 +62,12 @@ class PupilCamera(Sensor):
         self._rotation = small_turn(rng, 2.5)
         self._stretch = vector(rng, 0, _MOST_STRETCH / 2)
 
-        half_window = (design.window_px - 1) / 2
-        left, top = (round(middle - half_window) for middle in xy(self._center_px))
-        self._rows = _overlap(top, design.window_px, height)
-        self._columns = _overlap(left, design.window_px, width)
+        corner_px, self._in_frame, self._in_window = window_on(
+            design.shape, self._center_px, design.window_px
+        )
         samples = design.window_px * design.oversampling
-        steps = centered(samples) / design.oversampling + half_window
-        self._points = self._to_pupil(plane(left + steps, top + steps))
+        steps = centered(samples) / design.oversampling + (design.window_px - 1) / 2
+        self._points = self._to_pupil(plane(corner_px.real + steps, corner_px.imag + steps))
         self._step = 1 / (design.pupil_px * design.oversampling)
 
         # The side of focus decides whether a poke is bright or dark.
@@ -89,7 +96,7 @@ class PupilCamera(Sensor):
         n = self._design.oversampling
         window = np.mean([fine[y::n, x::n] for y in range(n) for x in range(n)], axis=0)
         image = np.zeros(self._design.shape, np.float32)
-        image[self._rows[0], self._columns[0]] = window[self._rows[1], self._columns[1]]
+        image[self._in_frame] = window[self._in_window]
         return image
 
     def read_out(self, light: Real | None, dose: float, rng: np.random.Generator) -> NDArray[Any]:
@@ -130,9 +137,3 @@ class PupilCamera(Sensor):
 
     def _draw_lyot_stop(self, name: str, offset: complex) -> Real:
         return masks.lyot_stop(self._points - offset, name, _BLUR_SAMPLES * self._step)
-
-
-def _overlap(start: int, window: int, size: int) -> tuple[slice, slice]:
-    """What a frame and a window on it share, as a slice of each."""
-    first, last = max(start, 0), min(start + window, size)
-    return slice(first, last), slice(first - start, last - start)

@@ -36,10 +36,10 @@ def xy(point: complex) -> tuple[float, float]:
 def illumination(rng: np.random.Generator, points: Complex, harsh: bool) -> Real:
     """Uneven light, over points whose unit is the radius of what is lit."""
     gradient = vector(rng, 0.2, 0.3) if harsh else vector(rng, 0.05, 0.1)
-    return np.maximum(1 + along(points, gradient), 0, dtype=np.float32)
+    return np.maximum(1 + along(points, gradient), 0)
 
 
 def noisy(signal: Real, read_noise: float, per_photon: float, rng: np.random.Generator) -> Real:
     """Add read noise and photon noise. Read noise hides that few photons are not Gaussian."""
     sigma = np.sqrt(signal * per_photon + read_noise**2)
-    return np.add(signal, sigma * rng.standard_normal(signal.shape, np.float32), dtype=np.float32)
+    return np.asarray(signal + sigma * rng.standard_normal(signal.shape, np.float32))

@@ -19,7 +19,7 @@ from gpialign_hardware.sim.sensors.sensor import Sensor, illumination, noisy, xy
 
 _SIZE = 48
 _MIDDLE = 23.5 + 23.5j
-_PHASE_SAMPLES = 3
+_PHASE_SAMPLES = 5
 _VANE_SAMPLES = (1000, 5)
 _PHOTONS = 8000
 _FULL_WELL = 32000
@@ -45,6 +45,7 @@ class ShackHartmann(Sensor):
 
     def light(self, scene: Scene, checkpoint: Callable[[], None]) -> Real:
         diameter = abs(self._magnification)
+        lit: Real
         if scene.source == "telescope":
             center = self._to_pixels(scene, scene.telescope_offset)
             hole = disc_coverage(center, diameter / 2 * gpi.OBSCURATION_M / gpi.TELESCOPE_M)
@@ -79,7 +80,7 @@ class ShackHartmann(Sensor):
     def _to_pixels(self, scene: Scene, offset: complex) -> complex:
         return _MIDDLE + (offset - scene.wfs_offset) * self._magnification
 
-    def _vane_coverage(self, center: complex) -> NDArray[np.float64]:
+    def _vane_coverage(self, center: complex) -> Real:
         """Each vane is cut into tiles, from the obscuration to the rim, which are then binned."""
         lengthwise, crosswise = (centered(count) / count for count in _VANE_SAMPLES)
         coverage = np.zeros(_SIZE * _SIZE)
@@ -96,7 +97,7 @@ class ShackHartmann(Sensor):
         return coverage.reshape(_SIZE, _SIZE)
 
 
-def disc_coverage(center: complex, radius: float) -> NDArray[np.float64]:
+def disc_coverage(center: complex, radius: float) -> Real:
     """The exact fraction of each subaperture that lies inside a circle."""
     corners = np.arange(_SIZE + 1) - 0.5
     x, y = (corners - center.real) / radius, (corners[:, None] - center.imag) / radius
@@ -105,8 +106,8 @@ def disc_coverage(center: complex, radius: float) -> NDArray[np.float64]:
     knee = np.minimum(width, np.sqrt(1 - height**2))
     area = knee * height + _area_under_arc(width) - _area_under_arc(knee)
     signed = np.sign(x) * np.sign(y) * area * radius**2
-    return np.diff(np.diff(signed, axis=0), axis=1)
+    return np.asarray(np.diff(np.diff(signed, axis=0), axis=1))
 
 
-def _area_under_arc(x: NDArray[np.float64]) -> NDArray[np.float64]:
+def _area_under_arc(x: Real) -> Real:
     return np.asarray((x * np.sqrt(1 - x**2) + np.arcsin(x)) / 2)
