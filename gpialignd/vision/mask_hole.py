@@ -9,7 +9,7 @@ from scipy import ndimage, special
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image, as_image, median3, robust_sigma
 from gpialignd.vision.measurement import EllipseShape, Measurement, Point, Shape
-from gpialignd.vision.separable_fit import fit_separable
+from gpialignd.vision.separable_fit import fit_separable, noise_by_light
 
 _SMALLEST_HOLE_PX = 12
 _LEAST_FLOOD_SIGMAS = 2.0
@@ -51,7 +51,7 @@ def find_mask_hole(frame: ArrayLike, dark: ArrayLike | None = None) -> MaskHole:
         return np.asarray(np.transpose(profile * flood))
 
     fit = fit_separable(terms, values, [*center, radius_px, 0, 0, 0, 0, 0], slack=0.15)
-    noise = _noise(values - fit.model, fit.model)
+    noise = noise_by_light(values, fit.model, least_share=0.3)
     fit = fit_separable(terms, values, fit.geometry, noise, slack=0.03)
 
     stretch = complex(*fit.geometry[3:5])
@@ -90,15 +90,6 @@ def _rough_hole(image: Image) -> tuple[Point, float, float]:
     if not (low > 0.5 * high and typical < 2 * level):
         raise NotFound("the light around the dark patch is not an even flood")
     return (x, y), radius_px, float(typical)
-
-
-def _noise(residuals: Image, model: Image) -> Image:
-    """Flat-field and photon errors grow with the light, so the dark side of the edge counts more."""
-    light = np.clip((model - model.min()) / np.ptp(model), 0, 1)
-    dark, bright = (robust_sigma(residuals[part]) for part in (light < 0.3, light > 0.7))
-    bright = max(bright, 1e-6)
-    dark = max(dark, 0.3 * bright)
-    return np.asarray(np.sqrt(dark**2 + (bright**2 - dark**2) * light**2))
 
 
 def _half_light_radius(distance: Image, model: Image) -> float:

@@ -111,3 +111,18 @@ def polynomial_terms(x: Image, y: Image, degree: int) -> Image:
     """Every product of powers of ``x`` and ``y`` up to ``degree``, the constant first."""
     powers = [(total - up, up) for total in range(degree + 1) for up in range(total + 1)]
     return np.column_stack([x**across * y**up for across, up in powers])
+
+
+def noise_by_light(data: Image, model: Image, least_share: float) -> Image:
+    """Each sample's error, which flat-field errors make grow from the dark to the bright.
+
+    The dark is given at least ``least_share`` of the bright's, for the model is not exact either.
+    """
+    if not np.ptp(model) > 0:
+        raise NotFound("the frame shows no edge")
+    light = (model - model.min()) / np.ptp(model)
+    dark, bright = (robust_sigma((data - model)[part]) for part in (light < 0.3, light > 0.5))
+    bright = max(bright, 1e-3 * float(np.ptp(model)))
+    dark = max(dark, least_share * bright)
+    relative = light / np.median(light[light > 0.5])
+    return np.asarray(np.sqrt(dark**2 + max(bright**2 - dark**2, 0) * relative**2))
