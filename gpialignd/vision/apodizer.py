@@ -7,9 +7,11 @@ from scipy import ndimage
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
 from gpialignd.vision.ellipse_measurement import EllipseMeasurement
+from gpialignd.vision.masks.consensus import Estimate, consensus, weighted_mean
 from gpialignd.vision.masks.ellipse import Ellipse, as_point, compass
+from gpialignd.vision.masks.hard_edges import HardEdge, find_hard_edges
 from gpialignd.vision.masks.hough import find_outer_edge
-from gpialignd.vision.masks.ring_fit import REACH, fit_ring
+from gpialignd.vision.masks.ring_fit import REACH, RingFit, fit_ring
 from gpialignd.vision.masks.scene import Scene, binned, prepare_scene, sample
 
 _CELLS_PER_RADIUS = 21
@@ -18,6 +20,8 @@ _MIN_GRADED_SHARE = 0.33
 """Of the ring's width, between 15 and 85 % of its peak. GPI's apodizers have about 0.65."""
 _MAX_VANE_SHARE = 0.045
 """Of a turn. A telescope's spiders hide less, and those of a Lyot stop more."""
+_MIN_RISE = 0.15
+_EDGE_MARGIN_CELLS = 1.6
 _MAX_MISFIT = 0.2
 _MAX_SIGMA_SHARE = 0.02
 
@@ -26,27 +30,59 @@ def find_apodizer(frame: ArrayLike, dark: ArrayLike | None = None) -> EllipseMea
     """Measure an apodizer. The ellipse is its outer contour at half the peak brightness."""
     scene = prepare_scene(frame, dark)
     outline = find_outer_edge(scene)
-    shadowed = _shadowed_sectors(scene, outline)
+    radii, profile, shadowed = _survey(scene, outline)
     cell_px = max(1, round(outline.radius / _CELLS_PER_RADIUS))
+    edges = find_hard_edges(scene, outline, cell_px)
+    hub_px = next((edge.fit.ellipse.radius for edge in edges if edge.dark_side < 0), -np.inf)
+    rising = profile[: profile.argmax()][radii[: profile.argmax()] > hub_px + 2 * cell_px]
+    if rising.size == 0 or rising.min() > (1 - _MIN_RISE) * profile.max():
+        # With one slope only, a shift cannot be told from an illumination gradient.
+        if not edges:
+            raise NotFound("the light is a spot, with neither a ring's inner slope nor a hard edge")
+        estimates = sorted((edge.fit.estimate for edge in edges), key=lambda each: each.sigma_px)
+        rim = edges[0].fit.ellipse if edges[0].dark_side > 0 else outline
+        return _measurement(rim, consensus(estimates))
+    ring = _fit_graded_part(scene, outline, shadowed, edges, cell_px)
+    # An edge sharpens the centre, but it may be another stop's, so it earns no smaller sigma.
+    agreeing = [edge.fit.estimate for edge in edges if edge.fit.estimate.agrees_with(ring.estimate)]
+    center = weighted_mean([ring.estimate, *agreeing]).center
+    return _measurement(ring.ellipse, Estimate(center, ring.sigma_px))
+
+
+def _measurement(ellipse: Ellipse, estimate: Estimate) -> EllipseMeasurement:
+    if estimate.sigma_px > _MAX_SIGMA_SHARE * ellipse.radius:
+        raise NotFound(f"the apodizer's centre is uncertain by {estimate.sigma_px:.1f} pixels")
+    return EllipseMeasurement(
+        as_point(estimate.center), estimate.sigma_px, ellipse.semi_axes, ellipse.angle_deg
+    )
+
+
+def _fit_graded_part(
+    scene: Scene, outline: Ellipse, shadowed: NDArray[np.bool_], edges: list[HardEdge], cell_px: int
+) -> RingFit:
     cells, positions = binned(scene.image, cell_px)
     in_mask = outline.to_mask(positions)
     within = np.abs(in_mask) < REACH * outline.radius
     cells = _without_stripes(cells, ~within, scene.noise / cell_px)
     sectors = np.rint(np.angle(in_mask) / (2 * np.pi) * _SECTORS).astype(int)
     usable = within & np.isfinite(cells) & ~shadowed[sectors]
-    if np.count_nonzero(usable) < 150:
+    usable &= binned(scene.saturated.astype(float), cell_px)[0] < 0.1
+    lit = np.ones_like(usable)
+    for edge in edges:
+        ellipse = edge.fit.ellipse
+        beyond_px = edge.dark_side * (np.abs(ellipse.to_mask(positions)) - ellipse.radius)
+        usable &= np.abs(beyond_px) > _EDGE_MARGIN_CELLS * cell_px
+        lit &= beyond_px < 0
+    if np.count_nonzero(usable & lit) < 120:
         raise NotFound("too little of the ring is visible to measure")
-    fit = fit_ring(outline, positions[usable], cells[usable], cell_px)
-    if fit.misfit > _MAX_MISFIT:
-        raise NotFound(f"the light is not a ring: it departs from one by {fit.misfit:.0%}")
-    if fit.sigma_px > _MAX_SIGMA_SHARE * outline.radius:
-        raise NotFound(f"the ring's centre is uncertain by {fit.sigma_px:.1f} pixels")
-    ring = fit.ellipse
-    return EllipseMeasurement(as_point(ring.center), fit.sigma_px, ring.semi_axes, ring.angle_deg)
+    ring = fit_ring(outline, positions[usable], cells[usable], lit[usable], cell_px)
+    if ring.misfit > _MAX_MISFIT:
+        raise NotFound(f"the light is not a ring: it departs from one by {ring.misfit:.0%}")
+    return ring
 
 
-def _shadowed_sectors(scene: Scene, outline: Ellipse) -> NDArray[np.bool_]:
-    """Where something hides the ring. Refuses a mask that is not an apodizer."""
+def _survey(scene: Scene, outline: Ellipse) -> tuple[Image, Image, NDArray[np.bool_]]:
+    """Radii, the rough profile at them, and the sectors in shadow. Refuses any other mask."""
     radii = np.linspace(0, REACH * outline.radius, 48)
     polar = sample(scene.smooth, outline.to_frame(radii[:, None] * compass(_SECTORS)))
     seen = np.isfinite(polar)
@@ -62,7 +98,7 @@ def _shadowed_sectors(scene: Scene, outline: Ellipse) -> NDArray[np.bool_]:
         raise NotFound(
             "the light is flat with hard edges: this is a pupil or stop, not an apodizer"
         )
-    return ndimage.maximum_filter1d(shadowed, 5, mode="wrap")
+    return radii, profile, ndimage.maximum_filter1d(shadowed, 5, mode="wrap")
 
 
 def _without_stripes(cells: Image, unlit: NDArray[np.bool_], noise: float) -> Image:

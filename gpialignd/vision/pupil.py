@@ -7,44 +7,87 @@ from scipy import ndimage
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
 from gpialignd.vision.ellipse_measurement import EllipseMeasurement
-from gpialignd.vision.masks.edges import EdgeProbe, Lighting, ray_directions
+from gpialignd.vision.masks.aperture import find_aperture
+from gpialignd.vision.masks.edges import ray_directions
 from gpialignd.vision.masks.ellipse import Ellipse, Positions, as_point
-from gpialignd.vision.masks.hough import find_outer_edge
-from gpialignd.vision.masks.outline import OutlineFit, circle_trace, fit_outline
-from gpialignd.vision.masks.scene import prepare_scene
+from gpialignd.vision.masks.outline import OutlineFit, fit_outline, robust_fit
+from gpialignd.vision.masks.scene import Scene, prepare_scene, sample
 
 _EDGE_LEVELS = (0.5, 0.25)
 """Where the true edge lies in a blurred image: at a half in incoherent light, else a quarter."""
 _SEARCH_SHARE = 0.15
 _MIN_SHARE_SEEN = 0.3
-_MAX_RAGGEDNESS = 0.09
-"""The scatter of the edge about its ellipse, over the radius. A hexagon has 0.06."""
+_MAX_SHARE_SPILLING = 0.12
+_RAGGED = 0.012
+"""The scatter of an edge about its ellipse, over the radius, beyond which smoothing is tried."""
+_MAX_RAGGEDNESS = 0.075
+"""A hexagon has 0.06."""
 
 
 def find_pupil(frame: ArrayLike, dark: ArrayLike | None = None) -> EllipseMeasurement:
     """Measure a pupil. The ellipse is where its light last falls to half the local brightness."""
     scene = prepare_scene(frame, dark)
-    outline = find_outer_edge(scene)
-    probe = EdgeProbe(scene, Lighting.of(scene, outline))
-    blur_px = probe.blur_px(outline)
-    reach_px = min(_SEARCH_SHARE * outline.radius + 2 * blur_px, 0.6 * outline.radius)
-    radii = outline.radius + np.arange(-reach_px, reach_px, blur_px / 2)
-    positions = outline.to_frame(ray_directions(outline.radius)[:, None] * radii)
-    rays = ndimage.gaussian_filter1d(probe.transmission(positions), 1.0, radius=2)
-    half, quarter = (_contour(outline, positions, rays, level) for level in _EDGE_LEVELS)
+    fits, refusals = [], []
+    for version in (lambda: scene, lambda: _smoothed(scene)):
+        try:
+            fits.append(_contours(version()))
+        except NotFound as refusal:
+            refusals.append(refusal)
+        if fits and fits[-1][0].scatter_px < _RAGGED * fits[-1][0].ellipse.radius:
+            break
+    if not fits:
+        raise refusals[0]
+    smoothing_helps = fits[-1][0].scatter_px < 0.6 * fits[0][0].scatter_px
+    half, quarter = fits[-1] if smoothing_helps else fits[0]
     # The two contours share a centre unless the edge is softer on one side, which leaves a doubt.
     doubt = (quarter.ellipse.center - half.ellipse.center) / 2
-    sigma_px = np.linalg.norm([half.sigma_px, abs(doubt), 0.002 * blur_px])
     return EllipseMeasurement(
         as_point(half.ellipse.center + doubt),
-        float(sigma_px),
+        float(np.hypot(half.sigma_px, abs(doubt))),
         half.ellipse.semi_axes,
         half.ellipse.angle_deg,
     )
 
 
+def _smoothed(scene: Scene) -> Scene:
+    """The scene, blurred enough to merge segments or a wavefront sensor's spots."""
+    rows, columns = np.nonzero(scene.smooth > 0.5)
+    size_px = int(0.2 * np.hypot(rows.std(), columns.std())) | 1
+    image = np.nan_to_num(scene.image)
+    for _ in range(2):
+        image = ndimage.uniform_filter(image, size_px)
+    return prepare_scene(np.where(np.isnan(scene.image), np.nan, image), None)
+
+
+def _contours(scene: Scene) -> list[OutlineFit]:
+    pupil = find_aperture(scene)
+    outline, blur_px = pupil.outline, pupil.blur_px
+    reach_px = min(_SEARCH_SHARE * outline.radius + 2 * blur_px, 0.6 * outline.radius)
+    radii = outline.radius + np.arange(-reach_px, reach_px, blur_px / 2)
+    directions = ray_directions(outline.radius)
+    positions = outline.to_frame(directions[:, None] * radii)
+    rays = ndimage.gaussian_filter1d(sample(scene.image, positions), 1.0, radius=2)
+    background = _background(directions, rays[:, -1])[:, None]
+    lighting = pupil.probe.lighting.at(positions)
+    if np.median(background / lighting[:, -1:]) > 0.6:
+        raise NotFound("the light fades away, and has no edge")
+    rays = (rays - background) / np.maximum(lighting - background, 0.2 * lighting)
+    return [_contour(outline, positions, rays, level) for level in _EDGE_LEVELS]
+
+
+def _background(directions: Positions, ends: Image) -> Image:
+    """The level outside the pupil in each direction: a tilted plane, or nil if too little shows."""
+    seen = np.isfinite(ends)
+    if seen.mean() < _MIN_SHARE_SEEN:
+        return np.zeros(ends.size)
+    design = np.column_stack([directions.real, directions.imag, np.ones(ends.size)])
+    return design @ robust_fit(design[seen], ends[seen], rounds=4).solution
+
+
 def _contour(outline: Ellipse, positions: Positions, rays: Image, level: float) -> OutlineFit:
     """The ellipse through the outermost fall below ``level``: texture inside cannot move that."""
+    if np.mean(rays[:, -1] > 0.5) > _MAX_SHARE_SPILLING:
+        raise NotFound("the light is not round: it spills well beyond the best ellipse")
     last_lit = rays.shape[1] - 1 - (rays[:, ::-1] >= level).argmax(axis=1)
     ray = np.nonzero(last_lit < rays.shape[1] - 1)[0]
     ray = ray[np.isfinite(rays[ray, last_lit[ray] + 1])]
@@ -53,9 +96,7 @@ def _contour(outline: Ellipse, positions: Positions, rays: Image, level: float) 
     inside, outside = (ray, last_lit[ray]), (ray, last_lit[ray] + 1)
     between = (rays[inside] - level) / (rays[inside] - rays[outside])
     points = positions[inside] + between * (positions[outside] - positions[inside])
-    for _ in range(2):
-        fit = fit_outline(outline, [circle_trace(outline, points)], rounds=6)
-        outline = fit.ellipse
-    if fit.scatter_px > _MAX_RAGGEDNESS * outline.radius:
+    fit = fit_outline(outline, points, rounds=10)
+    if fit.scatter_px > _MAX_RAGGEDNESS * outline.radius or abs(fit.ellipse.stretch) > 0.2:
         raise NotFound(f"the edge is not an ellipse: it strays by {fit.scatter_px:.1f} pixels")
     return fit

@@ -11,7 +11,7 @@ from gpialignd.vision.cleaning import Image
 from gpialignd.vision.masks.ellipse import Ellipse, Positions, compass
 from gpialignd.vision.masks.scene import Scene, binned, sample
 
-_MIN_BLUR_PX = 1.1
+MIN_BLUR_PX = 1.1
 _SAMPLES_PER_BLUR = 1.5
 _MAX_RAYS = 1500
 
@@ -19,6 +19,22 @@ _MAX_RAYS = 1500
 def ray_directions(radius_px: float) -> Positions:
     """About one ray for each pixel round a circle."""
     return compass(4 * int(np.clip(2 * np.pi * radius_px, 32, _MAX_RAYS) / 4))
+
+
+def outer_blur_px(scene: Scene, outline: Ellipse) -> float:
+    """The width of the outer edge, as the sigma of a Gaussian blur."""
+    step_px = max(0.5, outline.radius / 150)
+    radii = np.arange(0.75 * outline.radius, 1.2 * outline.radius, step_px)
+    rays = sample(scene.smooth, outline.to_frame(compass(120)[:, None] * radii))
+    falls = np.nan_to_num(-np.diff(rays)).sum(axis=0)
+    if falls.max() <= 0:
+        raise NotFound("the light does not end at its outline")
+    if radii[falls.argmax()] < 0.87 * outline.radius:
+        # The outline is on the foot of a slope that is wider than the rays are long.
+        return 0.1 * outline.radius
+    profile = np.cumsum(falls)
+    height = profile[-1] - min(profile.min(), 0)
+    return max(MIN_BLUR_PX, float(step_px * height / falls.max() / np.sqrt(2 * np.pi)))
 
 
 @dataclass(frozen=True)
@@ -45,6 +61,10 @@ class Lighting:
             kept = misfit <= 4 * np.median(misfit)
         return cls(outline, coefficients)
 
+    @classmethod
+    def even(cls, outline: Ellipse, level: float) -> "Lighting":
+        return cls(outline, np.array([np.log(level), 0, 0, 0, 0, 0]))
+
     def at(self, positions: Positions) -> Image:
         terms = self._terms(self.outline, positions)
         exponent = sum(c * term for c, term in zip(self.coefficients, terms, strict=True))
@@ -66,16 +86,6 @@ class EdgeProbe:
 
     def transmission(self, positions: Positions) -> Image:
         return sample(self.scene.image, positions) / self.lighting.at(positions)
-
-    def blur_px(self, outline: Ellipse) -> float:
-        """The width of the outer edge, as the sigma of a Gaussian blur."""
-        step_px = max(0.5, outline.radius / 150)
-        radii = np.arange(0.75 * outline.radius, 1.2 * outline.radius, step_px)
-        rays = sample(self.scene.image, outline.to_frame(compass(72)[:, None] * radii))
-        falls = np.nan_to_num(-np.diff(rays)).sum(axis=0)
-        if falls.sum() <= 0:
-            raise NotFound("the light does not end at its outline")
-        return max(_MIN_BLUR_PX, float(step_px * falls.sum() / falls.max() / np.sqrt(2 * np.pi)))
 
     def edges(
         self, starts: Positions, toward_dark: Positions, reach_px: float, blur_px: float

@@ -10,10 +10,10 @@ from scipy import ndimage
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
 from gpialignd.vision.masks.ellipse import Ellipse, Positions
-from gpialignd.vision.masks.outline import circle_trace, fit_outline
+from gpialignd.vision.masks.outline import fit_outline
 from gpialignd.vision.masks.scene import Scene, binned
 
-MIN_COVERAGE = 0.4
+_MIN_COVERAGE = 0.4
 """The share of an outline that must be visible."""
 
 _EDGE_LEVELS = (0.35, 0.15, 0.6)
@@ -26,24 +26,24 @@ _AXIS_RATIO_BINS = np.arange(0.66, 1.5, 0.025)
 _SECTORS = 36
 
 
-def find_outer_edge(scene: Scene) -> Ellipse:
-    """The best-supported ellipse that is brighter inside than out."""
+def find_outer_edge(scene: Scene, levels: tuple[float, ...] = _EDGE_LEVELS) -> Ellipse:
+    """The best-supported ellipse that is brighter inside than out, at the first level with one."""
     factor = max(1, round(np.sqrt(scene.lit_pixels) / _CELLS_ACROSS))
     factor = min(factor, min(scene.smooth.shape) // 8)
     cells, positions = binned(scene.smooth, factor)
     cells = ndimage.gaussian_filter(cells, 0.8, radius=2)
     best_coverage = 0.0
-    for level in _EDGE_LEVELS:
+    for level in levels:
         points, outward = _edge_candidates(cells, positions, level)
         ellipse = hough_ellipse(points, outward)
         if ellipse is not None:
             ellipse, coverage = _polished(ellipse, points, outward)
-            if coverage >= MIN_COVERAGE:
+            if coverage >= _MIN_COVERAGE:
                 return ellipse
             best_coverage = max(best_coverage, coverage)
     raise NotFound(
         f"the light has no round outline: at best {best_coverage:.0%} of an ellipse is there, "
-        f"and {MIN_COVERAGE:.0%} is needed"
+        f"and {_MIN_COVERAGE:.0%} is needed"
     )
 
 
@@ -110,9 +110,9 @@ def _polished(ellipse: Ellipse, points: Positions, outward: Positions) -> tuple[
         near &= (in_mask * outward.conj()).real > 0.8 * np.abs(in_mask)
         sectors = np.floor(np.angle(in_mask[near]) / (2 * np.pi) * _SECTORS)
         coverage = np.unique(sectors % _SECTORS).size / _SECTORS
-        if coverage < MIN_COVERAGE:
+        if coverage < _MIN_COVERAGE:
             break
-        ellipse = fit_outline(ellipse, [circle_trace(ellipse, points[near])], rounds=3).ellipse
+        ellipse = fit_outline(ellipse, points[near], rounds=2).ellipse
     if abs(ellipse.stretch) > _MAX_STRETCH or ellipse.radius < _MIN_RADIUS_PX:
         return ellipse, 0.0
     return ellipse, coverage

@@ -1,37 +1,29 @@
-"""One centre and stretch, fitted to points on all the edges of a mask at once."""
+"""Robust least squares on points along an edge, with an uncertainty from their residuals."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from gpialignd.vision.cleaning import Image
+from gpialignd.vision.masks.consensus import Estimate
 from gpialignd.vision.masks.ellipse import Ellipse, Positions
 
-_SHARED = 4
 _MIN_SCATTER_PX = 0.01
-_RUNS_PER_TRACE = 24
-
-
-@dataclass(frozen=True)
-class Trace:
-    """Points along one edge, in order, as linear equations: ``offsets = shared @ p + own @ q``."""
-
-    offsets: Image
-    shared: Image
-    """The response to the shift and the stretch, which all edges of a mask have in common."""
-    own: Image
-    """The response to what belongs to this edge alone, such as its radius."""
+_RUNS = 32
+_SAMPLING_SIGMA_PX = 0.002
+"""What the pixel grid leaves in a centre, however low the noise."""
 
 
 @dataclass(frozen=True)
 class OutlineFit:
     ellipse: Ellipse
-    """That of the first trace."""
     sigma_px: float
     scatter_px: float
-    """Of the first trace's points about the ellipse."""
+    """Of the points about the ellipse."""
+
+    @property
+    def estimate(self) -> Estimate:
+        return Estimate(self.ellipse.center, self.sigma_px)
 
 
 def tukey_weights(deviations: Image) -> Image:
@@ -39,41 +31,45 @@ def tukey_weights(deviations: Image) -> Image:
     return np.maximum(1 - (deviations / 4.7) ** 2, 0) ** 2
 
 
-def circle_trace(ellipse: Ellipse, points: Positions) -> Trace:
-    """Points on a circle about the mask's centre, of any radius."""
-    in_mask = ellipse.to_mask(points)
-    return Trace(np.abs(in_mask), ellipse.radial_response(in_mask), np.ones((points.size, 1)))
+def fit_outline(start: Ellipse, points: Positions, rounds: int = 6) -> OutlineFit:
+    """The ellipse through ``points``, which run in order along an edge near ``start``."""
+    ellipse, weights = start, None
+    for rounds_now in (rounds // 2, rounds - rounds // 2):
+        in_mask = ellipse.to_mask(points)
+        design = np.column_stack([ellipse.radial_response(in_mask), np.ones(points.size)])
+        fit = robust_fit(design, np.abs(in_mask), rounds_now, weights)
+        ellipse, weights = ellipse.moved(fit.solution, max(fit.solution[-1], 1.0)), fit.weights
+    return OutlineFit(ellipse, fit.sigma_px, fit.scatter)
 
 
-def fit_outline(start: Ellipse, traces: Sequence[Trace], rounds: int = 8) -> OutlineFit:
-    """Robust least squares. Traces are weighted by their scatter, so a poor one counts little."""
-    offsets = np.concatenate([trace.offsets for trace in traces])
-    design = np.hstack(
-        [np.vstack([trace.shared for trace in traces]), block_diag(*(t.own for t in traces))]
-    )
-    sizes = [trace.offsets.size for trace in traces]
-    ends = np.cumsum(sizes)[:-1]
-    weights = np.ones(offsets.size)
+@dataclass(frozen=True)
+class RobustFit:
+    solution: Image
+    weights: Image
+    scatter: float
+    pulls: Image
+    """How far each residual moved each of the first two parameters, a centre's x and y."""
+
+    @property
+    def sigma_px(self) -> float:
+        """From the pull of whole runs of points, because neighbours err together."""
+        starts = np.unique(np.linspace(0, self.weights.size, _RUNS, endpoint=False).astype(int))
+        variances = (np.add.reduceat(self.pulls, starts, axis=1) ** 2).sum(axis=1)
+        freedom = max(starts.size - self.solution.size, 1) / starts.size
+        # Reweighting hides about a sixth of each residual's pull.
+        return float(np.hypot(1.2 * np.sqrt(variances.max() / freedom), _SAMPLING_SIGMA_PX))
+
+
+def robust_fit(
+    design: Image, values: Image, rounds: int, weights: Image | None = None
+) -> RobustFit:
+    """Solve ``design @ solution = values`` by iteratively reweighted least squares."""
+    weights = np.ones(values.size) if weights is None else weights
     for _ in range(rounds):
         weighted = design.T * weights
-        normal = weighted @ design
-        influence = np.linalg.inv(normal + 1e-12 * np.diag(np.diag(normal) + 1)) @ weighted
-        solution = influence @ offsets
-        residuals = offsets - design @ solution
-        scatters = [
-            max(1.4826 * np.sort(part)[part.size // 2], _MIN_SCATTER_PX)
-            for part in np.split(np.abs(residuals), ends)
-        ]
-        scatter = np.repeat(scatters, sizes)
-        weights = (tukey_weights(residuals / scatter) + 1e-9) / scatter**2
-    sigma_px = _sigma_from_runs(influence[:2] * residuals, sizes)
-    return OutlineFit(start.moved(solution, solution[_SHARED]), sigma_px, scatters[0])
-
-
-def _sigma_from_runs(pulls: Image, sizes: Sequence[int]) -> float:
-    """The centre's error, from the pull of whole runs of points, as neighbours err together."""
-    starts = np.cumsum([0, *sizes])
-    run_starts = np.unique(np.linspace(starts[:-1], starts[1:], _RUNS_PER_TRACE, False).astype(int))
-    variances = (np.add.reduceat(pulls, run_starts, axis=1) ** 2).sum(axis=1)
-    # The fit absorbs five degrees of freedom, and reweighting hides a fifth of each residual.
-    return float(1.2 * np.sqrt(variances.max() * _RUNS_PER_TRACE / (_RUNS_PER_TRACE - 5)))
+        influence = np.linalg.inv(weighted @ design + 1e-9 * np.eye(design.shape[1])) @ weighted
+        solution = influence @ values
+        residuals = values - design @ solution
+        scatter = max(1.4826 * np.sort(np.abs(residuals))[values.size // 2], _MIN_SCATTER_PX)
+        weights = tukey_weights(residuals / scatter)
+    return RobustFit(solution, weights, float(scatter), influence[:2] * residuals)

@@ -10,10 +10,12 @@ marginal likelihood, so that the uncertainty includes it.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
 
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
+from gpialignd.vision.masks.consensus import Estimate
 from gpialignd.vision.masks.ellipse import Ellipse, Positions
 from gpialignd.vision.masks.outline import tukey_weights
 
@@ -24,6 +26,8 @@ _GEOMETRY, _PLANE, _QUADRATIC = 4, 3, 5
 _MAX_KNOTS = 22
 _ZONES = 12
 _MAX_ROUNDS = 12
+_WINGS = (0.01, 0.25)
+_CLIPPED_CHI_SQUARED = 12.0
 _MIN_NOISE = 2e-4
 _RIPPLE_HALF_SPAN = 1.6
 _RIPPLE_ORDERS = np.array(
@@ -54,20 +58,30 @@ class RingFit:
     misfit: float
     """The typical residual, over the ring's peak."""
 
+    @property
+    def estimate(self) -> Estimate:
+        return Estimate(self.ellipse.center, self.sigma_px)
 
-def fit_ring(start: Ellipse, positions: Positions, values: Image, cell_px: int) -> RingFit:
-    """Gauss-Newton, from a start that is good to a few per cent of the radius."""
+
+def fit_ring(
+    start: Ellipse, positions: Positions, values: Image, lit: NDArray[np.bool_], cell_px: int
+) -> RingFit:
+    """Gauss-Newton, from a start that is good to a few per cent of the radius.
+
+    Cells that are not ``lit`` lie beyond a hard edge, and tell of the background only.
+    """
     order = np.argsort(np.abs(start.to_mask(positions)))
     order = order[: order.size - order.size % _ZONES]
-    model = _RingModel(start, positions[order], values[order], cell_px)
-    for _ in range(_MAX_ROUNDS):
-        equations = model.linearised()
-        step = equations.solve(_USUAL_RIPPLE)[0]
-        if model.rounds >= 2 and np.hypot(step[0], step[1]) < 0.02 * cell_px:
-            break
-        model.advance(step)
-    else:
-        raise NotFound("no ring fits the light: the fit does not settle")
+    model = _RingModel(start, positions[order], values[order], lit[order], cell_px)
+    equations = model.settle()
+    # A stop that clips the faint wings can hide in the noise of each cell, yet move the centre.
+    core = model.linearised(with_wings=False)
+    (step, variances, _), (core_step, core_variances, _) = (
+        each.solve(_USUAL_RIPPLE) for each in (equations, core)
+    )
+    allowed = np.maximum(core_variances - variances, 0.1 * variances)
+    if ((core_step - step)[:2] ** 2 / allowed).sum() > _CLIPPED_CHI_SQUARED:
+        equations = model.settle(with_wings=False)
     step, variance = equations.solve_for_any_ripple()
     model.advance(step)
     return RingFit(model.half_peak_contour(), float(np.sqrt(variance)), model.misfit)
@@ -104,9 +118,16 @@ class _NormalEquations:
 class _RingModel:
     """Parameters in order: geometry, plane, profile, quadratic, ripple."""
 
-    def __init__(self, start: Ellipse, positions: Positions, values: Image, cell_px: int) -> None:
-        self.ellipse, self.positions, self.values = start, positions, values
-        self.rounds, self.misfit = 0, np.inf
+    def __init__(
+        self,
+        start: Ellipse,
+        positions: Positions,
+        values: Image,
+        lit: NDArray[np.bool_],
+        cell_px: int,
+    ) -> None:
+        self.ellipse, self.positions, self.values, self.lit = start, positions, values, lit
+        self.cell_px, self.misfit = cell_px, np.inf
         reach_px = REACH * start.radius
         self.spacing_px = max(reach_px / (_MAX_KNOTS - 2), 1.3 * cell_px)
         self.knots_px = np.arange(-0.5, reach_px / self.spacing_px + 1.5) * self.spacing_px
@@ -125,21 +146,32 @@ class _RingModel:
         _, self.background, self.profile, self.light = np.split(
             self.parameters, np.cumsum([_GEOMETRY, _PLANE, self.knots_px.size])
         )
-        bumps = self._bumps(np.abs(start.to_mask(positions)))[0]
-        ridge = 1e-3 * np.eye(self.knots_px.size)
-        self.profile[:] = np.linalg.solve(bumps @ bumps.T + ridge, bumps @ values)
+        self.profile[:] = self._mean_profile()
 
-    def linearised(self) -> _NormalEquations:
+    def settle(self, with_wings: bool = True) -> _NormalEquations:
+        """Step until the centre stays put, and return the equations for one last step."""
+        for done in range(_MAX_ROUNDS):
+            equations = self.linearised(with_wings)
+            step = equations.solve(_USUAL_RIPPLE)[0]
+            if done >= 2 and np.hypot(step[0], step[1]) < 0.02 * self.cell_px:
+                return equations
+            self.advance(step)
+        raise NotFound("no ring fits the light: the fit does not settle")
+
+    def linearised(self, with_wings: bool) -> _NormalEquations:
         in_mask = self.ellipse.to_mask(self.positions)
         bumps, slopes = self._bumps(np.abs(in_mask))
-        ring, light = self.profile @ bumps, 1 + self.light @ self.lighting
+        ring = self.profile @ bumps * self.lit
+        light = (1 + self.light @ self.lighting) * self.lit
         residuals = self.values - ring * light - self.background @ self.plane
         # Noise is measured zone by zone: it grows with the light, and near a hard edge.
         zones = np.sort(np.abs(residuals).reshape(_ZONES, -1), axis=1)
         noise = np.maximum(1.4826 * zones[:, zones.shape[1] // 2], _MIN_NOISE)
-        self.misfit = float(noise.max() / ring.max())
+        self.misfit = float(np.sort(noise)[-3] / max(ring.max(), 1e-3))
         noise = np.repeat(noise, zones.shape[1])
         scale = np.sqrt(tukey_weights(residuals / noise)) / noise
+        if not with_wings:
+            scale[(ring > _WINGS[0] * ring.max()) & (ring < _WINGS[1] * ring.max())] = 0
         design = np.vstack(
             [
                 self.ellipse.radial_response(in_mask).T
@@ -156,15 +188,21 @@ class _RingModel:
     def advance(self, step: Image) -> None:
         self.ellipse = self.ellipse.moved(step, self.ellipse.radius)
         self.parameters[_GEOMETRY:] += step[_GEOMETRY:]
-        self.rounds += 1
         if abs(self.ellipse.stretch) > 0.3:
             raise NotFound("no ring fits the light: it is far from round")
 
     def half_peak_contour(self) -> Ellipse:
-        radii = np.linspace(0, REACH * self.ellipse.radius, 1000)
-        profile = self.profile @ self._bumps(radii)[0]
-        radius = radii[np.nonzero(profile >= (profile.max() + profile.min()) / 2)[0][-1]]
+        seen_px = np.abs(self.ellipse.to_mask(self.positions[self.lit]))
+        radii = np.linspace(seen_px.min(), seen_px.max(), 1000)
+        profile = self._mean_profile() @ self._bumps(radii)[0]
+        radius = radii[np.nonzero(profile >= profile.max() - abs(profile.max()) / 2)[0][-1]]
         return Ellipse(self.ellipse.center, float(radius), self.ellipse.stretch)
+
+    def _mean_profile(self) -> Image:
+        """The bumps that fit the values as they stand, lighting and all."""
+        bumps = self._bumps(np.abs(self.ellipse.to_mask(self.positions)))[0] * self.lit
+        ridge = 1e-3 * np.eye(self.knots_px.size)
+        return np.linalg.solve(bumps @ bumps.T + ridge, bumps @ self.values)
 
     def _bumps(self, radii_px: Image) -> tuple[Image, Image]:
         """The Gaussians whose sum is the profile, and their slopes."""

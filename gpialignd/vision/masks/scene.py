@@ -27,6 +27,7 @@ class Scene:
     noise: float
     """Of one pixel of ``image``."""
     lit_pixels: int
+    saturated: NDArray[np.bool_]
 
 
 def prepare_scene(frame: ArrayLike, dark: ArrayLike | None) -> Scene:
@@ -52,11 +53,12 @@ def prepare_scene(frame: ArrayLike, dark: ArrayLike | None) -> Scene:
     if lit_pixels < _MIN_LIT_PIXELS:
         raise NotFound(f"only {lit_pixels} pixels are lit: too few for a mask")
     # A drawn mask also has many pixels at its maximum, but it has no noise.
-    if noise > 0 and np.count_nonzero(at_ceiling & lit) > _MAX_SATURATED_SHARE * lit_pixels:
+    saturated = at_ceiling & lit & (noise > 0)
+    if np.count_nonzero(saturated) > _MAX_SATURATED_SHARE * lit_pixels:
         raise NotFound("the frame is saturated: shorten the exposure or dim the source")
     _mend_spikes(image, smooth, 3 * noise + 0.02)
     image[unknown] = smooth[unknown] = np.nan
-    return Scene(image, smooth, noise, lit_pixels)
+    return Scene(image, smooth, noise, lit_pixels, saturated)
 
 
 def binned(image: Image, factor: int) -> tuple[Image, Positions]:

@@ -3,35 +3,53 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from gpialignd.errors import NotFound
+from gpialignd.vision.masks.consensus import Estimate
 from gpialignd.vision.masks.ellipse import Ellipse, as_points
-from gpialignd.vision.masks.outline import Trace
+from gpialignd.vision.masks.outline import robust_fit
 from gpialignd.vision.masks.vanes import Vane
 
+_MAX_PAIR_KINK_DEG = 1.5
+_GRID_BIAS_PX = 0.03
+_MAX_UNEVENNESS = 0.36
+"""Of the angle between vanes. It admits an x of 60 and 120 degrees, but not three of four."""
+_NEGLIGIBLE_SWIRL_RAD = np.radians(0.3)
 
-def opposite_vane_traces(vanes: Sequence[Vane], outline: Ellipse) -> list[Trace]:
-    """A trace for each pair of vanes that a half turn swaps: the centre is midway between."""
-    traces = []
+
+def vanes_center(vanes: Sequence[Vane], outline: Ellipse) -> Estimate | None:
+    """The point about which a half turn swaps the vanes; None if they have no such symmetry.
+
+    Opposite vanes need not be in line. On GPI they are parallel, and pass either side of it.
+    """
     half = len(vanes) // 2
+    offsets, normals, own_terms = [], [], []
     for one, other in zip(vanes[:half], vanes[half:], strict=False):
         first, second = one.line(outline), other.line(outline)
-        if first.direction @ second.direction > -np.cos(np.radians(1.0)):
-            continue
+        if first.direction @ second.direction > -np.cos(np.radians(_MAX_PAIR_KINK_DEG)):
+            return None
         points = as_points(outline.to_mask(np.concatenate([one.midline, other.midline])))
         side = np.repeat([1.0, -1.0], [one.midline.size, other.midline.size])
-        shared = np.tile([*first.normal, 0, 0], (side.size, 1))
-        own = np.column_stack([side, points @ first.direction / outline.radius])
-        traces.append(Trace(points @ first.normal, shared, own))
-    return traces
+        offsets.append(points @ first.normal)
+        normals.append(np.tile(first.normal, (side.size, 1)))
+        own_terms.append(np.column_stack([side, points @ first.direction / outline.radius]))
+    design = np.hstack([np.vstack(normals), block_diag(*own_terms)])
+    fit = robust_fit(design, np.concatenate(offsets), rounds=3)
+    center = outline.to_frame(np.array(complex(*fit.solution[:2])))
+    # A vane that runs along the pixel grid meets every pixel at the same phase.
+    slants = [vane.midline[-1] - vane.midline[0] for vane in vanes]
+    pixels_crossed = min(min(abs(slant.real), abs(slant.imag)) for slant in slants)
+    grid_sigma_px = _GRID_BIAS_PX / max(1.0, pixels_crossed)
+    return Estimate(complex(center), float(np.hypot(fit.sigma_px, grid_sigma_px)))
 
 
 def rotation_deg(vanes: Sequence[Vane], outline: Ellipse) -> float:
     """The vanes' mean turn from an even fan whose first arm lies along the +x, +y diagonal."""
     lines = [vane.line(outline) for vane in vanes]
     pitch_rad = 2 * np.pi / len(lines)
-    turns_rad = np.array([line.angle_rad - k * pitch_rad for k, line in enumerate(lines)])
-    if np.ptp(turns_rad) > pitch_rad / 2:
+    turns_rad = np.unwrap([line.angle_rad - k * pitch_rad for k, line in enumerate(lines)])
+    if np.ptp(turns_rad) > _MAX_UNEVENNESS * pitch_rad:
         raise NotFound(f"the {len(lines)} spiders are unevenly spread: is one hidden?")
     # If the vanes pass the centre as much on one side as on the other, as on any stop with a
     # mirror line, then their positions give the turn, with a far longer lever than their slopes.
@@ -42,7 +60,7 @@ def rotation_deg(vanes: Sequence[Vane], outline: Ellipse) -> float:
         variance += line.across(points).var() / (line.along(points) ** 2).sum()
     misses_px, levers_px = np.transpose(offsets_px)
     correction_rad = misses_px.sum() / levers_px.sum()
-    if abs(correction_rad) > 6 * np.sqrt(variance) / len(lines):
+    if abs(correction_rad) > max(6 * np.sqrt(variance) / len(lines), _NEGLIGIBLE_SWIRL_RAD):
         correction_rad = 0.0
     turn_rad = turns_rad.mean() + correction_rad - np.pi / 4
     return float(np.degrees((turn_rad + pitch_rad / 2) % pitch_rad - pitch_rad / 2))
