@@ -36,7 +36,7 @@ class Candidate:
     halo: float
     """The scatter nearer the centre, over ``clutter``. Well above 1 around a star."""
     ridge: float
-    """The mean response on the way in from the corners, over the mean height."""
+    """The typical response along the diagonals, within or beyond the corners, over theirs."""
 
     @property
     def center(self) -> complex:
@@ -109,27 +109,30 @@ def _local_scatter(response: Image, inside: Image) -> Image:
     return np.asarray(1.48 * (total / np.maximum(share, 0.1)) ** 2)
 
 
+def between_corners(corners: Points, width_px: float, clear_widths: float) -> Points:
+    """Places on a broad ring through the corners, clear of the spots themselves."""
+    arms = corners - corners.mean()
+    step = width_px / np.abs(arms).mean()
+    clear = min(clear_widths * step, 0.5)
+    turns = np.exp(1j * np.arange(clear, np.pi / 2 - clear, max(step, 0.01)))
+    ring = np.outer(np.outer(arms, turns), 1 + step * np.arange(-4, 5, 2))
+    return np.asarray(corners.mean() + ring)
+
+
 def _weighed(band: Band, corners: Points, heights: Image, floor: float) -> Candidate:
     center = corners.mean()
-    arms = corners - center
-    step = band.width_px / np.abs(arms).mean()
-    clear = min(6 * step, 0.5)
-    angles = np.arange(clear, np.pi / 2 - clear, max(step, 0.01))
-    ring = arms[:, None, None] * np.exp(1j * angles)[:, None] * (1 + step * np.arange(-4, 5, 2))
-    clutter = _MEAN_TO_SIGMA * _mean(np.abs(band.at(center + ring)))
-    inner = _MEAN_TO_SIGMA * _mean(np.abs(band.at(center + ring[..., 2:3] * [0.1, 0.2, 0.3, 0.4])))
-    ridge = _mean(band.at(center + arms[:, None] * np.linspace(0.6, 1 - min(5 * step, 0.35), 12)))
+    ring = between_corners(corners, band.width_px, clear_widths=6)
+    inner_rings = center + np.outer(ring[:, 2] - center, [0.1, 0.2, 0.3, 0.4])
+    clutter, inner = (scatter(band.at(each)) for each in (ring, inner_rings))
     clutter = max(clutter, floor)
-    return Candidate(
-        corners,
-        band.width_px,
-        heights,
-        clutter,
-        inner / clutter,
-        ridge / max(heights.mean(), floor),
-    )
+    steps = np.linspace(min(5 * band.width_px / abs(corners[0] - center), 0.35), 0.4, 12)
+    along = band.at(center + (corners - center)[:, None, None] * (1 + np.array([-steps, steps])))
+    inward_and_outward = np.median(np.nan_to_num(along).mean(axis=0), axis=-1)
+    ridge = float(inward_and_outward.max() / max(heights.mean(), floor))
+    return Candidate(corners, band.width_px, heights, clutter, inner / clutter, ridge)
 
 
-def _mean(values: Image) -> float:
+def scatter(values: Image) -> float:
+    """The spread about zero of the finite values, less moved by a bright one than their rms."""
     finite = values[np.isfinite(values)]
-    return float(finite.mean()) if finite.size else np.inf
+    return _MEAN_TO_SIGMA * float(np.abs(finite).mean()) if finite.size else 0.0

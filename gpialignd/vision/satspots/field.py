@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from gpialignd.errors import NotFound
-from gpialignd.vision.blobs import halved
+from gpialignd.vision.blobs import halved, sample
 from gpialignd.vision.cleaning import Image, median3, robust_sigma
 from gpialignd.vision.spikes import mend_spikes
+from gpialignd.vision.squares import Points
 
 _SMALLEST_FIELD_PX = 16
 _LEAST_FIELD_FRACTION = 0.2
@@ -26,6 +27,10 @@ class Field:
     noise: float
     """Of one pixel, in the darker parts."""
     unit: float
+
+    def holds(self, places: Points) -> NDArray[np.bool_]:
+        """Which places lie in the field of view."""
+        return sample(self.inside.view(np.uint8), np.round(places)) > 0
 
 
 def prepare_field(image: Image) -> Field:

@@ -12,6 +12,7 @@ from gpialignd.vision.windows import windows
 _WINDOW_WIDTHS = 3.0
 _MOST_STEPS = 15
 _NARROWEST_PX = 0.5
+_MODEL_ERROR_WIDTHS = 0.002
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class SpotFit:
     widths_px: Image
     """Gaussian sigmas along the radius and across it."""
     variances: Image
-    """Of each corner along one axis, were the noise of a pixel 1."""
+    """Of each corner along one axis, from noise."""
 
 
 def fit_spots(field: Field, start: Points, widths_px: Image) -> SpotFit:
@@ -38,10 +39,6 @@ def fit_spots(field: Field, start: Points, widths_px: Image) -> SpotFit:
         weighted = design * weights[:, None]
         covariance = np.linalg.inv(weighted @ design.transpose(0, 2, 1) + 1e-9 * np.eye(6))
         influence = covariance @ weighted
-
-        def misfit_of(values: Image, influence: Image = influence, design: Image = design) -> Image:
-            return np.asarray(values - values @ influence.transpose(0, 2, 1) @ design)
-
         peaks, outwards, sideways = (influence @ data[..., None])[:, :3, 0].T
         divisor = np.maximum(peaks, max(0.2 * peaks.mean(), 1e-9))
         step = outwards / divisor * widths[0] + 1j * sideways / divisor * widths[1]
@@ -52,7 +49,8 @@ def fit_spots(field: Field, start: Points, widths_px: Image) -> SpotFit:
         corners = start + moved
 
         swellings = peaks[:, None] * spot * np.array([along, across]) ** 2
-        misfits = misfit_of(np.stack([data, *swellings], axis=1))
+        misfits = np.stack([data, *swellings], axis=1)
+        misfits -= misfits @ influence.transpose(0, 2, 1) @ design
         normal = np.einsum("pan,pn,pbn->ab", misfits, weights, misfits)
         growth = np.linalg.lstsq(normal[1:, 1:], normal[1:, 0])[0].clip(-0.3, 0.3)
         widths = np.clip(widths * np.exp(growth), _NARROWEST_PX, 1.5 * widths_px.max())
@@ -60,5 +58,9 @@ def fit_spots(field: Field, start: Points, widths_px: Image) -> SpotFit:
         weights = usable / np.maximum(1, np.abs(misfits[:, 0]) / allowed) ** 2
         if settled and np.abs(growth).max() < 0.01:
             break
-    spread = (covariance[:, 1, 1] * widths[0] ** 2 + covariance[:, 2, 2] * widths[1] ** 2) / 2
+    # Each pixel's own misfit stands for its noise, so photon noise and flat-field errors count.
+    leverage = np.einsum("pkn,pkn->pn", design, influence)
+    noises = misfits[:, 0] ** 2 / np.maximum(1 - leverage, 0.2)
+    spread = np.einsum("pkn,pn,k->p", influence[:, 1:3] ** 2, noises, widths**2) / 2
+    spread += (_MODEL_ERROR_WIDTHS * widths.max() * divisor) ** 2
     return SpotFit(corners, peaks, widths, spread / divisor**2)

@@ -3,17 +3,24 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from gpialignd.vision.blobs import sample
 from gpialignd.vision.cleaning import Image
+from gpialignd.vision.satspots.candidates import between_corners, scatter
 from gpialignd.vision.satspots.field import Field
 from gpialignd.vision.satspots.fit import SpotFit, fit_spots
 from gpialignd.vision.satspots.symmetry import PATCHES, speckle_symmetry
 from gpialignd.vision.squares import QUARTER_TURNS, Points
 
 _STRETCH = 0.007  # the expected departure from a square, as a fraction of the radius
-_SPECKLE_SHIFT = 1.0
-_MODEL_ERROR_WIDTHS = 0.002
+_KEPT_BY_SMOOTHING = 0.8
+_PIXEL_ERROR_WIDTHS = 0.001  # sampling, which no averaging removes
+_AGREEMENT_SIGMAS = 6.0
+# The next three were set against simulated coronagraphs.
+_SPECKLE_SHIFT = 1.3  # a spot's variance, over width**2 * speckle / peak
+_PATCH_CORRELATION = 1.3  # a spike or a ring crosses several patches
+_HIDDEN_TILT = 0.1  # speckles imply low orders too, which move spots and speckles alike
 
 
 @dataclass(frozen=True)
@@ -38,7 +45,7 @@ def mean_sigma_px(stars: list[Star]) -> float:
     """The uncertainty, along each axis, of the mean centre of one or more images."""
     shared = np.mean([star.shared_errors for star in stars], axis=0)
     own = np.mean([star.own_variance for star in stars]) / len(stars)
-    return float(np.sqrt(np.sum(np.abs(shared) ** 2) / 2 + own))
+    return float(np.sqrt(_axis_variance(shared) + own))
 
 
 def locate_star(field: Field, start: Points, widths_px: Image) -> Star:
@@ -46,37 +53,51 @@ def locate_star(field: Field, start: Points, widths_px: Image) -> Star:
     noise, speckle = _noise_and_speckle(field, fit)
     peaks = np.maximum(fit.peaks, max(0.02 * fit.peaks.mean(), 1e-9))
     width_px = float(np.sqrt(fit.widths_px.prod()))
-    own = fit.variances * (noise**2 + (0.02 * peaks) ** 2)
-    shared = _SPECKLE_SHIFT * width_px**2 * speckle / peaks
+    by_noise = fit.variances
+    # Doubled, as a speckle moves two opposite spots together and their mean gains nothing.
+    by_speckles = 2 * _SPECKLE_SHIFT * width_px**2 * speckle / peaks
+    center, arms, shares = _parallelogram(fit.corners, by_noise + by_speckles)
+    own, shared = float(shares @ by_noise), float(shares @ by_speckles)
 
-    # Each corner is the centre, plus an arm turning one way, plus a stretch turning the other.
-    design = np.column_stack([np.ones(4), QUARTER_TURNS, QUARTER_TURNS.conj()])
-    weighted = design.conj().T / (own + 2 * shared)
-    prior = np.diag([0, 0, (_STRETCH * np.abs(start - start.mean()).mean()) ** -2])
-    influence = np.linalg.solve(weighted @ design + prior, weighted)
-    center, arm, stretch = influence @ fit.corners
-    shares = np.abs(influence[0]) ** 2
-    own_variance, shared_variance = shares @ own, 2 * shares @ shared
-    errors = np.zeros(PATCHES + 2, complex)
-    errors[0] = np.sqrt(2 * shared_variance)
-
-    arms = design[:, 1:] @ [arm, stretch]
+    trust, patch_errors, excess = 0.0, np.zeros(PATCHES, complex), 0.0
     symmetry = speckle_symmetry(field, center + arms, float(fit.widths_px.min()))
     if symmetry is not None:
-        by_spots, by_speckles = (
-            own_variance + shared_variance,
-            np.sum(abs(symmetry.errors) ** 2) / 2,
-        )
-        if abs(symmetry.center - center) ** 2 < 16 * (by_spots + by_speckles):
-            trust = by_spots / (by_spots + by_speckles)
-            center += trust * (symmetry.center - center)
-            errors[0] *= 1 - trust
-            errors[2:] = trust * symmetry.errors
-            own_variance *= (1 - trust) ** 2
-    errors[1] = np.sqrt(2) * _MODEL_ERROR_WIDTHS * width_px
-    contrast = float(fit.peaks.mean() / np.hypot(noise / width_px / 2, speckle))
-    peaks = fit.peaks * field.unit
-    return Star(center + arms, peaks, contrast, fit.widths_px, errors, float(own_variance))
+        both = own + shared + _axis_variance(_PATCH_CORRELATION * symmetry.errors)
+        apart = symmetry.center - center
+        if abs(apart) ** 2 < _AGREEMENT_SIGMAS**2 * both:
+            trust = (own + shared) / both
+            patch_errors = trust * _PATCH_CORRELATION * symmetry.errors
+            center += trust * apart
+            # Past 4 sigma one witness is wrong, and it may be the speckles.
+            excess = max(abs(apart) ** 2 - 16 * both, 0.0) / 4
+
+    floor = _HIDDEN_TILT**2 * shared + (_PIXEL_ERROR_WIDTHS * width_px) ** 2 + excess
+    spot_errors = np.sqrt(2 * np.array([(1 - trust) ** 2 * shared, floor]))
+    return Star(
+        corners=center + arms,
+        peaks=fit.peaks * field.unit,
+        contrast=float(fit.peaks.mean() / np.hypot(noise / width_px / 2, speckle)),
+        widths_px=fit.widths_px,
+        shared_errors=np.append(spot_errors, patch_errors),
+        own_variance=(1 - trust) ** 2 * own,
+    )
+
+
+def _axis_variance(errors: Points) -> float:
+    return float(np.sum(np.abs(errors) ** 2) / 2)
+
+
+def _parallelogram(corners: Points, variances: Image) -> tuple[complex, Points, Image]:
+    """The best centre and arms, and the share of each corner's variance that the centre takes.
+
+    Each corner is the centre, plus an arm that turns one way, plus a stretch that turns the other.
+    """
+    design = np.column_stack([np.ones(4), QUARTER_TURNS, QUARTER_TURNS.conj()])
+    weighted = design.conj().T / variances
+    prior = np.diag([0, 0, (_STRETCH * np.abs(corners - corners.mean()).mean()) ** -2])
+    influence = np.linalg.solve(weighted @ design + prior, weighted)
+    terms = influence @ corners
+    return complex(terms[0]), design[:, 1:] @ terms[1:], np.abs(influence[0]) ** 2
 
 
 def _noise_and_speckle(field: Field, fit: SpotFit) -> tuple[float, float]:
@@ -84,20 +105,17 @@ def _noise_and_speckle(field: Field, fit: SpotFit) -> tuple[float, float]:
 
     Speckles are smooth from one pixel to the next and noise is not, which tells them apart.
     """
-    center = fit.corners.mean()
-    arms = fit.corners - center
     width_px = fit.widths_px.min()
-    step = width_px / np.abs(arms).mean()
-    angles = np.arange(min(8 * step, 0.5), np.pi / 2 - min(8 * step, 0.5), step)
-    ring = arms[:, None, None] * np.exp(1j * angles)[:, None] * (1 + step * np.arange(-6, 7, 2))
-    places = np.round(center + ring).ravel()
-    lag = max(2, round(4 * width_px))
-    here = sample(field.image, places)
-    steps = [sample(field.image, places + each) for each in (-2, -1, 1, 2, -lag, lag)]
-    rough = (steps[0] - 4 * steps[1] + 6 * here - 4 * steps[2] + steps[3]) / np.sqrt(70)
-    coarse = (steps[4] - 2 * here + steps[5]) / np.sqrt(6)
-    usable = np.isfinite(coarse) & (sample(field.inside.view(np.uint8), places) > 0)
-    if not usable.any():
-        return field.noise, 0.0
-    noise, total = (1.25 * np.abs(each[usable]).mean() for each in (rough, coarse))
-    return max(float(noise), 1e-7), float(np.sqrt(max(total**2 - noise**2, 0.0)))
+    places = np.round(between_corners(fit.corners, width_px, clear_widths=8)).ravel()
+    places = places[field.holds(places)]
+    box = max(2, round(2.2 * width_px))  # about one speckle
+    noise = _scatter(field.image, places, 1, [1, -4, 6, -4, 1])
+    smoothed = _scatter(ndimage.uniform_filter(field.image, box), places, 2 * box, [1, -2, 1])
+    speckle = np.sqrt(max(smoothed**2 - (noise / box) ** 2, 0.0)) / _KEPT_BY_SMOOTHING
+    return max(noise, field.noise / 2), float(speckle)
+
+
+def _scatter(image: Image, places: Points, lag_px: int, taps: list[int]) -> float:
+    """From a finite difference along the rows, which ignores a smooth background."""
+    values = sample(image, places[:, None] + lag_px * (np.arange(len(taps)) - len(taps) // 2))
+    return scatter(values @ taps / np.linalg.norm(taps))

@@ -8,29 +8,33 @@ from gpialignd.vision.satspots.candidates import Candidate, candidates
 from gpialignd.vision.satspots.field import Field
 
 _RADIUS_TOLERANCE = 0.1
-_LEAST_CONTRAST = 7.5  # the best square in a field of speckles alone is near 5
+# The best square among speckles alone is near 5. Where few places are tried, less will do.
+_LEAST_CONTRAST = 8.5
+_LEAST_EXPECTED_CONTRAST = 6.5
 _SURE_CONTRAST = 12.0
 _LEAST_SPOT_CONTRAST = 4.5
 _MOST_SPECKLE_AMPLITUDE = 2.6  # in roots of the clutter
 _MOST_RIDGE = 0.3
 _LEAST_HALO = 2.0
 _ALIGNED_DEG = 7.0
+_ORDER_RATIOS = (0.45, 0.74)  # GPI's spots are at 0.5 of their second order and 0.7 of waffle
 
 
 def search_spots(field: Field, radius_px: float | None) -> Candidate:
-    radii_px = (0.0, np.inf)
+    radii_px, least = (0.0, np.inf), _LEAST_CONTRAST
     if radius_px is not None:
         radii_px = ((1 - _RADIUS_TOLERANCE) * radius_px, (1 + _RADIUS_TOLERANCE) * radius_px)
+        least = _LEAST_EXPECTED_CONTRAST
     squares = [each for band in bands(field.image) for each in candidates(field, band, radii_px)]
-    convincing = [each for each in squares if _objection(each) is None]
+    convincing = [each for each in squares if _objection(each, least) is None]
     if not convincing:
         where = "" if radius_px is None else f" {radius_px:.1f} px from their centre"
         best = max(squares, key=lambda each: each.contrast, default=None)
-        reason = "no four peaks make a square" if best is None else _objection(best)
+        reason = "no four peaks make a square" if best is None else _objection(best, least)
         raise NotFound(f"no satellite spots{where}: {reason}")
 
     clearest = max(convincing, key=lambda each: (each.halo > _LEAST_HALO, each.contrast))
-    inner = [each for each in convincing if _is_lower_order(each, clearest)]
+    inner = [each for each in squares if _is_lower_order(each, clearest)]
     if inner:
         innermost_px = min(abs(each.arm) for each in inner)
         nearest = [each for each in inner if abs(each.arm) < 1.15 * innermost_px]
@@ -38,11 +42,11 @@ def search_spots(field: Field, radius_px: float | None) -> Candidate:
     return clearest
 
 
-def _objection(square: Candidate) -> str | None:
-    if square.contrast < _LEAST_CONTRAST:
+def _objection(square: Candidate, least_contrast: float) -> str | None:
+    if square.contrast < least_contrast:
         return (
             f"the best square is only {square.contrast:.1f} times the speckles and noise around "
-            f"it, and {_LEAST_CONTRAST} is needed"
+            f"it, and {least_contrast} is needed"
         )
     if square.ridge > _MOST_RIDGE:
         return "the best square lies along diffraction spikes"
@@ -62,8 +66,11 @@ def _is_lower_order(inner: Candidate, outer: Candidate) -> bool:
     apart_px = abs(inner.center - outer.center)
     if abs(ratio) > 0.85 or apart_px > 2 * outer.width_px + 0.02 * abs(outer.arm):
         return False
-    strength = inner.diagonals.mean() / outer.diagonals.mean()
+    strength = float(inner.diagonals.mean() / outer.diagonals.mean())
     turn_deg = abs((np.degrees(np.angle(ratio)) + 45) % 90 - 45)
-    if turn_deg < _ALIGNED_DEG and abs(ratio) > 0.4:
-        return bool(strength > 0.05)
-    return bool(strength > 0.3 and inner.contrast > _SURE_CONTRAST)
+    aligned = turn_deg < _ALIGNED_DEG
+    least = _SURE_CONTRAST
+    if aligned and _ORDER_RATIOS[0] < abs(ratio) < _ORDER_RATIOS[1]:
+        # The clearer the outer square, the less likely that brighter speckles within are spots.
+        least = min(max(_LEAST_EXPECTED_CONTRAST, 0.3 * outer.contrast), _SURE_CONTRAST)
+    return strength > (0.05 if aligned else 0.3) and _objection(inner, least) is None

@@ -17,7 +17,9 @@ from gpialignd.vision.squares import Points
 _INNER_RADII, _OUTER_RADII = 0.3, 1.3  # of the spots' square; light round the mask stays out
 _RINGS, _SECTORS = 8, 12
 PATCHES = _RINGS * _SECTORS
-_LEAST_SNR = 5.0
+_LEAST_SNR = 4.5
+_MOST_STEPS = 8
+_LONGEST_STEP_WIDTHS = 0.2
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ def speckle_symmetry(field: Field, corners: Points, width_px: float) -> Symmetry
     spectrum = fft.rfft2(image) * (blur - blur**4)
 
     weights = None
-    for _ in range(4):
+    for _ in range(_MOST_STEPS):
         shift = center - middle
         shifted = spectrum * np.exp(across * shift.real) * np.exp(down * shift.imag)
         speckles, *slopes = fft.irfft2([shifted, shifted * across, shifted * down], (size, size))
@@ -57,19 +59,22 @@ def speckle_symmetry(field: Field, corners: Points, width_px: float) -> Symmetry
         curvature = -2 * np.array(
             [[np.vdot(weights * one, _turned(other)) for one in slopes] for other in slopes]
         )
-        if np.linalg.eigvalsh(curvature)[0] <= 0:
-            return None
+        if np.linalg.eigvalsh(curvature)[0] <= 0:  # too far from the peak for Newton's method
+            uphill = complex(*pulls.sum(axis=(1, 2)))
+            center += _LONGEST_STEP_WIDTHS * width_px * np.exp(1j * np.angle(uphill))
+            continue
         by_patch = [np.bincount(patch.ravel(), each.ravel(), PATCHES) for each in pulls]
         errors = np.array([1, 1j]) @ np.linalg.solve(curvature, by_patch)
-        center += complex(errors.sum())
-        if abs(errors.sum()) < 0.03 * width_px:
+        step = complex(errors.sum())
+        center += step / max(1, abs(step) / (_LONGEST_STEP_WIDTHS * width_px))
+        if abs(step) < 0.05 * width_px:
             break
     else:
         return None
     matches = np.bincount(patch.ravel(), (weights * speckles * _turned(speckles)).ravel())
-    if matches.sum() < _LEAST_SNR * 0.7 * np.linalg.norm(matches):
+    if matches.sum() < _LEAST_SNR * np.linalg.norm(matches):
         return None
-    return Symmetry(center, errors)
+    return Symmetry(center, errors - errors.mean())
 
 
 def _turned(image: Image) -> Image:

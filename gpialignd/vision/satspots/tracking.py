@@ -90,7 +90,7 @@ def _best_scale(field: Field, near: Star, center: complex) -> float:
 
 def _follow(field: Field, near: Star, scale: float, reference: Star) -> Star:
     start: Points = reference.center + scale * (near.corners - near.center)
-    if not np.all(sample(field.inside.view(np.uint8), np.round(start)) > 0):
+    if not field.holds(start).all():
         raise NotFound("a spot falls outside the field or on bad pixels")
     growth = abs(square_arm(start) / square_arm(reference.corners))
     star = locate_star(field, start, growth * reference.widths_px)
