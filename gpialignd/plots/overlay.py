@@ -54,4 +54,4 @@ def _stretch(frame: Image) -> Normalize:
     spread = max(bright - typical, robust_sigma(frame[finite]))
     if spread > 0 and high - typical > _PEAKED * spread and abs(typical) < _PEAKED * spread:
         return AsinhNorm(spread, vmin=low, vmax=high)
-    return Normalize(low, high) if high > low else Normalize(np.nanmin(frame), np.nanmax(frame))
+    return Normalize(low, high) if high > low else Normalize()

@@ -1,14 +1,13 @@
 """The focal plane mask, which shows as a dark hole in a flood-lit image."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage, special
 
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image, as_image, median3, robust_sigma
-from gpialignd.vision.measurement import EllipseShape, Measurement, Point, Shape
+from gpialignd.vision.ellipse_measurement import EllipseMeasurement
+from gpialignd.vision.measurement import Point
 from gpialignd.vision.separable_fit import fit_separable, noise_by_light
 
 _SMALLEST_HOLE_PX = 12
@@ -18,21 +17,7 @@ _MOST_MISFIT = 0.08  # of the flood's level, beyond the noise
 _SHARPEST_EDGE_PX = 0.25
 
 
-@dataclass(frozen=True)
-class MaskHole(Measurement):
-    semi_axes: Point
-    """Major, then minor, to the middle of the edge."""
-    angle_deg: float
-    """The direction of the major axis."""
-
-    def overlay(self) -> list[Shape]:
-        edge = EllipseShape(
-            shape="ellipse", center=self.center, semi_axes=self.semi_axes, angle_deg=self.angle_deg
-        )
-        return [edge, *super().overlay()]
-
-
-def find_mask_hole(frame: ArrayLike, dark: ArrayLike | None = None) -> MaskHole:
+def find_mask_hole(frame: ArrayLike, dark: ArrayLike | None = None) -> EllipseMeasurement:
     """Locate the one round, dark hole in an evenly lit field. Outside the field may be NaN."""
     image = as_image(frame, dark)
     center, radius_px, level = _rough_hole(image)
@@ -60,7 +45,9 @@ def find_mask_hole(frame: ArrayLike, dark: ArrayLike | None = None) -> MaskHole:
     if (1 + abs(stretch)) > _MOST_ELONGATION * (1 - abs(stretch)) or misfit > _MOST_MISFIT**2:
         raise NotFound("the dark patch is not a round hole")
     semi_axes = radius_px / (1 - abs(stretch)), radius_px / (1 + abs(stretch))
-    return MaskHole(fit.center, fit.sigma_px, semi_axes, float(np.degrees(np.angle(stretch)) / 2))
+    return EllipseMeasurement(
+        fit.center, fit.sigma_px, semi_axes, float(np.degrees(np.angle(stretch)) / 2)
+    )
 
 
 def _rough_hole(image: Image) -> tuple[Point, float, float]:

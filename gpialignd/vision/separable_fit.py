@@ -62,7 +62,7 @@ def fit_separable(
 
     def residuals(geometry: Image) -> Image:
         terms, amplitudes = solve(geometry)
-        return (data - terms @ amplitudes) * weights * kept
+        return np.asarray((data - terms @ amplitudes) * weights * kept)
 
     for round_number in range(_MAX_ROUNDS):
         terms, amplitudes = solve(geometry)

@@ -8,8 +8,9 @@ from scipy import fft, ndimage, special
 
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image, as_image, median3, robust_sigma
-from gpialignd.vision.measurement import EllipseShape, Measurement, Point, Shape
+from gpialignd.vision.measurement import EllipseShape, Measurement, Shape
 from gpialignd.vision.separable_fit import (
+    SeparableFit,
     fit_separable,
     noise_by_light,
     polynomial_terms,
@@ -23,6 +24,8 @@ _LEAST_RIM_SEEN = 0.6
 _MOST_RIM_MISFIT = 0.1  # of the light, beyond the noise
 _MOST_STRETCH = 0.05
 _OBSCURED = 0.5  # of the radius. The obscuration need not be concentric, so it is left out.
+_LEAST_STEP = 0.7  # of the light well inside, over three subapertures
+_BLUR_WIDTHS_PX = (0.45, 0.8)
 _SPIDER_SIGMAS = 3.5
 _QUARTERS = 0.25 * np.array([[1 + 1j], [1 - 1j], [-1 + 1j], [-1 - 1j]])
 
@@ -54,13 +57,10 @@ def find_wfs_pupil(intensity: ArrayLike) -> WfsPupil:
     unit = (places - center) / radius_px
     lights = [polynomial_terms(unit.real, unit.imag, degree) for degree in range(1, 6)]
 
-    start = [center.real, center.imag, radius_px, 0, 0]
+    start = [center.real, center.imag, radius_px, 0, 0, 0, 0]
     fit = fit_separable(lambda g: _terms(g, places, lights[1]), values, start, slack=0.3)
     noise = noise_by_light(values, fit.model, least_share=0.1)
-    rim = abs(abs(places - complex(*fit.center)) - fit.geometry[2]) < 1
-    misfit = np.mean((values - fit.model)[rim] ** 2 - noise[rim] ** 2) if rim.any() else np.inf
-    if misfit > _MOST_RIM_MISFIT**2 or np.hypot(*fit.geometry[3:]) > _MOST_STRETCH:
-        raise NotFound("the light has no round, sharp edge")
+    _require_round_and_sharp(fit, places, values, noise)
 
     clear = ~_near_spiders(image.shape, places, (values - fit.model) / noise, fit.geometry)
     places, values, noise = places[clear], values[clear], noise[clear]
@@ -99,17 +99,34 @@ def _rough_pupil(image: Image) -> tuple[complex, float, float]:
     return center, radius_px, float(bright - dark)
 
 
+def _require_round_and_sharp(
+    fit: SeparableFit, places: Places, values: Image, noise: Image
+) -> None:
+    depth = fit.geometry[2] - abs(places - complex(*fit.center))
+    outside, rim, inside = (abs(depth - middle) < 0.75 for middle in (-1.5, 0, 1.5))
+    if not (outside.any() and rim.any() and inside.any()):
+        raise NotFound("too little of the pupil's edge is on the sensor")
+    misfit = np.mean(np.clip(values - fit.model, -0.3, 0.3)[rim] ** 2 - noise[rim] ** 2)
+    if misfit > _MOST_RIM_MISFIT**2 or np.hypot(*fit.geometry[3:5]) > _MOST_STRETCH:
+        raise NotFound("the light is not round")
+    floor = np.median(values[depth < depth.min() + 1])
+    step = np.median(values[inside]) - np.median(values[outside])
+    if step < _LEAST_STEP * (np.percentile(values[depth > 0], 60) - floor):
+        raise NotFound("the light has no sharp edge")
+
+
 def _terms(geometry: Image, places: Places, light: Image) -> Image:
-    """Uneven light on the covered share of each subaperture, a blurred edge, and a background."""
-    x, y, radius_px, along, oblique = geometry
+    """Uneven light on the covered share of each subaperture, blurred or not; and a background."""
+    x, y, radius_px, along, oblique, near_blur, far_blur = geometry
     offsets = places - complex(x, y)
     offsets -= complex(along, oblique) * offsets.conj()
     depth = radius_px - abs(offsets)
     covered = (depth > 0).astype(float)
     cut = abs(depth) < 0.75
     covered[cut] = _covered_share(offsets[cut] + _QUARTERS, radius_px).mean(axis=0)
-    blur = special.ndtr(depth / 0.6) - covered
-    return np.column_stack([light * covered[:, None], blur, np.ones(places.size)])
+    near, far = (special.ndtr(depth / width_px) - covered for width_px in _BLUR_WIDTHS_PX)
+    covered += near_blur * near + far_blur * far
+    return np.column_stack([light * covered[:, None], np.ones(places.size)])
 
 
 def _covered_share(offsets: Places, radius_px: float) -> Image:

@@ -1,7 +1,7 @@
 """Frames of the HOWFS, the flood-lit IFS and the AO wavefront sensor, with known answers."""
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 
 def _fine_grid(size, fine):
@@ -64,3 +64,54 @@ def flood_frame(seed, *, diameter_px=17.0, noise=0.02, flat_error=0.02, size=121
     outside = np.maximum(abs(place.real), abs(place.imag)) > 0.36
     light[outside | (rng.random(light.shape) < 0.003)] = np.nan
     return 500 * light, (center.real, center.imag)
+
+
+def intensity_map(seed, *, size=48, diameter_px=43.2, noise=0.002, blur_px=0.0, vane_px=0.06):
+    """A telescope pupil under uneven light, with gain errors; and its centre."""
+    rng = np.random.default_rng(seed)
+    center = complex(*rng.uniform(-2, 2, 2)) * size / 48 + (size - 1) / 2 * (1 + 1j)
+    grid = _fine_grid(size, 8) - center
+
+    def inside(depth):
+        return np.clip(8 * depth + 0.5, 0, 1)
+
+    lit = inside(diameter_px / 2 - abs(grid)) * inside(abs(grid - 0.2) - diameter_px / 12)
+    for angle_deg in (43, 137, 223, 317):
+        vane = (grid - 1.2j * np.sign(180 - angle_deg)) * np.exp(-1j * np.radians(angle_deg))
+        lit *= 1 - (vane.real > 0) * (
+            inside(vane_px / 2 + vane.imag) - inside(vane.imag - vane_px / 2)
+        )
+    place = grid / diameter_px * np.exp(2j * np.pi * rng.random())
+    light = lit * (1 + 0.3 * place.real - 0.5 * place.imag**2 + 0.8 * place.real**3)
+    light = _binned(ndimage.gaussian_filter(light, 8 * blur_px), 8)
+    light = light * rng.normal(1, 0.02, light.shape) + rng.normal(0.03, noise, light.shape)
+    return 5000 * light, (center.real, center.imag)
+
+
+def phase_maps(seed, commands, shift, *, noise=0.01, turn_deg=0.3, scale=1.005, dead=4):
+    """Poked and flat phase of a square mirror, whose middle is moved by ``shift``."""
+    rng = np.random.default_rng(seed)
+    size, middle = len(commands), (len(commands) - 1) / 2 * (1 + 1j)
+    strokes = commands * rng.normal(1, 0.03, commands.shape)
+    strokes.flat[rng.choice(np.flatnonzero(abs(commands) > 0.5), dead)] = 0
+    impulses = np.zeros((6 * size, 6 * size))
+    impulses[::6, ::6] = 36 * strokes
+    surface = ndimage.gaussian_filter(impulses, 6 * 0.55)
+    on_mirror = (_fine_grid(size, 4) - middle - complex(*shift)) / scale
+    on_mirror = on_mirror * np.exp(-1j * np.radians(turn_deg))
+    at = 6 * (on_mirror + middle)
+    phase = _binned(ndimage.map_coordinates(surface, [at.imag, at.real], order=1), 4)
+    unlit = np.where(_binned(abs(on_mirror), 4) < 0.45 * size, 0, np.nan)
+    static = rng.normal(0, 0.3, phase.shape) + unlit
+    drift = 3 + 0.02 * _fine_grid(size, 1).real
+    return [each + static + rng.normal(0, noise, phase.shape) for each in (phase + drift, 0)]
+
+
+def errors_in_sigmas(results):
+    """From pairs of a measurement and its true centre: the errors in pixels, and in sigmas."""
+    errors_px = np.array([np.subtract(found.center, truth) for found, truth in results])
+    return errors_px, errors_px / [[found.sigma_px] for found, _ in results]
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))

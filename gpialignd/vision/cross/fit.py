@@ -144,11 +144,12 @@ def _leg_spans(samples: _Samples, fit: SeparableFit, noise: float) -> list[tuple
     spans = []
     for leg, distances in enumerate(reach):
         own = np.flatnonzero(reach.argmax(axis=0) == leg)
-        own = own[np.argsort(distances[own])]
         expected, found = model[own] @ model[own], model[own] @ seen[own]
         if found <= max(_LEAST_LEG_SHARE * expected, _LEAST_LEG_SIGMAS * noise * expected**0.5):
             raise NotFound("a leg of the cross is missing or too faint")
-        share = np.cumsum(model[own] ** 2 / np.maximum(samples.light[own], noise))
-        inner, outer = np.interp([0.05, 0.95], share / share[-1], distances[own])
+        steps = np.linspace(0, distances[own].max() + 1, 100)
+        passed = np.clip(steps[:, None] - distances[own] + 0.5, 0, 1)  # of each pixel
+        share = passed @ (model[own] ** 2 / np.maximum(samples.light[own], noise))
+        inner, outer = np.interp([0.05, 0.95], share / share[-1], steps)
         spans.append((float(inner), float(outer)))
     return spans

@@ -33,7 +33,8 @@ def make_pattern(shape: tuple[int, int], center: Point, radius: float) -> Image:
         )
     x, y = np.arange(shape[1]) - center[0], np.arange(shape[0])[:, None] - center[1]
     rng = np.random.default_rng(_SEED)
-    cycles = np.sqrt(rng.uniform(*np.square(_CYCLES_PER_ACTUATOR), _WAVES))
+    slowest, fastest = _CYCLES_PER_ACTUATOR
+    cycles = np.sqrt(rng.uniform(slowest**2, fastest**2, _WAVES))
     waves = 2 * np.pi * cycles * np.exp(2j * np.pi * rng.random(_WAVES))
     down = np.exp(1j * y * waves.imag) * rng.normal(size=_WAVES)
     field = (down @ np.exp(1j * x * waves.real[:, None])).real / np.sqrt(_WAVES / 2)
