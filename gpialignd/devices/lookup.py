@@ -1,14 +1,18 @@
 """Find drivers by entry point, so that ours and a site's come through one door."""
 
+from collections.abc import Mapping
+from functools import cache
 from importlib.metadata import entry_points
 
-from gpialignd.devices.interfaces import Backend, Driver
+from gpialignd.devices.interfaces import Backend, Driver, SimulatedBackend
+from gpialignd.devices.settings import DeviceSettings
 from gpialignd.errors import BadInput
 from gpialignd.settings import suggest
 
 ENTRY_POINT_GROUP = "gpialignd.drivers"
 
 
+@cache
 def find_backend(name: str) -> type[Backend]:
     installed = entry_points(group=ENTRY_POINT_GROUP)
     if name not in installed.names:
@@ -27,3 +31,9 @@ def find_driver(name: str, kind: str) -> type[Driver]:
     if kind not in by_kind:
         raise BadInput(f"the driver '{name}' has no {kind}; it has: {', '.join(by_kind)}")
     return by_kind[kind]
+
+
+def simulated_devices(devices: Mapping[str, DeviceSettings]) -> list[str]:
+    drivers = {device.driver for device in devices.values()}
+    simulators = {name for name in drivers if issubclass(find_backend(name), SimulatedBackend)}
+    return [name for name, device in devices.items() if device.driver in simulators]

@@ -99,9 +99,11 @@ class GuardedMirror(Guard[DeformableMirror, MirrorSettings]):
             self.flatten_soon()
             raise
 
-    def flatten_soon(self) -> None:
-        """Clear any poke as soon as the driver is free. For any thread; never waits."""
+    def flatten_soon(self, only: Surface | None = None) -> None:
+        """Clear any poke, or ``only`` that one, once the driver is free. Never waits."""
         with self._lock:
+            if only is not None and only is not self.poke_um:
+                return
             self.poke_um = None
             if self.poked and (link := self._link):
                 link.post(self._write)

@@ -1,0 +1,51 @@
+"""Whether a frame holds enough light to measure, and not too much."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpialignd.errors import GpialignError
+from gpialignd.vision.cleaning import median3, robust_sigma
+
+_MIN_CONTRAST_SIGMAS = 3.0
+"""Noise alone, once median filtered, spans about 2 sigma from its 1st to its 99th percentile."""
+_MIN_FRACTION_OF_FIRST = 0.3
+_MAX_SATURATED_FRACTION = 0.02
+
+
+class LightMeter:
+    """Remembers how bright each view was at first."""
+
+    def __init__(self, sensor: str) -> None:
+        self._sensor = sensor
+        self._first: dict[str, float] = {}
+
+    def check(self, view: str, image: NDArray[Any]) -> None:
+        contrast, noise = _contrast_and_noise(image)
+        first = self._first.setdefault(view, contrast)
+        if contrast <= _MIN_CONTRAST_SIGMAS * noise:
+            raise GpialignError(f"{self._sensor} sees no light", code="no_light")
+        if contrast < _MIN_FRACTION_OF_FIRST * first:
+            raise GpialignError(
+                f"the light on {self._sensor} fell to {contrast / first:.0%} of what it was",
+                code="no_light",
+            )
+
+
+def check_saturation(sensor: str, image: NDArray[Any], level: float | None) -> None:
+    if level is not None and (fraction := np.mean(image >= level)) > _MAX_SATURATED_FRACTION:
+        raise GpialignError(
+            f"{fraction:.0%} of the pixels of {sensor} are saturated", code="saturated"
+        )
+
+
+def _contrast_and_noise(image: NDArray[Any]) -> tuple[float, float]:
+    """A spread and not a level, because the camera's bias drifts."""
+    finite = np.isfinite(image)
+    pairs = finite[1:] & finite[:-1]
+    if not pairs.any():
+        return 0.0, 0.0
+    filled = np.where(finite, image, np.median(image[finite]))
+    low, high = np.percentile(median3(filled)[finite], [1, 99])
+    return float(high - low), robust_sigma(np.diff(filled, axis=0)[pairs]) / np.sqrt(2)

@@ -1,0 +1,126 @@
+"""Taking one measurement: set up, take darks, expose, poke, expose, unpoke, analyse."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpialignd.alignment.context import Context
+from gpialignd.alignment.exposure_checks import LightMeter, check_saturation
+from gpialignd.alignment.light_path import LightPath
+from gpialignd.alignment.recipe import Frames, Layout, Reading, Shot
+from gpialignd.alignment.recipes import RECIPES
+from gpialignd.devices.interfaces import Frame
+from gpialignd.errors import GpialignError, NotFound
+
+_GROWTH = 4
+"""Four times the frames halve the noise."""
+
+
+class Probe:
+    """Makes the measurement ``name`` as often as asked, for the run of ``sequence``."""
+
+    def __init__(self, context: Context, path: LightPath, name: str, sequence: str) -> None:
+        self.name = name
+        self.recipe = RECIPES[name]
+        self.settings = context.settings.measurement(name)
+        self._context = context
+        self._path = path
+        self._sequence = sequence
+        self._camera = context.instrument.cameras[self.settings.sensor]
+        mode = context.settings.modes[context.mode]
+        self._layout = Layout(self.settings, context.instrument.dm.settings, mode)
+        self._setup = mode.setup | self.settings.setup
+        self._count = self.settings.frames
+        self._dark: Frame | None = None
+        self._meter = LightMeter(self.settings.sensor)
+
+    def average_more(self) -> bool:
+        """Use more frames from now on, unless already at the limit."""
+        if self._count >= self.settings.max_frames:
+            return False
+        self._count, self._dark = min(self._count * _GROWTH, self.settings.max_frames), None
+        return True
+
+    def measure(self, purpose: str) -> Reading:
+        """A reading from fresh frames. What noise hides gets another look with more of them."""
+        while True:
+            try:
+                return self._measure_once(purpose)
+            except NotFound:
+                if not self.average_more():
+                    raise
+
+    def _measure_once(self, purpose: str) -> Reading:
+        witness = self._context.witness
+        if witness.checkpoint():
+            self._dark = None
+        witness.progress(f"{self._sequence}: measuring {self.name} ({purpose})")
+        frames = self._take_frames()
+        record = {
+            "kind": "measure",
+            "sequence": self._sequence,
+            "measurement": self.name,
+            "purpose": purpose,
+            "sensor": self.settings.sensor,
+            "frames_averaged": self._count,
+            "unit": self.recipe.unit,
+        }
+        try:
+            self._check_light(frames)
+            reading = self.recipe.analyse(frames, self._layout)
+            if not np.isfinite([*reading.offset, reading.sigma]).all():
+                raise NotFound(f"the measurement of {self.name} is not finite")
+        except GpialignError as error:
+            witness.step(record | {"error": error.as_dict()}, frames)
+            raise
+        overlays = {view: fit.overlay() for view, fit in reading.fits.items()}
+        witness.step(record | reading.as_dict() | {"overlays": overlays}, frames)
+        self._context.abort.check()
+        return reading
+
+    def _take_frames(self) -> Frames:
+        shots = {shot: self._take(shot) for shot in self.recipe.shots}
+        images: dict[str, NDArray[Any]] = {shot: frame.data for shot, frame in shots.items()}
+        if self.recipe.sensor_kind == "wfs":
+            images = {"intensity": images["unpoked"][0]} | {
+                shot: maps[1] for shot, maps in images.items()
+            }
+        if "flood" in images and images["flood"].ndim == 3:
+            images["flood"] = _mean_of_finite(images["flood"])  # The hole is alike in every slice.
+        return Frames(images, shots[self.recipe.shots[-1]].wavelengths_um)
+
+    def _take(self, shot: Shot) -> Frame:
+        context = self._context
+        if shot == "dark" and self._dark is not None:
+            return self._dark
+        changes = {"dark": context.settings.dark, "flood": self.settings.flood}.get(shot, {})
+        self._path.verify(context.abort)
+        self._path.set_up(self._path.as_found(self._setup | changes), context.abort)
+        if shot == "poked":
+            assert self.recipe.pattern is not None and self.settings.poke_um is not None
+            poke_um = self.settings.poke_um * self.recipe.pattern(self._layout)
+            with context.instrument.dm.poking(poke_um, context.abort):
+                frame = self._expose()
+        else:
+            frame = self._expose()
+        self._path.verify(context.abort)
+        if shot == "dark":
+            self._dark = frame
+        return frame
+
+    def _expose(self) -> Frame:
+        return self._camera.average(self.settings.exposure_s, self._count, self._context.abort)
+
+    def _check_light(self, frames: Frames) -> None:
+        for view, image in frames.views().items():
+            if view != "poked":
+                self._meter.check(view, image)
+                check_saturation(self._camera.name, frames[view], self._camera.settings.saturation)
+
+
+def _mean_of_finite(cube: NDArray[Any]) -> NDArray[Any]:
+    finite = np.isfinite(cube)
+    with np.errstate(invalid="ignore"):
+        mean: NDArray[Any] = np.where(finite, cube, 0).sum(axis=0) / finite.sum(axis=0)
+    return mean.astype(np.float32)

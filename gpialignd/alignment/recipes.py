@@ -1,0 +1,160 @@
+"""Every measurement: which frames it takes, and what it makes of them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from gpialignd.alignment import patterns
+from gpialignd.alignment.recipe import Frames, Layout, Reading, Recipe, Shot
+from gpialignd.alignment.settings import AlignmentSettings
+from gpialignd.devices.mirror import Surface
+from gpialignd.vision.apodizer import find_apodizer
+from gpialignd.vision.cross import find_cross
+from gpialignd.vision.lyot import find_lyot
+from gpialignd.vision.mask_hole import find_mask_hole
+from gpialignd.vision.measurement import Measurement
+from gpialignd.vision.pokes import find_pokes
+from gpialignd.vision.satspots import find_satspots, find_satspots_in_cube
+from gpialignd.vision.wfs_pattern import find_wfs_pattern
+from gpialignd.vision.wfs_pupil import find_wfs_pupil
+
+T = TypeVar("T")
+
+LAMBDA_OVER_D = "λ/D"
+
+
+def _between(
+    found: Measurement, reference: Measurement, unit_px: float, fits: Mapping[str, Measurement]
+) -> Reading:
+    dx, dy = (np.subtract(found.center, reference.center) / unit_px).tolist()
+    return Reading((dx, dy), math.hypot(found.sigma_px, reference.sigma_px) / unit_px, fits)
+
+
+def _arm(layout: Layout) -> complex:
+    settings = layout.settings
+    return patterns.square_arm(layout.dm, settings.poke_radius, settings.poke_angle_deg)
+
+
+def _four_pokes(layout: Layout) -> Surface:
+    return patterns.four_pokes(layout.dm, _arm(layout))
+
+
+def _against_pokes(mask: Measurement, frames: Frames, layout: Layout) -> Reading:
+    """The pokes give both the MEMS's centre and, by their spacing, the pupil's size in pixels."""
+    pokes = find_pokes(frames["poked"], frames["unpoked"], frames["dark"])
+    pupil_px = pokes.radius_px / abs(_arm(layout)) * layout.dm.pupil_diameter_actuators
+    return _between(mask, pokes, pupil_px / 100, {"unpoked": mask, "poked": pokes})
+
+
+def _apodizer(frames: Frames, layout: Layout) -> Reading:
+    return _against_pokes(find_apodizer(frames["unpoked"], frames["dark"]), frames, layout)
+
+
+def _lyot(frames: Frames, layout: Layout) -> Reading:
+    stop = find_lyot(frames["unpoked"], frames["dark"])
+    reading = _against_pokes(stop, frames, layout)
+    return replace(reading, details={"rotation_deg": stop.rotation_deg})
+
+
+def _cross(layout: Layout) -> Surface:
+    return patterns.cross(layout.dm, layout.settings.poke_angle_deg)
+
+
+def _apodizer_howfs(frames: Frames, layout: Layout) -> Reading:
+    ring = find_apodizer(frames["unpoked"], frames["dark"])
+    cross = find_cross(frames["poked"], frames["unpoked"], frames["dark"])
+    return _between(ring, cross, _percent_px(layout), {"unpoked": ring, "poked": cross})
+
+
+def _random_field(layout: Layout) -> Surface:
+    return patterns.random_field(layout.dm)
+
+
+def _mems_on_wfs(frames: Frames, layout: Layout) -> Measurement:
+    wfs, pupil_px = _given(layout.settings.wfs), _given(layout.settings.pupil_diameter_px)
+    shape = frames["poked"].shape
+    template = patterns.on_the_wfs(_random_field(layout), layout.dm, wfs, pupil_px, shape)
+    return find_wfs_pattern(frames["poked"], frames["unpoked"], template, wfs.center)
+
+
+def _telescope_pupil(frames: Frames, layout: Layout) -> Reading:
+    """Against the MEMS, not the sensor's grid, which is itself out of line until ``ao-wfs``."""
+    pupil, mems = find_wfs_pupil(frames["intensity"]), _mems_on_wfs(frames, layout)
+    return _between(pupil, mems, _percent_px(layout), {"intensity": pupil, "poked": mems})
+
+
+def _ao_wfs(frames: Frames, layout: Layout) -> Reading:
+    mems = _mems_on_wfs(frames, layout)
+    grid = Measurement(_given(layout.settings.wfs).center, sigma_px=0.0)
+    return _between(mems, grid, _percent_px(layout), {"intensity": grid, "poked": mems})
+
+
+def _star(frames: Frames, layout: Layout) -> Reading:
+    hole = find_mask_hole(frames["flood"])
+    image, wavelengths_um = frames["unpoked"], frames.wavelengths_um
+    radius_lod = _given(layout.mode.satellite_radius_lod)
+    spots: Measurement
+    if image.ndim == 2:
+        spots = single = find_satspots(image)
+        radius_px = single.radius_px
+    else:
+        middle, expected_px = len(image) // 2, None
+        if wavelengths_um and layout.settings.lod_px_per_um:
+            expected_px = radius_lod * layout.settings.lod_px_per_um * wavelengths_um[middle]
+        spots = cube = find_satspots_in_cube(image, wavelengths_um, radius_px=expected_px)
+        radius_px = cube.slices[middle].radius_px
+    return _between(spots, hole, radius_px / radius_lod, {"unpoked": spots, "flood": hole})
+
+
+def _ifs_pointing(frames: Frames, layout: Layout) -> Reading:
+    hole = find_mask_hole(frames["flood"])
+    return Reading(hole.center, hole.sigma_px, {"flood": hole})
+
+
+def _percent_px(layout: Layout) -> float:
+    return _given(layout.settings.pupil_diameter_px) / 100
+
+
+def _given(value: T | None) -> T:
+    assert value is not None, "the configuration's checks require it"
+    return value
+
+
+_POKED: tuple[Shot, ...] = ("unpoked", "poked")
+_WFS_NEEDS = ("wfs", "pupil_diameter_px")
+RECIPES = {
+    "telescope-pupil": Recipe(
+        "telescope-pupil", "%", "wfs", _POKED, _telescope_pupil, _random_field, _WFS_NEEDS
+    ),
+    "ao-wfs": Recipe("ao-wfs", "%", "wfs", _POKED, _ao_wfs, _random_field, _WFS_NEEDS),
+    "apodizer": Recipe("apodizer", "%", "camera", ("dark", *_POKED), _apodizer, _four_pokes),
+    "apodizer-howfs": Recipe(
+        "apodizer",
+        "%",
+        "camera",
+        ("dark", *_POKED),
+        _apodizer_howfs,
+        _cross,
+        ("pupil_diameter_px",),
+    ),
+    "lyot": Recipe("lyot", "%", "camera", ("dark", *_POKED), _lyot, _four_pokes),
+    "star": Recipe("star", LAMBDA_OVER_D, "camera", ("flood", "unpoked"), _star),
+    "ifs-pointing": Recipe("ifs-pointing", "px", "camera", ("flood",), _ifs_pointing),
+}
+"""In optical order."""
+HOLD_ONLY = ("ifs-pointing",)
+"""These measure a position and not an offset, so there is nothing to drive to zero."""
+
+
+def sequences_of_all(settings: AlignmentSettings) -> tuple[str, ...]:
+    """As configured, or else one sequence for each alignment, in optical order."""
+    if settings.all is not None:
+        return settings.all
+    by_alignment: dict[str, str] = {}
+    for name, recipe in RECIPES.items():
+        if name in settings.sequences:
+            by_alignment.setdefault(recipe.aligns, name)
+    return tuple(by_alignment.values())

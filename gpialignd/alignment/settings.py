@@ -1,0 +1,103 @@
+"""How alignments are configured. Tolerances, goals and steps are in the measurement's unit."""
+
+from typing import Self
+
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+
+from gpialignd.settings import Settings
+
+Setup = dict[str, str]
+"""A position for each named selector."""
+
+
+class CorrectorSettings(Settings):
+    axes: tuple[str, ...] = Field(min_length=2)
+    calibration_step: PositiveFloat
+    """How far each axis moves while its response is measured, in its own unit."""
+
+
+class WfsGeometry(Settings):
+    """Where the DM should lie on the wavefront sensor's maps."""
+
+    center: tuple[float, float]
+    rotation_deg: float = 0.0
+    mirrored: bool = False
+    """The DM's x is reversed, before the rotation."""
+
+
+class MeasurementSettings(Settings):
+    sensor: str
+    setup: Setup = Field(default_factory=dict)
+    """Applied over the observing mode's."""
+    flood: Setup = Field(default_factory=dict)
+    """Applied over ``setup`` to see the focal plane mask's hole."""
+    exposure_s: PositiveFloat
+    frames: PositiveInt = 2
+    max_frames: PositiveInt = 32
+    tolerance: PositiveFloat
+    poke_um: float | None = None
+    poke_radius: float = Field(0.55, gt=0.1, lt=0.95)
+    """As a fraction of the pupil's radius."""
+    poke_angle_deg: float = 0.0
+    pupil_diameter_px: PositiveFloat | None = None
+    """For the wavefront sensors. On the pupil viewer the pokes' spacing gives it."""
+    wfs: WfsGeometry | None = None
+    lod_px_per_um: PositiveFloat | None = None
+    """Pixels in one λ/D at 1 um. It tells the satellites from other squares."""
+
+    @model_validator(mode="after")
+    def _frames_in_order(self) -> Self:
+        if self.frames > self.max_frames:
+            raise ValueError("frames must not be more than max_frames")
+        return self
+
+
+class SequenceSettings(MeasurementSettings):
+    corrector: str
+    hold: str | None = None
+    """The measurement that a four-axis corrector must leave alone."""
+    directions: tuple[tuple[float, ...], tuple[float, ...]] | None = None
+    """In place of ``hold``: two combinations of the axes that are known to leave it alone."""
+    goal: PositiveFloat
+    """Corrections go on until the measured offset is this small."""
+    max_step: PositiveFloat
+    max_corrections: PositiveInt = 4
+
+    @model_validator(mode="after")
+    def _goal_within_tolerance(self) -> Self:
+        if self.goal >= self.tolerance:
+            raise ValueError("goal must be less than tolerance")
+        return self
+
+
+class ModeSettings(Settings):
+    setup: Setup = Field(default_factory=dict)
+    satellite_radius_lod: PositiveFloat | None = None
+    """From the star to a satellite spot, in λ/D. It gives the star's offset its scale."""
+
+
+class EnvironmentSettings(Settings):
+    """The gauges that drift models read."""
+
+    temperature_c: str | None = None
+    zenith_angle_deg: str | None = None
+
+
+class AlignmentSettings(Settings):
+    correctors: dict[str, CorrectorSettings]
+    sequences: dict[str, SequenceSettings] = Field(min_length=1)
+    measurements: dict[str, MeasurementSettings] = Field(default_factory=dict)
+    """Measurements that serve only as a ``hold``."""
+    all: tuple[str, ...] | None = None
+    """The sequences of ``all``, in order. Unless given, those configured, in optical order."""
+    modes: dict[str, ModeSettings] = Field(
+        default_factory=lambda: {"default": ModeSettings()}, min_length=1
+    )
+    """A run that names no mode takes the one that the selectors match best."""
+    dark: Setup = Field(min_length=1)
+    """What blocks the light: for darks, and while masks change."""
+    park: Setup = Field(default_factory=dict)
+    environment: EnvironmentSettings = Field(default_factory=EnvironmentSettings)
+
+    def measurement(self, name: str) -> MeasurementSettings:
+        return self.sequences[name] if name in self.sequences else self.measurements[name]
