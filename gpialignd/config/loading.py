@@ -1,0 +1,113 @@
+"""From a file to a checked ``Config``. Every error gives the file and the line."""
+
+from pathlib import Path
+from typing import Any, TypeVar
+
+import yaml
+from pydantic import BaseModel, ValidationError
+
+from gpialignd.config.checks import problems
+from gpialignd.config.document import Document, KeyPath, read_document
+from gpialignd.config.schema import Config
+from gpialignd.devices.lookup import find_backend, find_driver
+from gpialignd.errors import BadInput
+from gpialignd.settings import suggest
+
+M = TypeVar("M", bound=BaseModel)
+
+SIMULATED_GPI = Path(__file__).with_name("simulated-gpi.yaml")
+
+
+def load_config(path: Path | None = None) -> Config:
+    """With no path, the simulated GPI."""
+    document = _read_with_base(path or SIMULATED_GPI)
+    config = _validate(Config, document.data, (), document)
+    config = _with_checked_options(config, document)
+    for keys, problem in problems(config):
+        raise document.error(keys, problem)
+    return config
+
+
+def dump_config(config: Config) -> str:
+    """The effective configuration, defaults and all, as a file that ``load_config`` reads."""
+    data = config.model_dump(mode="json")
+    return yaml.safe_dump(data, sort_keys=False, default_flow_style=None, width=100)
+
+
+def _read_with_base(path: Path) -> Document:
+    document = read_document(path)
+    base = document.data.pop("extends", None)
+    if base is None:
+        return document
+    if base != SIMULATED_GPI.stem:
+        raise document.error(("extends",), f"only '{SIMULATED_GPI.stem}' can be extended")
+    if "version" not in document.data:
+        raise document.error(("version",), "this is required")
+    beneath = read_document(SIMULATED_GPI)
+    return Document(path, _merged(beneath.data, document.data), beneath.places | document.places)
+
+
+def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Mappings merge key by key, except that a device given another driver is replaced whole."""
+    merged = dict(base)
+    for key, change in changes.items():
+        old = base.get(key)
+        if isinstance(old, dict) and isinstance(change, dict):
+            if change.get("driver", old.get("driver")) != old.get("driver"):
+                old = {}
+            merged[key] = _merged(old, change)
+        elif change is not None or not isinstance(old, dict):  # An empty section changes nothing.
+            merged[key] = change
+    return merged
+
+
+def _with_checked_options(config: Config, document: Document) -> Config:
+    """Each driver has its own model of its options, which fills in their types and defaults."""
+
+    def checked(model: type[BaseModel], given: Any, keys: KeyPath) -> dict[str, Any]:
+        return _validate(model, given, keys, document).model_dump(mode="json")
+
+    devices, backends = {}, {}
+    for name, device in config.devices.items():
+        try:
+            driver = find_driver(device.driver, device.kind)
+        except BadInput as error:
+            raise document.error(("devices", name, "driver"), str(error)) from error
+        options = checked(driver.Options, device.options, ("devices", name, "options"))
+        devices[name] = device.model_copy(update={"options": options})
+    for name in dict.fromkeys([*(device.driver for device in devices.values()), *config.backends]):
+        try:
+            backend = find_backend(name)
+        except BadInput as error:
+            raise document.error(("backends", name), str(error)) from error
+        backends[name] = checked(backend.Options, config.backends.get(name), ("backends", name))
+    return config.model_copy(update={"devices": devices, "backends": backends})
+
+
+def _validate(model: type[M], given: Any, keys: KeyPath, document: Document) -> M:
+    try:
+        return model.model_validate(given, context={"folder": document.path.absolute().parent})
+    except ValidationError as invalid:
+        errors = [document.error(*_explain(keys, dict(error))) for error in invalid.errors()]
+        raise BadInput("\n".join(dict.fromkeys(map(str, errors)))) from None
+
+
+def _explain(keys: KeyPath, error: dict[str, Any]) -> tuple[KeyPath, str]:
+    keys, given, details = (*keys, *error["loc"]), error["input"], error.get("ctx", {})
+    match error["type"]:
+        case "unknown_key":
+            return (*keys, details["key"]), error["msg"]
+        case "missing":
+            return keys, "this is required"
+        case "union_tag_not_found":
+            near = [key for key in given if "'kind'" in suggest(key, ["kind"])]
+            if near:
+                return (*keys, near[0]), "unknown key; did you mean 'kind'?"
+            return (*keys, "kind"), "this is required"
+        case "union_tag_invalid":
+            kinds = details["expected_tags"].replace("'", "").split(", ")
+            return (*keys, "kind"), f"unknown kind; {suggest(details['tag'], kinds)}"
+        case "value_error":
+            return keys, str(details["error"])
+    shown = "" if isinstance(given, dict | list) else f", not {given or 'nothing'!r}"
+    return keys, f"{error['msg'].replace('Input should', 'should')}{shown}"

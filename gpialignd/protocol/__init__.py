@@ -1,0 +1,1 @@
+"""The messages, defined once for the server, the client and the docs."""
