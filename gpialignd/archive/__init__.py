@@ -1,0 +1,1 @@
+"""Runs and set points in SQLite, frames in FITS."""

@@ -1,0 +1,1 @@
+"""The daemon: run queue and state, ZeroMQ server, telemetry and systemd notification."""

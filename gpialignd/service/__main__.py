@@ -1,0 +1,5 @@
+import sys
+
+from gpialignd.service.main import main
+
+sys.exit(main())
