@@ -7,11 +7,21 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from gpialignd.cli import measure
+from gpialignd.cli import (
+    demo,
+    engineering,
+    history,
+    keygen,
+    measure,
+    operating,
+    set_points,
+    watching,
+)
+from gpialignd.cli.connection import add_connection_options
 from gpialignd.cli.output import printable
 from gpialignd.errors import BadInput, GpialignError
 
-_COMMAND_MODULES = (measure,)
+_COMMAND_MODULES = (demo, measure, watching, operating, history, set_points, engineering, keygen)
 _BAD_INPUT_CODES = {"bad_input", "bad_request"}
 
 
@@ -30,6 +40,7 @@ class _Parser(argparse.ArgumentParser):
 
 def _build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="gpialign", description="Align a coronagraph, or measure its frames.")
+    add_connection_options(parser)
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
     for module in _COMMAND_MODULES:
         module.add_parser(subparsers)

@@ -1,0 +1,106 @@
+"""A whole daytime calibration of a misaligned, simulated bench, through a real daemon."""
+
+import argparse
+import math
+import signal
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from gpialignd.cli.connection import Subparsers
+from gpialignd.cli.following import follow
+from gpialignd.cli.local_daemon import LocalDaemon, simulated_config
+from gpialignd.cli.output import show, table
+from gpialignd.cli.wording import number, step_line
+from gpialignd.client import Client
+from gpialignd.errors import BadInput
+
+_MISALIGNMENT_PERCENT = 3
+_TIME_SCALE = 0.5
+_DEFAULT_PICTURE = Path("demo.png")
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    parser = subparsers.add_parser("demo", help="align a simulated bench through a real daemon")
+    parser.add_argument("--seed", type=int, default=1, help="which bench, and how misaligned")
+    parser.add_argument(
+        "--plot", type=Path, metavar="OUT.png", help="default: demo.png, or none with --json"
+    )
+    parser.set_defaults(handler=_demo)
+
+
+def _demo(args: argparse.Namespace) -> int:
+    picture = args.plot or (None if args.json else _DEFAULT_PICTURE)
+    if args.seed < 0:
+        raise BadInput("--seed must not be negative")
+    if picture and not picture.parent.is_dir():
+        raise BadInput(f"cannot write {picture}: no such folder")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the daemon is stopped too.
+    config = simulated_config(
+        seed=args.seed, misalignment_percent=_MISALIGNMENT_PERCENT, time_scale=_TIME_SCALE
+    )
+    with (
+        tempfile.TemporaryDirectory(prefix="gpialign-demo-") as folder,
+        LocalDaemon(Path(folder), config) as daemon,
+        daemon.client("demo") as client,
+    ):
+        if not args.json:
+            print(f"Aligning simulated bench {args.seed} through {daemon.endpoint}", flush=True)
+        before = _truth(client)
+        run = follow(client, client.run("all"), None if args.json else _print_step)
+        after = _truth(client)
+        if picture and run["alignments"]:
+            _draw(client, run["run_id"], picture)
+    alignments = [
+        {key: each[key] for key in ("name", "state", "corrections", "unit", "tolerance")}
+        | {
+            "initial": before[each["name"]],
+            "measured": each["residual"],
+            "true": after[each["name"]],
+        }
+        for each in run["alignments"]
+    ]
+    result = {"simulated": True, "state": run["state"], "error": run["error"]}
+    show(args, result | {"alignments": alignments}, _summary(run, alignments, picture))
+    return 0 if run["state"] == "succeeded" else 1
+
+
+def _truth(client: Client) -> dict[str, float]:
+    offsets = client.request("simulate")["misalignment"]
+    return {name: math.hypot(*offset) for name, offset in offsets.items()}
+
+
+def _print_step(step: Mapping[str, Any]) -> None:
+    if step["purpose"] == "take up backlash":
+        print(f"      measuring how {step['corrector']} responds", flush=True)
+    elif step["kind"] == "measure" and step["purpose"] not in ("calibration", "hold"):
+        print(step_line(step), flush=True)
+
+
+def _draw(client: Client, run_id: str, picture: Path) -> None:
+    from gpialignd.cli.pictures import fetch_pictured_run
+    from gpialignd.plots.run import draw_run
+
+    try:
+        draw_run(*fetch_pictured_run(client, run_id)).savefig(picture)
+    except (OSError, ValueError) as error:
+        raise BadInput(f"cannot write {picture}: {error}") from error
+
+
+def _summary(run: Mapping[str, Any], alignments: list[dict[str, Any]], picture: Path | None) -> str:
+    heading = ("alignment", "before", "measured", "true", "tolerance", "unit", "corrections", "")
+    rows = [
+        (
+            *(each["name"], *(number(each[key]) for key in ("initial", "measured", "true"))),
+            *(f"{each['tolerance']:g}", each["unit"], each["corrections"], each["state"]),
+        )
+        for each in alignments
+    ]
+    lines = ["", table(heading, rows), ""]
+    lines.append("Simulated. 'before' and 'true' are the simulator's, which no sequence can see.")
+    if run["error"]:
+        lines.append(f"{run['state']}: {run['error']['message']}")
+    if picture and alignments:
+        lines.append(f"Frames, fits and convergence: {picture}")
+    return "\n".join(lines)

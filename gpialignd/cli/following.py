@@ -1,0 +1,63 @@
+"""Sending a command that makes a run, and following the run to its end."""
+
+import argparse
+import sys
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from gpialignd.cli.connection import Subparsers, add_command
+from gpialignd.cli.output import printable, show
+from gpialignd.cli.wording import run_summary, step_line
+from gpialignd.client import Client
+from gpialignd.protocol.wire import FINAL_STATES
+
+_REFRESH_S = 0.2
+
+
+def add_run_command(
+    subparsers: Subparsers, name: str, help: str, command: str | None = None
+) -> argparse.ArgumentParser:
+    """The subcommand's own arguments must have the names of the command's fields."""
+
+    def handler(args: argparse.Namespace, client: Client) -> int:
+        from gpialignd.protocol.commands import COMMANDS  # pydantic is slow to load
+
+        fields = COMMANDS[command or name].model_fields
+        given = {field: value for field in fields if (value := getattr(args, field)) is not None}
+        accepted = client.request(command or name, given, validate_only=args.validate_only)
+        if args.validate_only or args.no_wait:
+            show(args, accepted, accepted.get("run_id", "valid"))
+            return 0
+        run = follow(client, accepted["run_id"], None if args.json else _print_step)
+        show(args, run, run_summary(run))
+        return 0 if run["state"] == "succeeded" else 1
+
+    parser = add_command(subparsers, name, help, handler)
+    parser.add_argument("--no-wait", action="store_true", help="print the run id and return")
+    parser.add_argument("--validate-only", action="store_true", help="check it, but do nothing")
+    return parser
+
+
+def follow(
+    client: Client, run_id: str, on_step: Callable[[Mapping[str, Any]], None] | None
+) -> dict[str, Any]:
+    """Ctrl-C aborts the run: nobody who presses it wants the mirrors to go on moving."""
+    seen = 0
+    while True:
+        try:
+            run = client.wait(run_id, _REFRESH_S) if on_step else client.wait(run_id)
+            if on_step:
+                args = {"run_id": run_id, "after_step": seen}
+                for step in client.request("get_run", args)["steps"]:
+                    on_step(step)
+                    seen = step["step"]
+        except KeyboardInterrupt:
+            print("aborting", file=sys.stderr)
+            client.abort(run_id)
+            return client.wait(run_id)
+        if run["state"] in FINAL_STATES:
+            return run
+
+
+def _print_step(step: Mapping[str, Any]) -> None:
+    print(printable(step_line(step)), flush=True)

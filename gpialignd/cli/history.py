@@ -1,0 +1,114 @@
+"""Commands that look back at archived runs."""
+
+import argparse
+import csv
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TextIO
+
+from gpialignd.cli import wording
+from gpialignd.cli.connection import Subparsers, add_command
+from gpialignd.cli.output import show, table
+from gpialignd.client import Client
+from gpialignd.errors import BadInput
+
+_PAGE = 500
+_SHOWN_BY_DEFAULT = 20
+_REPLAY_PATIENCE_S = 600.0
+_OF_THE_RUN = (
+    *("run_id", "submitted_at", "finished_at", "command", "sequence", "mode", "state"),
+    *("requester", "simulated", "temperature_c", "zenith_angle_deg"),
+)
+_OF_AN_ALIGNMENT = (
+    *("name", "initial", "residual", "sigma", "tolerance", "unit"),
+    *("corrections", "within_tolerance"),
+)
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    history = add_command(subparsers, "history", "list runs, newest first", _history)
+    history.add_argument("--limit", type=int, help="default: 20, or every run with --csv")
+    history.add_argument(
+        "--csv", nargs="?", const="-", metavar="FILE", help="a row for each alignment of each run"
+    )
+    for name, help, handler in (
+        ("show", "one run, step by step", _show),
+        ("replay", "measure a run's stored frames again", _replay),
+    ):
+        add_command(subparsers, name, help, handler).add_argument("run_id", metavar="RUN")
+
+
+def _history(args: argparse.Namespace, client: Client) -> int:
+    if args.limit is not None and args.limit < 1:
+        raise BadInput("--limit must be at least 1")
+    runs = list(_runs(client, args.limit or (sys.maxsize if args.csv else _SHOWN_BY_DEFAULT)))
+    if args.csv == "-" and not args.json:
+        _write_csv(runs, sys.stdout)
+    elif args.csv not in (None, "-"):
+        try:
+            # The mark tells a spreadsheet that this is UTF-8.
+            with Path(args.csv).open("w", newline="", encoding="utf-8-sig") as file:
+                _write_csv(runs, file)
+        except OSError as error:
+            raise BadInput(f"cannot write {args.csv}: {error.strerror}") from error
+        show(args, {"runs": runs, "csv": args.csv}, f"wrote {len(runs)} runs to {args.csv}")
+    else:
+        rows = [
+            (
+                *(run["run_id"], wording.title(run), run["mode"], run["state"], run["requester"]),
+                run["error"]["code"] if run["error"] else "",
+            )
+            for run in runs
+        ]
+        show(args, {"runs": runs}, table(("run", "what", "mode", "state", "by", "cause"), rows))
+    return 0
+
+
+def _runs(client: Client, limit: int) -> Iterator[dict[str, Any]]:
+    before = None
+    while limit > 0:
+        page = client.request("history", {"limit": min(limit, _PAGE), "before": before})
+        yield from page["runs"]
+        before, limit = page["next"], limit - _PAGE if page["next"] else 0
+
+
+def _write_csv(runs: list[dict[str, Any]], file: TextIO) -> None:
+    writer = csv.writer(file)
+    writer.writerow([*_OF_THE_RUN, "alignment", *_OF_AN_ALIGNMENT[1:], "error"])
+    for run in runs:
+        for alignment in run["alignments"] or [{}]:
+            cells = [*(run[key] for key in _OF_THE_RUN), *map(alignment.get, _OF_AN_ALIGNMENT)]
+            writer.writerow(map(_inert, [*cells, run["error"] and run["error"]["message"]]))
+
+
+def _inert(cell: object) -> object:
+    """A spreadsheet would run text that looks like a formula."""
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_formula else cell
+
+
+def _show(args: argparse.Namespace, client: Client) -> int:
+    run = client.request("get_run", {"run_id": args.run_id, "with_configuration": args.json})
+    show(args, run, "\n".join([*map(wording.step_line, run["steps"]), wording.run_summary(run)]))
+    return 0
+
+
+def _replay(args: argparse.Namespace, client: Client) -> int:
+    client.status()  # Fail fast if no daemon is there, before the long wait.
+    replay = client.request("replay", {"run_id": args.run_id}, timeout_s=_REPLAY_PATIENCE_S)
+    rows = [
+        (
+            *(step["step"], step["measurement"], step["purpose"]),
+            *(_outcome(step["recorded"]), _outcome(step["replayed"])),
+            *(wording.number(step["difference"]), step["unit"]),
+        )
+        for step in replay["steps"]
+    ]
+    heading = ("step", "measurement", "purpose", "recorded", "replayed", "difference", "unit")
+    show(args, replay, table(heading, rows))
+    return 0
+
+
+def _outcome(reading: dict[str, Any]) -> str | None:
+    return reading["error"]["code"] if "error" in reading else wording.residual(reading)

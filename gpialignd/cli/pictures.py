@@ -1,0 +1,30 @@
+"""Fetching what a picture of a run needs."""
+
+from typing import Any
+
+from gpialignd.client import Client
+from gpialignd.errors import GpialignError
+from gpialignd.protocol.wire import unpack_image
+
+
+def fetch_pictured_run(client: Client, run_id: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The run with its steps, and by sequence the views of its last measurement, where kept."""
+    run = client.request("get_run", {"run_id": run_id})
+    last_steps = {step.get("sequence", ""): step for step in run["steps"] if _shows_its_own(step)}
+    views = {}
+    for sequence, step in last_steps.items():
+        try:
+            frames = client.request("get_frames", {"run_id": run_id, "step": step["step"]})
+        except GpialignError as error:
+            if error.code != "no_frames":
+                raise
+            continue
+        views[sequence] = {
+            name: (unpack_image(view), view["overlay"]) for name, view in frames["views"].items()
+        }
+    return run, views
+
+
+def _shows_its_own(step: dict[str, Any]) -> bool:
+    """A hold's frames belong to another sequence, unless they are why this one failed."""
+    return "sensor" in step and (step.get("measurement") == step.get("sequence") or "error" in step)

@@ -1,0 +1,74 @@
+"""Runs, steps and alignments as lines of text."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gpialignd.cli.output import table
+
+Record = Mapping[str, Any]
+
+
+def number(value: float | None) -> str | None:
+    return None if value is None else f"{value:.4f}"
+
+
+def residual(record: Record) -> str | None:
+    if record.get("residual") is None:
+        return None
+    return f"{record['residual']:.4f} ± {record['sigma']:.4f}"
+
+
+def title(run: Record) -> str:
+    verb = "measure" if run["args"].get("measure_only") else run["command"]
+    return " ".join(filter(None, (verb, run["sequence"])))
+
+
+def step_line(step: Record) -> str:
+    if step["kind"] == "expose":
+        what = f"exposed {step['sensor']}"
+    elif step["kind"] == "move":
+        places = ", ".join(f"{axis} {number(at)}" for axis, at in step["to"].items())
+        what = f"moved ({step['purpose']}): {places}"
+    elif "error" in step:
+        what = f"{step['measurement']} ({step['purpose']}): {step['error']['message']}"
+    else:
+        x, y = step["offset"]
+        what = (
+            f"{step['measurement']} ({step['purpose']}): "
+            f"x {x:+.4f}, y {y:+.4f}, ± {step['sigma']:.4f} {step['unit']}"
+        )
+    return f"{step['step']:4}  {what}"
+
+
+def run_summary(run: Record) -> str:
+    lines = []
+    if run["alignments"]:
+        heading = ("alignment", "before", "after", "tolerance", "unit", "corrections", "verdict")
+        lines += [table(heading, map(_alignment_row, run["alignments"])), ""]
+    lines += [
+        f"{each['name']} {name}: {value:.3f}"
+        for each in run["alignments"]
+        for name, value in each.get("details", {}).items()
+    ]
+    simulated = " (simulated)" if run["simulated"] else ""
+    lines.append(f"{title(run)} {run['state']}{simulated}: run {run['run_id']}")
+    if error := run["error"]:
+        lines += [f"{error['message']} [{error['code']}]", error["advice"]]
+    return "\n".join(lines)
+
+
+def _alignment_row(result: Record) -> list[object]:
+    verdict = result["state"]
+    if verdict == "succeeded":
+        verdict = "in tolerance" if result["within_tolerance"] else "OUT OF TOLERANCE"
+    before, after = number(result["initial"]), residual(result)
+    tolerance = f"{result['tolerance']:g}"
+    return [
+        result["name"],
+        before,
+        after,
+        tolerance,
+        result["unit"],
+        result["corrections"],
+        verdict,
+    ]
