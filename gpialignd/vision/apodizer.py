@@ -11,7 +11,7 @@ from gpialignd.vision.masks.consensus import Estimate, consensus, weighted_mean
 from gpialignd.vision.masks.ellipse import Ellipse, as_point, compass
 from gpialignd.vision.masks.hard_edges import HardEdge, find_hard_edges
 from gpialignd.vision.masks.hough import find_outer_edge
-from gpialignd.vision.masks.ring_fit import REACH, RingFit, fit_ring
+from gpialignd.vision.masks.ring_fit import REACH, Cells, fit_ring
 from gpialignd.vision.masks.scene import Scene, binned, prepare_scene, sample
 
 _CELLS_PER_RADIUS = 21
@@ -22,7 +22,6 @@ _MAX_VANE_SHARE = 0.045
 """Of a turn. A telescope's spiders hide less, and those of a Lyot stop more."""
 _MIN_RISE = 0.15
 _EDGE_MARGIN_CELLS = 1.6
-_MAX_MISFIT = 0.2
 _MAX_SIGMA_SHARE = 0.02
 
 
@@ -42,11 +41,10 @@ def find_apodizer(frame: ArrayLike, dark: ArrayLike | None = None) -> EllipseMea
         estimates = sorted((edge.fit.estimate for edge in edges), key=lambda each: each.sigma_px)
         rim = edges[0].fit.ellipse if edges[0].dark_side > 0 else outline
         return _measurement(rim, consensus(estimates))
-    ring = _fit_graded_part(scene, outline, shadowed, edges, cell_px)
+    contour, ring = fit_ring(outline, _graded_cells(scene, outline, shadowed, edges, cell_px))
     # An edge sharpens the centre, but it may be another stop's, so it earns no smaller sigma.
-    agreeing = [edge.fit.estimate for edge in edges if edge.fit.estimate.agrees_with(ring.estimate)]
-    center = weighted_mean([ring.estimate, *agreeing]).center
-    return _measurement(ring.ellipse, Estimate(center, ring.sigma_px))
+    agreeing = [edge.fit.estimate for edge in edges if edge.fit.estimate.agrees_with(ring)]
+    return _measurement(contour, Estimate(weighted_mean([ring, *agreeing]).center, ring.sigma_px))
 
 
 def _measurement(ellipse: Ellipse, estimate: Estimate) -> EllipseMeasurement:
@@ -57,28 +55,24 @@ def _measurement(ellipse: Ellipse, estimate: Estimate) -> EllipseMeasurement:
     )
 
 
-def _fit_graded_part(
+def _graded_cells(
     scene: Scene, outline: Ellipse, shadowed: NDArray[np.bool_], edges: list[HardEdge], cell_px: int
-) -> RingFit:
+) -> Cells:
+    """The binned frame, less what lies in shadow, is saturated or touches a hard edge."""
     cells, positions = binned(scene.image, cell_px)
     in_mask = outline.to_mask(positions)
     within = np.abs(in_mask) < REACH * outline.radius
     cells = _without_stripes(cells, ~within, scene.noise / cell_px)
     sectors = np.rint(np.angle(in_mask) / (2 * np.pi) * _SECTORS).astype(int)
     usable = within & np.isfinite(cells) & ~shadowed[sectors]
-    usable &= binned(scene.saturated.astype(float), cell_px)[0] < 0.1
+    usable &= binned(scene.saturated.astype(np.float32), cell_px)[0] < 0.1
     lit = np.ones_like(usable)
     for edge in edges:
         ellipse = edge.fit.ellipse
         beyond_px = edge.dark_side * (np.abs(ellipse.to_mask(positions)) - ellipse.radius)
         usable &= np.abs(beyond_px) > _EDGE_MARGIN_CELLS * cell_px
         lit &= beyond_px < 0
-    if np.count_nonzero(usable & lit) < 120:
-        raise NotFound("too little of the ring is visible to measure")
-    ring = fit_ring(outline, positions[usable], cells[usable], lit[usable], cell_px)
-    if ring.misfit > _MAX_MISFIT:
-        raise NotFound(f"the light is not a ring: it departs from one by {ring.misfit:.0%}")
-    return ring
+    return Cells(positions, cells, lit, cell_px).only(usable)
 
 
 def _survey(scene: Scene, outline: Ellipse) -> tuple[Image, Image, NDArray[np.bool_]]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 _AGREEMENT_SIGMAS = 4.0
+_SHARE_OF_GAP = 0.6
 
 
 @dataclass(frozen=True)
@@ -30,4 +31,10 @@ def weighted_mean(estimates: Sequence[Estimate]) -> Estimate:
 def consensus(estimates: Sequence[Estimate]) -> Estimate:
     """The mean of the largest group that agrees. In a tie, the earlier estimate is believed."""
     groups = [[other for other in estimates if other.agrees_with(one)] for one in estimates]
-    return weighted_mean(max(groups, key=len))
+    largest = max(groups, key=len)
+    if len(largest) > 1 or len(estimates) == 1:
+        return weighted_mean(largest)
+    # Nothing bears the first out, so the next nearest may as well be right.
+    first, *others = estimates
+    gap_px = min(abs(other.center - first.center) for other in others)
+    return Estimate(first.center, float(np.hypot(first.sigma_px, _SHARE_OF_GAP * gap_px)))

@@ -39,6 +39,9 @@ def find_hard_edges(scene: Scene, outline: Ellipse, cell_px: int) -> list[HardEd
         slopes = dark_side * falls
         flanks = np.maximum(slopes[:, : -2 * _FLANK], slopes[:, 2 * _FLANK :])
         steps = np.nan_to_num(slopes[:, _FLANK:-_FLANK] - _STANDS_OUT * np.maximum(flanks, 0))
+        # Near the centre the rays share their pixels, and so their noise.
+        nearest_px = 0.8 * outline.radius if dark_side > 0 else 2.5 * cell_px
+        steps[:, radii[_FLANK:-_FLANK] < nearest_px] = 0
         places = steps.argmax(axis=1)
         points = positions[np.arange(_RAYS), places + _FLANK]
         # Noise peaks too, but not at the same radius on the next rays.

@@ -1,0 +1,85 @@
+"""Smooth flat-field errors, as a random field of unknown strength and scale.
+
+They can mimic a shift of a soft ring. Fitting them with a prior lessens their pull, and choosing
+that prior by marginal likelihood puts what is left into the uncertainty.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from gpialignd.vision.cleaning import Image
+
+_HALF_SPAN = 1.4
+"""Of the square that the field covers. Lengths here are in radii of the ring."""
+_ORDERS = np.argwhere(np.hypot(*np.mgrid[1:13, 1:13]) < 13) + 1
+_DAMPING = 3e-6
+"""Outweighs the rounding of single precision, which would upset the Cholesky factor."""
+
+
+def ripple_terms(x: Image, y: Image) -> Image:
+    """The sine terms of the field, one to a row."""
+    phases = np.arange(_ORDERS.max() + 1, dtype=x.dtype)[:, None] * (np.pi / 2)
+    along_x, along_y = (np.sin(phases * (axis / _HALF_SPAN + 1)) for axis in (x, y))
+    return np.asarray(along_x[_ORDERS[:, 0]] * along_y[_ORDERS[:, 1]])
+
+
+def _term_variances(rms: float, length: float) -> Image:
+    """For a field whose correlation is a Gaussian with a sigma of ``length``."""
+    wavenumbers_squared = (_ORDERS**2).sum(axis=1) * (np.pi / 2 / _HALF_SPAN) ** 2
+    spectrum = 2 * np.pi * length**2 * np.exp(-wavenumbers_squared * length**2 / 2)
+    return np.asarray(rms**2 * spectrum / _HALF_SPAN**2 + 1e-14)
+
+
+_USUAL_RIPPLE = _term_variances(0.01, 0.15)
+_RIPPLES = [
+    _term_variances(rms, length)
+    for length in (0.1, 0.2, 0.4)
+    for rms in (0.0003, 0.0015, 0.0035, 0.007, 0.015, 0.04)
+]
+
+
+@dataclass(frozen=True)
+class Step:
+    change: Image
+    center_variances: Image
+    log_evidence: float
+
+    @property
+    def shift_px(self) -> float:
+        return float(np.hypot(*self.change[:2]))
+
+    @property
+    def sigma_px(self) -> float:
+        return float(np.sqrt(self.center_variances.max()))
+
+
+class NormalEquations:
+    """For parameters that begin with a centre's x and y, and end with the ripple's terms."""
+
+    def __init__(self, design: Image, residuals: Image, current: Image, variances: Image) -> None:
+        """``design`` has a row for each parameter; ``variances`` are the priors before the ripple."""
+        self._matrix = (design @ design.T).astype(float)
+        self._matrix[np.diag_indices(current.size)] *= 1 + _DAMPING
+        self._vector = design @ residuals
+        self._current, self._variances = current.astype(float), variances
+
+    def step(self, ripple: Image = _USUAL_RIPPLE) -> Step:
+        precision = 1 / np.concatenate([self._variances, ripple])
+        factor = cho_factor(self._matrix + np.diag(precision), lower=True, check_finite=False)
+        vector = self._vector - precision * self._current
+        columns = np.column_stack([vector, np.eye(vector.size, 2)])
+        solved = cho_solve(factor, columns, check_finite=False)
+        gain = vector @ solved[:, 0] - precision @ self._current**2
+        evidence = (gain + np.log(precision).sum()) / 2 - np.log(np.diag(factor[0])).sum()
+        return Step(solved[:, 0], np.diag(solved[:, 1:]), float(evidence))
+
+    def step_for_any_ripple(self) -> Step:
+        """The mean of the steps for every ripple, each weighted by how well it fits."""
+        steps = [self.step(ripple) for ripple in _RIPPLES]
+        best = max(step.log_evidence for step in steps)
+        odds = [np.exp(step.log_evidence - best) for step in steps]
+        change = np.average([step.change for step in steps], axis=0, weights=odds)
+        spreads = [step.center_variances + (step.change - change)[:2] ** 2 for step in steps]
+        return Step(change, np.average(spreads, axis=0, weights=odds), best)
