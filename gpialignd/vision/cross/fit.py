@@ -23,6 +23,9 @@ from gpialignd.vision.separable_fit import SeparableFit, fit_separable
 _MOST_SAMPLES = 6000
 _MOST_SEARCHED = 500
 _NARROWEST_PX = 0.3
+_UNSEEN_ERROR = 0.006
+"""In line widths: what leaves no residual, such as a wavefront slope under defocus. The value is
+the error left on simulated benches when noise is averaged away."""
 _WORTH_A_TERM = 10.0  # the fall in chi squared
 _LEAST_LEG_SIGMAS = 4.0
 _LEAST_LEG_SHARE = 0.35
@@ -67,9 +70,10 @@ def fit_cross(changed: Difference, unpoked: Image, rough: RoughCross) -> FittedC
     # A thin line along a row of pixels is sampled at one phase only, so its place depends on the
     # profile assumed, and the residuals do not show it. Two profiles' disagreement does.
     doubt_px = 0.5 * math.dist(plain.center, rich.center) / math.sqrt(2)
+    scatter_px = max(fit.sigma_px, _sigma_by_stretch_px(samples, fit))
     return FittedCross(
         fit.center,
-        math.hypot(fit.sigma_px, doubt_px),
+        math.hypot(scatter_px, doubt_px, _UNSEEN_ERROR * _width_px(fit.geometry)),
         np.r_[angles_rad, angles_rad + np.pi],
         _leg_spans(samples, fit, changed.noise),
     )
@@ -119,10 +123,14 @@ def _search(samples: _Samples, rough: RoughCross, which: int) -> tuple[Line, flo
     return Line((x, y), line.angle_rad + tilt[best, 0]), width[best, 0] - _NARROWEST_PX
 
 
+def _width_px(geometry: Image) -> float:
+    return _NARROWEST_PX + math.exp(min(geometry[4], 10))
+
+
 def _terms(samples: _Samples, geometry: Image) -> Image:
     """A level, then a Gaussian and its first three even derivatives, averaged over a pixel."""
-    x, y, *angles_rad, log_width = geometry
-    width_px = _NARROWEST_PX + np.exp(min(log_width, 10))
+    x, y, *angles_rad, _ = geometry
+    width_px = _width_px(geometry)
     profiles = np.zeros((4, samples.change.size))
     for angle_rad in angles_rad:
         line = Line((x, y), angle_rad)
@@ -133,17 +141,32 @@ def _terms(samples: _Samples, geometry: Image) -> Image:
     return np.column_stack([np.ones(samples.change.size), *profiles])
 
 
+def _along_the_legs(samples: _Samples, fit: SeparableFit) -> tuple[np.ndarray, Image]:
+    """Each sample's leg, and how far out along it the sample lies."""
+    forward = [Line(fit.center, angle).along(samples.points) for angle in fit.geometry[2:4]]
+    reach = np.vstack([forward, np.negative(forward)])
+    return reach.argmax(axis=0), reach.max(axis=0)
+
+
+def _sigma_by_stretch_px(samples: _Samples, fit: SeparableFit) -> float:
+    """One actuator's error of gain moves all the pixels across a leg, so they count as one."""
+    legs, distances = _along_the_legs(samples, fit)
+    stretch = 4 * (distances // (3 * _width_px(fit.geometry))).astype(int) + legs
+    pulls = [np.bincount(stretch, each * fit.residuals) for each in fit.influence]
+    free = np.maximum(1 - np.bincount(stretch, fit.leverage), 0.4)
+    return float(np.sqrt(np.mean(np.sum(np.square(pulls) / free, axis=1))))
+
+
 def _leg_spans(samples: _Samples, fit: SeparableFit, noise: float) -> list[tuple[float, float]]:
     """The stretch that holds the middle 90 % of each leg's signal. All four must be there."""
     model = (fit.model - fit.amplitudes[0]) * fit.kept
     seen = model + fit.residuals
     if model @ model < _LEAST_EXPLAINED * (seen @ seen - seen.size * noise**2):
         raise NotFound("the change is not a cross: two lines explain too little of it")
-    forward = [Line(fit.center, angle).along(samples.points) for angle in fit.geometry[2:4]]
-    reach = np.vstack([forward, np.negative(forward)])
+    legs, distances = _along_the_legs(samples, fit)
     spans = []
-    for leg, distances in enumerate(reach):
-        own = np.flatnonzero(reach.argmax(axis=0) == leg)
+    for leg in range(4):
+        own = legs == leg
         expected, found = model[own] @ model[own], model[own] @ seen[own]
         if found <= max(_LEAST_LEG_SHARE * expected, _LEAST_LEG_SIGMAS * noise * expected**0.5):
             raise NotFound("a leg of the cross is missing or too faint")
