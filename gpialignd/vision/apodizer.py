@@ -20,6 +20,7 @@ _MIN_GRADED_SHARE = 0.33
 """Of the ring's width, between 15 and 85 % of its peak. GPI's apodizers have about 0.65."""
 _MAX_VANE_SHARE = 0.045
 """Of a turn. A telescope's spiders hide less, and those of a Lyot stop more."""
+_MAX_SHADOW_SHARE = 0.55
 _MIN_RISE = 0.15
 _EDGE_MARGIN_CELLS = 1.6
 _MAX_SIGMA_SHARE = 0.02
@@ -87,6 +88,8 @@ def _survey(scene: Scene, outline: Ellipse) -> tuple[Image, Image, NDArray[np.bo
     shadows = np.count_nonzero(shadowed & ~np.roll(shadowed, 1))
     if shadows >= 3 and shadowed.mean() > _MAX_VANE_SHARE:
         raise NotFound(f"{shadows} wide spiders cross the light: is a Lyot stop in the beam?")
+    if shadowed.mean() > _MAX_SHADOW_SHARE:
+        raise NotFound(f"{shadowed.mean():.0%} of the ring is in shadow")
     lit = profile[profile > 0.15 * profile.max()]
     if np.count_nonzero(lit < 0.85 * profile.max()) <= _MIN_GRADED_SHARE * lit.size:
         raise NotFound(

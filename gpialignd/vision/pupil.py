@@ -28,9 +28,9 @@ def find_pupil(frame: ArrayLike, dark: ArrayLike | None = None) -> EllipseMeasur
     """Measure a pupil. The ellipse is where its light last falls to half the local brightness."""
     scene = prepare_scene(frame, dark)
     fits, refusals = [], []
-    for version in (lambda: scene, lambda: _smoothed(scene)):
+    for smooth in (False, True):
         try:
-            fits.append(_contours(version()))
+            fits.append(_contours(_smoothed(scene) if smooth else scene))
         except NotFound as refusal:
             refusals.append(refusal)
         if fits and fits[-1][0].scatter_px < _RAGGED * fits[-1][0].ellipse.radius:
@@ -41,9 +41,10 @@ def find_pupil(frame: ArrayLike, dark: ArrayLike | None = None) -> EllipseMeasur
     half, quarter = fits[-1] if smoothing_helps else fits[0]
     # The two contours share a centre unless the edge is softer on one side, which leaves a doubt.
     doubt = (quarter.ellipse.center - half.ellipse.center) / 2
+    unsmoothed_gap_px = abs(half.ellipse.center - fits[0][0].ellipse.center)
     return EllipseMeasurement(
         as_point(half.ellipse.center + doubt),
-        float(np.hypot(half.sigma_px, abs(doubt))),
+        float(np.linalg.norm([half.sigma_px, abs(doubt) / np.sqrt(2), unsmoothed_gap_px / 2])),
         half.ellipse.semi_axes,
         half.ellipse.angle_deg,
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 _AGREEMENT_SIGMAS = 4.0
+_DISSENT_FACTOR = 1.5
 _SHARE_OF_GAP = 0.6
 
 
@@ -32,8 +33,12 @@ def consensus(estimates: Sequence[Estimate]) -> Estimate:
     """The mean of the largest group that agrees. In a tie, the earlier estimate is believed."""
     groups = [[other for other in estimates if other.agrees_with(one)] for one in estimates]
     largest = max(groups, key=len)
-    if len(largest) > 1 or len(estimates) == 1:
-        return weighted_mean(largest)
+    mean = weighted_mean(largest)
+    if len(largest) == len(estimates):
+        return mean
+    if len(largest) > 1:
+        # What spoilt one feature has probably touched the others.
+        return Estimate(mean.center, _DISSENT_FACTOR * mean.sigma_px)
     # Nothing bears the first out, so the next nearest may as well be right.
     first, *others = estimates
     gap_px = min(abs(other.center - first.center) for other in others)

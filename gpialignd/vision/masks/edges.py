@@ -68,7 +68,7 @@ class Lighting:
     def at(self, positions: Positions) -> Image:
         terms = self._terms(self.outline, positions)
         exponent = sum(c * term for c, term in zip(self.coefficients, terms, strict=True))
-        return np.exp(np.clip(exponent, -3, 3))
+        return np.asarray(np.exp(np.clip(exponent, -3, 3)))
 
     @staticmethod
     def _terms(outline: Ellipse, positions: Positions) -> list[Image]:

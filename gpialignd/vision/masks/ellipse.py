@@ -51,7 +51,7 @@ class Ellipse:
 
     def to_mask(self, in_frame: Positions) -> Positions:
         offsets = in_frame - self.center
-        return (offsets - self.stretch * offsets.conj()) / (1 - abs(self.stretch) ** 2)
+        return np.asarray((offsets - self.stretch * offsets.conj()) / (1 - abs(self.stretch) ** 2))
 
     def moved(self, step: Image, radius: float) -> "Ellipse":
         """This ellipse after a ``step`` in the four parameters of ``radial_response``."""

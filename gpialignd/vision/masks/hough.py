@@ -9,9 +9,9 @@ from scipy import ndimage
 
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
-from gpialignd.vision.masks.ellipse import Ellipse, Positions
+from gpialignd.vision.masks.ellipse import Ellipse, Positions, compass
 from gpialignd.vision.masks.outline import fit_outline
-from gpialignd.vision.masks.scene import Scene, binned
+from gpialignd.vision.masks.scene import Scene, binned, sample
 
 _MIN_COVERAGE = 0.4
 """The share of an outline that must be visible."""
@@ -38,6 +38,8 @@ def find_outer_edge(scene: Scene, levels: tuple[float, ...] = _EDGE_LEVELS) -> E
         ellipse = hough_ellipse(points, outward)
         if ellipse is not None:
             ellipse, coverage = _polished(ellipse, points, outward)
+            if not _darker_outside(scene, ellipse):
+                continue
             if coverage >= _MIN_COVERAGE:
                 return ellipse
             best_coverage = max(best_coverage, coverage)
@@ -73,6 +75,14 @@ def hough_ellipse(points: Positions, outward: Positions) -> Ellipse | None:
     return Ellipse(centers[pair], abs(half_axis) * (1 + ratio) / 2, stretch)
 
 
+def _darker_outside(scene: Scene, ellipse: Ellipse) -> bool:
+    """In dense clutter, chance alone puts edge pixels on much of any ellipse."""
+    shares = np.array([0.8, 0.87, 0.94, 1.16, 1.23, 1.3])
+    rings = sample(scene.smooth, ellipse.to_frame(ellipse.radius * shares[:, None] * compass(90)))
+    inside, outside = (band[np.isfinite(band)] for band in (rings[:3], rings[3:]))
+    return inside.size > 0 and (outside.size == 0 or bool(outside.mean() < 0.6 * inside.mean()))
+
+
 def _edge_candidates(
     cells: Image, positions: Positions, level: float
 ) -> tuple[Positions, Positions]:
@@ -84,7 +94,7 @@ def _edge_candidates(
     fall = (cells[y, x - 1] - cells[y, x + 1] + 1j * (cells[y - 1, x] - cells[y + 1, x])) / 2
     sloping = np.abs(fall) > 1e-6
     y, x, fall = y[sloping], x[sloping], fall[sloping]
-    outward = fall / np.abs(fall)
+    outward: Positions = np.exp(1j * np.angle(fall))
     to_crossing = np.minimum((cells[y, x] - level) / np.abs(fall), 1.0)
     return positions[y, x] + outward * to_crossing * abs(positions[0, 1] - positions[0, 0]), outward
 

@@ -28,7 +28,7 @@ class OutlineFit:
 
 def tukey_weights(deviations: Image) -> Image:
     """Weights that fall smoothly to nothing as deviations, in sigmas, outgrow the noise."""
-    return np.maximum(1 - (deviations / 4.7) ** 2, 0) ** 2
+    return np.asarray(np.maximum(1 - (deviations / 4.7) ** 2, 0) ** 2)
 
 
 def fit_outline(start: Ellipse, points: Positions, rounds: int = 6) -> OutlineFit:
@@ -56,8 +56,8 @@ class RobustFit:
         starts = np.unique(np.linspace(0, self.weights.size, _RUNS, endpoint=False).astype(int))
         variances = (np.add.reduceat(self.pulls, starts, axis=1) ** 2).sum(axis=1)
         freedom = max(starts.size - self.solution.size, 1) / starts.size
-        # Reweighting hides about a sixth of each residual's pull.
-        return float(np.hypot(1.2 * np.sqrt(variances.max() / freedom), _SAMPLING_SIGMA_PX))
+        # Reweighting hides part of each residual's pull; the factor is from simulated frames.
+        return float(np.hypot(1.3 * np.sqrt(variances.max() / freedom), _SAMPLING_SIGMA_PX))
 
 
 def robust_fit(

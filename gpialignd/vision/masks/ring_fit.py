@@ -13,7 +13,7 @@ from gpialignd.vision.cleaning import Image
 from gpialignd.vision.masks.consensus import Estimate
 from gpialignd.vision.masks.ellipse import Ellipse, Positions
 from gpialignd.vision.masks.outline import tukey_weights
-from gpialignd.vision.masks.ripple import NormalEquations, ripple_terms
+from gpialignd.vision.masks.ripple import NormalEquations, Step, ripple_terms
 
 REACH = 1.35
 """How far out the fit goes, over the radius of the starting ellipse."""
@@ -24,9 +24,9 @@ _ZONES = 12
 _MAX_ROUNDS = 10
 _MIN_NOISE = 5e-4
 _MAX_MISFIT = 0.2
-_WINGS = (0.01, 0.25)
-"""The range of brightness, over the peak."""
-_CLIPPED_CHI_SQUARED = 14.0
+_WING_LEVEL = 0.2
+_WINGS_END = 1.3
+_CLIPPED_CHI_SQUARED = 12.0
 
 
 @dataclass(frozen=True)
@@ -47,19 +47,20 @@ def fit_ring(start: Ellipse, cells: Cells) -> tuple[Ellipse, Estimate]:
     model = _RingModel(start, cells)
     equations = model.settle()
     radius_px = model.half_peak_radius_px()
-    # A stop that clips the faint wings can hide in the noise of each cell, yet move the centre.
+    last, ripple = equations.step_for_any_ripple()
+    # The faint wings say most about the centre, but another stop's edge can hide in them.
     core = model.core()
-    whole, without_wings = equations.step(), model.equations(core).step()
-    extra = without_wings.center_variances - whole.center_variances
-    gaps_squared = (without_wings.change - whole.change)[:2] ** 2
-    if (
-        gaps_squared / np.maximum(extra, 0.1 * whole.center_variances)
-    ).sum() > _CLIPPED_CHI_SQUARED:
+    if _differ(equations.step(ripple), model.equations(core).step(ripple)):
         model = _RingModel(model.ellipse, model.cells.only(core))
-        equations = model.settle()
-    last = equations.step_for_any_ripple()
+        last, _ = model.settle().step_for_any_ripple()
     ellipse = model.ellipse.moved(last.change, radius_px)
     return ellipse, Estimate(ellipse.center, last.sigma_px)
+
+
+def _differ(whole: Step, part: Step) -> bool:
+    """Whether leaving cells out moves the centre by more than their noise explains."""
+    allowed = np.maximum(part.center_variances - whole.center_variances, whole.center_variances / 4)
+    return bool(((part.change - whole.change)[:2] ** 2 / allowed).sum() > _CLIPPED_CHI_SQUARED)
 
 
 class _RingModel:
@@ -117,8 +118,9 @@ class _RingModel:
 
     def core(self) -> NDArray[np.bool_]:
         """Every cell but those in the faint wings of the ring."""
-        low, high = np.multiply(_WINGS, self._ring.max())
-        return np.asarray((self._ring < low) | (self._ring > high))
+        radii = np.abs(self.ellipse.to_mask(self.cells.positions)) / self.ellipse.radius
+        bright = self._ring > self._ring.min() + _WING_LEVEL * np.ptp(self._ring)
+        return np.asarray(bright | (radii > _WINGS_END) | ~self.cells.lit)
 
     def half_peak_radius_px(self) -> float:
         seen_px = np.abs(self.ellipse.to_mask(self.cells.positions[self.cells.lit]))
@@ -127,7 +129,7 @@ class _RingModel:
         return float(radii[np.nonzero(profile >= profile.max() / 2)[0][-1]])
 
     def _linearise(self) -> float:
-        """Weight the residuals and their derivatives. Returns the typical residual over the peak."""
+        """Weight the residuals and their derivatives. Returns a typical residual over the peak."""
         in_mask = self.ellipse.to_mask(self.cells.positions)
         bumps, distances = self._bumps(np.abs(in_mask))
         self._ring = self._profile @ bumps * self.cells.lit

@@ -59,7 +59,7 @@ class NormalEquations:
     """For parameters that begin with a centre's x and y, and end with the ripple's terms."""
 
     def __init__(self, design: Image, residuals: Image, current: Image, variances: Image) -> None:
-        """``design`` has a row for each parameter; ``variances`` are the priors before the ripple."""
+        """``design`` has a row for each parameter; ``variances`` are all but the ripple's."""
         self._matrix = (design @ design.T).astype(float)
         self._matrix[np.diag_indices(current.size)] *= 1 + _DAMPING
         self._vector = design @ residuals
@@ -75,11 +75,12 @@ class NormalEquations:
         evidence = (gain + np.log(precision).sum()) / 2 - np.log(np.diag(factor[0])).sum()
         return Step(solved[:, 0], np.diag(solved[:, 1:]), float(evidence))
 
-    def step_for_any_ripple(self) -> Step:
-        """The mean of the steps for every ripple, each weighted by how well it fits."""
+    def step_for_any_ripple(self) -> tuple[Step, Image]:
+        """The mean step over all ripples, weighted by how well each fits, and the best ripple."""
         steps = [self.step(ripple) for ripple in _RIPPLES]
-        best = max(step.log_evidence for step in steps)
-        odds = [np.exp(step.log_evidence - best) for step in steps]
+        evidence = np.array([step.log_evidence for step in steps])
+        odds = np.exp(evidence - evidence.max())
         change = np.average([step.change for step in steps], axis=0, weights=odds)
         spreads = [step.center_variances + (step.change - change)[:2] ** 2 for step in steps]
-        return Step(change, np.average(spreads, axis=0, weights=odds), best)
+        mean = Step(change, np.average(spreads, axis=0, weights=odds), evidence.max())
+        return mean, _RIPPLES[odds.argmax()]

@@ -7,12 +7,15 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
 from gpialignd.errors import NotFound
-from gpialignd.vision.cleaning import Image, as_image, matching, median3, robust_sigma
+from gpialignd.vision.cleaning import Image, as_image, matching, median3
 from gpialignd.vision.masks.ellipse import Positions
+from gpialignd.vision.spikes import mend_spikes
 
 _MIN_SIDE_PX = 16
 _MIN_LIT_PIXELS = 60
 _MAX_SATURATED_SHARE = 0.25
+_FAINTEST_SPIKE = 0.005
+_ROUGHNESS_OF_UNIT_NOISE = 1.62
 _SAMPLE_SIZE = 10_000
 
 
@@ -45,7 +48,7 @@ def prepare_scene(frame: ArrayLike, dark: ArrayLike | None) -> Scene:
     if unknown.any():
         image, unknown = _fill_gaps(image, unknown)
     smooth = median3(image)
-    noise = _pixel_noise(image, ~(unknown | at_ceiling))
+    noise = _pixel_noise((image - smooth)[~(unknown | at_ceiling)])
     background, contrast = _levels(smooth, unknown, noise)
     image, smooth = (image - background) / contrast, (smooth - background) / contrast
     noise /= contrast
@@ -54,10 +57,10 @@ def prepare_scene(frame: ArrayLike, dark: ArrayLike | None) -> Scene:
     if lit_pixels < _MIN_LIT_PIXELS:
         raise NotFound(f"only {lit_pixels} pixels are lit: too few for a mask")
     # A drawn mask also has many pixels at its maximum, but it has no noise.
-    saturated = at_ceiling & lit & (noise > 0)
+    saturated = at_ceiling & lit & (noise > 1e-4)
     if np.count_nonzero(saturated) > _MAX_SATURATED_SHARE * lit_pixels:
         raise NotFound("the frame is saturated: shorten the exposure or dim the source")
-    _mend_spikes(image, smooth, 3 * noise + 0.02)
+    mend_spikes(image, noise + _FAINTEST_SPIKE, smooth)
     image[unknown] = smooth[unknown] = np.nan
     return Scene(image, smooth, noise, lit_pixels, saturated)
 
@@ -100,9 +103,11 @@ def _fill_gaps(image: Image, unknown: NDArray[np.bool_]) -> tuple[Image, NDArray
     return filled, wide
 
 
-def _pixel_noise(image: Image, usable: NDArray[np.bool_]) -> float:
-    steps = (image[1:, 1:] - image[:-1, :-1])[usable[1:, 1:] & usable[:-1, :-1]]
-    return robust_sigma(_thinned(steps)) / 2**0.5 if steps.size else 0.0
+def _pixel_noise(roughness: Image) -> float:
+    """From a high percentile: the median would be nil for a frame of a few counts."""
+    if roughness.size == 0:
+        return 0.0
+    return float(np.percentile(np.abs(_thinned(roughness)), 90)) / _ROUGHNESS_OF_UNIT_NOISE
 
 
 def _levels(smooth: Image, unknown: NDArray[np.bool_], noise: float) -> tuple[float, float]:
@@ -116,13 +121,3 @@ def _levels(smooth: Image, unknown: NDArray[np.bool_], noise: float) -> tuple[fl
     # Weighting by light ignores a wide, faint halo; the cap ignores a small, brilliant ghost.
     light = np.cumsum(np.minimum(heights, np.percentile(heights, 95)))
     return background, float(heights[np.searchsorted(light, 0.6 * light[-1])])
-
-
-def _mend_spikes(image: Image, smooth: Image, margin: float) -> None:
-    """Replace pixels far beyond all eight neighbours. A median would also erase thin vanes."""
-    rows, columns = np.nonzero(np.abs(image - smooth) > margin)
-    steps = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x])
-    around = np.pad(image, 1, mode="reflect")[rows + 1 + steps[:, :1], columns + 1 + steps[:, 1:]]
-    values = image[rows, columns]
-    lone = (values > around.max(axis=0) + margin / 2) | (values < around.min(axis=0) - margin / 2)
-    image[rows[lone], columns[lone]] = np.median(around[:, lone], axis=0)

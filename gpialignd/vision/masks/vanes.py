@@ -96,7 +96,7 @@ def _straightest_part(points: Positions, tolerance_px: float) -> Positions:
     directions = np.exp(-1j * np.angle(points[second] - points[first]))
     misses = np.abs(((points - points[first, None]) * directions[:, None]).imag)
     best = (np.minimum(misses, tolerance_px) ** 2).sum(axis=1).argmin()
-    return points[misses[best] < tolerance_px]
+    return points.compress(misses[best] < tolerance_px)
 
 
 def _sides(
@@ -124,7 +124,7 @@ def _trimmed(points: Image, line: Line) -> Image:
     for _ in range(3):
         misses = line.across(points)
         misses = np.abs(misses - np.sort(misses)[misses.size // 2])
-        kept = points[misses <= 4 * np.sort(misses)[misses.size // 2] + 0.03]
+        kept: Image = points[misses <= 4 * np.sort(misses)[misses.size // 2] + 0.03]
         line = fit_line(kept)
     return kept
 
@@ -145,4 +145,4 @@ def _between(longer: Image, shorter: Image, center: complex) -> Vane:
 def _halfway(points: Image, own: Line, other: Line) -> Positions:
     """Points of one edge, carried with their errors half way to the other edge."""
     gaps_px = other.across(points - np.outer(own.across(points), own.normal))
-    return points @ np.array([1, 1j]) - complex(*other.normal) * gaps_px / 2
+    return np.asarray(points @ np.array([1, 1j]) - complex(*other.normal) * gaps_px / 2)

@@ -1,0 +1,117 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from gpialignd.errors import NotFound
+from gpialignd.vision.lyot import find_lyot
+from tests.vision.mask_frames import (
+    GPI_STOPS_MM,
+    GPI_VANES,
+    Camera,
+    behind,
+    fan,
+    gaussian_beam,
+    gpi_apodizer,
+    gpi_stop,
+    pokes,
+    stop,
+    telescope,
+)
+
+VIEWER = Camera(radius_px=116, turn_deg=2.3, fresnel_px=2.5)
+SMALL = Camera(shape=(128, 140), center=(71.2, 63.6), radius_px=56)
+PINWHEEL = tuple((0.15j * np.exp(1j * np.radians(angle)), angle) for _, angle in fan(4, 45))
+
+
+def rotation_error_deg(found, camera):
+    pitch_deg = 360 / len(found.spiders)
+    return abs((found.rotation_deg - camera.turn_deg + pitch_deg / 2) % pitch_deg - pitch_deg / 2)
+
+
+@pytest.mark.parametrize("name", GPI_STOPS_MM)
+def test_every_gpi_stop_is_measured_in_a_harsh_frame(name):
+    camera = replace(VIEWER, noise=0.08, gradient=0.15j)
+    found = find_lyot(*camera.shoot(gpi_stop(name)))
+    assert camera.error_px(found) < 0.04
+    assert rotation_error_deg(found, camera) < 0.03
+    outer_px, _, width_px = np.array(GPI_STOPS_MM[name][:3]) * 232 / 9.825
+    assert found.semi_axes == pytest.approx((outer_px, outer_px), abs=1.5)
+    assert [spider.width_px for spider in found.spiders] == pytest.approx([width_px] * 4, abs=1.5)
+
+
+def test_spiders_run_outward_at_their_own_angles():
+    found = find_lyot(*replace(VIEWER, stretch=0j).shoot(gpi_stop()))
+    expected_deg = [angle + VIEWER.turn_deg for _, angle in GPI_VANES]
+    assert [spider.angle_deg for spider in found.spiders] == pytest.approx(expected_deg, abs=0.1)
+    for spider in found.spiders:
+        radii = np.hypot(*np.subtract([spider.start, spider.end], found.center).T)
+        assert radii == pytest.approx([32.8, 113.0], abs=1.5)
+
+
+@settings(max_examples=12)
+@given(turn_deg=st.floats(-180, 180), mirrored=st.booleans())
+def test_any_turn_and_either_handedness(turn_deg, mirrored):
+    camera = replace(SMALL, turn_deg=turn_deg, mirrored=mirrored)
+    found = find_lyot(*camera.shoot(gpi_stop("080m12_06")))
+    assert camera.error_px(found) < 0.04
+    assert rotation_error_deg(found, camera) < 0.06
+
+
+def test_another_bench_with_a_larger_frame():
+    camera = Camera((512, 512), (249.4, 263.8), radius_px=205, turn_deg=30, mirrored=True)
+    found = find_lyot(*camera.shoot(stop(fan(4, 45), width=0.025, inner=0.2)))
+    assert camera.error_px(found) < 0.02
+    assert found.rotation_deg == pytest.approx(30, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("vanes", "inner"),
+    [(fan(3, 45), 0.3), (fan(6, 45), 0.3), (fan(4, 45), -1), (fan(4, 45), 0.6), (PINWHEEL, 0.3)],
+    ids=["three", "six", "no hub", "wide hub", "pinwheel"],
+)
+def test_other_spiders_are_counted_and_measured(vanes, inner):
+    camera = replace(SMALL, turn_deg=-7.0)
+    found = find_lyot(*camera.shoot(stop(vanes, inner=inner)))
+    assert len(found.spiders) == len(vanes)
+    assert camera.error_px(found) < 0.03
+    assert found.rotation_deg == pytest.approx(-7, abs=0.1)
+
+
+@pytest.mark.parametrize("offset", [0.035j, 0.06, -0.1])
+def test_an_off_centre_beam_that_leaves_the_rim_unlit_does_not_drag_the_centre(offset):
+    found = find_lyot(*VIEWER.shoot(behind(gpi_stop(), telescope, offset)))
+    assert VIEWER.error_px(found) < min(0.15, 4 * found.sigma_px)
+    assert found.semi_axes == pytest.approx((113.2, 112.1), abs=0.7)
+
+
+@pytest.mark.parametrize("beam", [pokes, gaussian_beam(0.7)], ids=["pokes", "uneven beam"])
+def test_structure_in_the_beam_is_ignored(beam):
+    found = find_lyot(*VIEWER.shoot(behind(gpi_stop(), beam, 0.15)))
+    assert VIEWER.error_px(found) < 0.04
+    assert rotation_error_deg(found, VIEWER) < 0.03
+
+
+def test_sigma_matches_the_scatter_over_many_cameras():
+    camera = replace(SMALL, noise=0.05)
+    light = camera.light(gpi_stop("080m12_06"))
+    found = [find_lyot(*camera.expose(light, seed)) for seed in range(30)]
+    errors = [np.subtract(each.center, camera.center) / each.sigma_px for each in found]
+    assert 0.7 < np.sqrt(np.mean(np.square(errors))) < 1.3
+
+
+@pytest.mark.parametrize(
+    ("mask", "reason"),
+    [
+        (gpi_apodizer, "apodizer"),
+        (behind(gpi_stop(), gpi_apodizer), "apodizer"),
+        (stop(), "0 spiders"),
+        (telescope, "0 spiders"),
+        (stop(GPI_VANES[:3]), "unevenly spread"),
+    ],
+)
+def test_any_other_mask_is_refused_with_the_reason(mask, reason):
+    with pytest.raises(NotFound, match=reason):
+        find_lyot(*VIEWER.shoot(mask))
