@@ -18,17 +18,20 @@ _CORE_SIGMAS_PX = (0.8, 1.15)
 class Band:
     """An image filtered for spots of one width."""
 
+    smooth: Image
+    """The image through a Gaussian matched filter."""
     response: Image
+    """The same, less a background twice as wide."""
     binning: int
     width_px: float
     """The Gaussian sigma of the filter's core, in pixels of the frame."""
 
     def in_frame(self, places: Points) -> Points:
-        return (places + 0.5 + 0.5j) * self.binning - 0.5 - 0.5j
+        return np.asarray((places + 0.5 + 0.5j) * self.binning - 0.5 - 0.5j)
 
-    def at(self, places: Points) -> Image:
-        """The response at places in the frame, and NaN beyond its edges."""
-        return sample(self.response, (places + 0.5 + 0.5j) / self.binning - 0.5 - 0.5j)
+    def sample(self, image: Image, places: Points) -> Image:
+        """The values, at places in the frame, of an image binned like this band."""
+        return sample(image, (places + 0.5 + 0.5j) / self.binning - 0.5 - 0.5j)
 
     def binned(self, mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """A mask of the frame, at the pixels of the response."""
@@ -43,18 +46,14 @@ def sample(image: Image, places: Points) -> Image:
     return np.asarray(ndimage.map_coordinates(image, coordinates, order=1, cval=np.nan))
 
 
-def band_pass(image: Image, sigma_px: float) -> Image:
-    """A Gaussian matched filter, less a background twice as wide."""
-    core = ndimage.gaussian_filter(image, sigma_px, truncate=3)
-    return np.asarray(core - ndimage.gaussian_filter(core, np.sqrt(3) * sigma_px, truncate=2.5))
-
-
 def bands(image: Image) -> Iterator[Band]:
     """Differences of Gaussians, half an octave apart, narrowest first."""
     level, binning = image.astype(np.float32), 1
     while binning == 1 or min(level.shape) >= _SMALLEST_LEVEL_PX:
         for sigma_px in _CORE_SIGMAS_PX:
-            yield Band(band_pass(level, sigma_px), binning, sigma_px * binning)
+            smooth = ndimage.gaussian_filter(level, sigma_px, truncate=3)
+            background = ndimage.gaussian_filter(smooth, np.sqrt(3) * sigma_px, truncate=2.5)
+            yield Band(smooth, smooth - background, binning, sigma_px * binning)
         level, binning = halved(level), 2 * binning
 
 

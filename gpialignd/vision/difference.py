@@ -13,7 +13,7 @@ _SMALLEST_FRAME_PX = 12
 _SAMPLES = 6000
 _UNLIT_FRACTION = 0.05
 _LARGEST_GAIN_CHANGE = 3.0
-_FEWEST_UNLIT_IN_ROW = 6
+_FEWEST_IN_ROW = 6
 _NOISE_FLOOR = 1e-4  # of the peak illumination, so that noiseless frames can be divided by it
 
 
@@ -60,7 +60,8 @@ def difference(frame: ArrayLike, flat: ArrayLike, dark: ArrayLike | None = None)
     noise = max(robust_sigma(change.take(sample[lit.take(sample)])), _NOISE_FLOOR * peak)
     if peak < 2 * noise:
         raise NotFound("the frames hold no light above their noise")
-    change -= _row_offsets(change, valid & ~lit, noise)[:, None]
+    # From unlit pixels only, or a poked row of actuators would pass for a bias.
+    change -= row_offsets(change, valid & ~lit, noise)[:, None]
     noise = max(robust_sigma(change.take(sample[lit.take(sample)])), _NOISE_FLOOR * peak)
 
     valid[mend_spikes(change, noise)] = False
@@ -106,12 +107,12 @@ def _gain_and_offset(poked: Image, unpoked: Image) -> tuple[float, float]:
     return (2 + slope) / (2 - slope), 2 * level / (2 - slope)
 
 
-def _row_offsets(change: Image, unlit: NDArray[np.bool_], noise: float) -> Image:
-    """Each row's bias, from unlit pixels only, or a poked row of actuators would pass for it."""
+def row_offsets(change: Image, quiet: NDArray[np.bool_], noise: float) -> Image:
+    """Each row's bias, from its ``quiet`` pixels; zero if it has too few."""
     offsets = np.zeros(len(change))
     for clip in (8 * noise, 3 * noise):
-        used = unlit & (np.abs(change - offsets[:, None]) < clip)
+        used = quiet & (np.abs(change - offsets[:, None]) < clip)
         counts = used.sum(axis=1)
         sums = np.einsum("ij,ij->i", change, used)
-        offsets = np.where(counts >= _FEWEST_UNLIT_IN_ROW, sums / np.maximum(counts, 1), 0.0)
+        offsets = np.where(counts >= _FEWEST_IN_ROW, sums / np.maximum(counts, 1), 0.0)
     return offsets

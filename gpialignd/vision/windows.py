@@ -1,23 +1,30 @@
 """The pixels around several places at once."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from gpialignd.vision.squares import Points
 
-Pixels = tuple[NDArray[np.intp], NDArray[np.intp]]
+
+class Windows(NamedTuple):
+    """Square windows, stacked along the first axis."""
+
+    places: Points
+    pixels: tuple[NDArray[np.intp], NDArray[np.intp]]
+    """Rows and columns, kept within the frame."""
+    usable: NDArray[np.bool_]
+    disc: NDArray[np.bool_]
+    """The round part of any one window."""
 
 
-def windows(
-    valid: NDArray[np.bool_], centers: Points, radius_px: float
-) -> tuple[Points, Pixels, NDArray[np.bool_]]:
-    """A disc about each centre: places, indices kept within the frame, and which can be used.
-
-    Each array has one row for each centre.
-    """
-    offsets = np.arange(-int(radius_px + 1), int(radius_px + 1) + 1)
+def windows(valid: NDArray[np.bool_], centers: Points, radius_px: float) -> Windows:
+    reach_px = radius_px + 1  # each window is centred on the nearest pixel
+    offsets = np.arange(-int(reach_px), int(reach_px) + 1)
     square = offsets + 1j * offsets[:, None]
-    places = np.round(centers)[:, None] + square[np.abs(square) <= radius_px + 1]
+    places = np.round(centers)[:, None, None] + square
     rows = places.imag.astype(np.intp).clip(0, valid.shape[0] - 1)
     columns = places.real.astype(np.intp).clip(0, valid.shape[1] - 1)
-    return places, (rows, columns), valid[rows, columns] & (places == columns + 1j * rows)
+    usable = valid[rows, columns] & (places == columns + 1j * rows)
+    return Windows(places, (rows, columns), usable, np.abs(square) <= reach_px)

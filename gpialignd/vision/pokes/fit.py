@@ -6,12 +6,14 @@ transport of intensity). That is a core in a ring of opposite sign, made lopside
 """
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
-from gpialignd.vision.difference import Difference
+from gpialignd.vision.difference import Difference, row_offsets
 from gpialignd.vision.squares import Points
+from gpialignd.vision.windows import windows
 
 _WINDOW_WIDTHS = 3.6
 _MOST_STEPS = 12
@@ -22,17 +24,17 @@ _MODEL_ERROR_WIDTHS = 0.001
 
 def fit_pokes(changed: Difference, start: Points, width_px: float) -> tuple[Points, complex, float]:
     """The four corners, their centre, and its uncertainty along each axis."""
-    windows = _Windows(changed, start, width_px)
-    corners, strengths, used = start, np.ones(4), windows.valid
+    pokes = _PokeWindows(changed, start, width_px)
+    corners, strengths, used = start, np.ones(4), pokes.valid
     for _ in range(_MOST_STEPS):
-        shapes = windows.shapes(corners)
+        shapes = pokes.shapes(corners)
         design = _levelled(shapes * strengths[:, None], used).reshape(len(shapes), -1)
-        data = _levelled(windows.change, used)
+        data = _levelled(pokes.change, used)
         profile = np.linalg.lstsq(design @ design.T, design @ data.ravel())[0]
 
         model, nudge_px = np.tensordot(profile, shapes, 1), 0.01 * width_px
         slopes = [
-            (np.tensordot(profile, windows.shapes(corners + nudge), 1) - model) / nudge_px
+            (np.tensordot(profile, pokes.shapes(corners + nudge), 1) - model) / nudge_px
             for nudge in (nudge_px, 1j * nudge_px)
         ]
         jacobian = _levelled(np.array([model, *slopes]), used).transpose(1, 0, 2)
@@ -51,7 +53,10 @@ def fit_pokes(changed: Difference, start: Points, width_px: float) -> tuple[Poin
             break
 
     # Each pixel's own misfit stands for its noise, so photon noise and flat-field errors count.
-    variances = np.einsum("pkn,pn->kp", influence**2, misfit**2)
+    leverage = np.einsum("pkn,pkn->pn", jacobian, influence)
+    variances = np.einsum(
+        "pkn,pn->kp", influence**2, misfit**2 / np.maximum(1 - leverage, 0.2) ** 2
+    )
     _require_all_four(
         (strengths > _LEAST_SNR * np.sqrt(variances[0]))
         & (strengths > _LEAST_STRENGTH * np.median(strengths))
@@ -71,7 +76,7 @@ def _center(corners: Points, variances: Image) -> tuple[complex, float]:
     return complex(variance * np.sum(midpoints / spreads)), float(np.sqrt(variance + excess / 8))
 
 
-def _require_all_four(seen: Image, corners: Points) -> None:
+def _require_all_four(seen: NDArray[np.bool_], corners: Points) -> None:
     if not seen.all():
         place = corners[np.argmin(seen)]
         raise NotFound(
@@ -79,34 +84,30 @@ def _require_all_four(seen: Image, corners: Points) -> None:
         )
 
 
-def _levelled(values: Image, used: Image) -> Image:
+def _levelled(values: Image, used: NDArray[np.bool_]) -> Image:
     """Less each window's mean, which is the same as fitting a background to it."""
     counts = np.maximum(used.sum(axis=-1, keepdims=True), 1)
     return np.asarray((values - (values * used).sum(axis=-1, keepdims=True) / counts) * used)
 
 
-class _Windows:
+class _PokeWindows:
     """The pixels around each poke, as arrays of shape (4, pixels)."""
 
     def __init__(self, changed: Difference, centers: Points, width_px: float) -> None:
-        reach = int(np.ceil(_WINDOW_WIDTHS * width_px)) + 1
-        offsets = np.arange(-reach, reach + 1)
-        rows = np.rint(centers.imag).astype(int)[:, None, None] + offsets[:, None]
-        columns = np.rint(centers.real).astype(int)[:, None, None] + offsets
-        height, width = changed.change.shape
-        pixels = rows.clip(0, height - 1), columns.clip(0, width - 1)
-        inside = (rows == pixels[0]) & (columns == pixels[1])
-        disc = np.hypot(offsets[:, None], offsets) <= reach
-
+        places, pixels, usable, disc = windows(changed.valid, centers, _WINDOW_WIDTHS * width_px)
         blur_px = (0, width_px / 2, width_px / 2)
         light = ndimage.gaussian_filter(changed.illumination[pixels], blur_px, mode="nearest")
         slope_y, slope_x = np.gradient(light, axis=(1, 2))
         self._light = light[:, disc]
-        self._slope = (slope_x - 1j * slope_y)[:, disc]
-        self._places = (columns + 1j * rows)[:, disc]
+        self._slope = np.asarray(slope_x - 1j * slope_y)[:, disc]
+        self._places = places[:, disc]
         self._width_px = width_px
-        self.change = changed.change[pixels][:, disc]
-        self.valid = (changed.valid[pixels] & inside)[:, disc]
+        # Now that the pokes are known, all the rest of each row can measure its bias.
+        quiet = changed.valid.copy()
+        quiet[pixels] = False
+        biases = row_offsets(changed.change, quiet, changed.noise)
+        self.change = (changed.change[pixels] - biases[pixels[0]])[:, disc]
+        self.valid = usable[:, disc]
 
     def shapes(self, centers: Points) -> Image:
         """Round profiles whose sum fits a poke: a plain core, and three that conserve light."""

@@ -40,7 +40,8 @@ def search_pokes(changed: Difference) -> tuple[Points, float]:
                 peaks, 1.2 * band.width_px, stretch=_STRETCH, least_radius_px=4 * band.width_px
             ):
                 height = np.exp(np.log(snrs[square]).mean())
-                if snrs[square].mean() >= _LEAST_MEAN_SNR and height > best_height:
+                is_ring = band.sample(signed, peaks[square].mean(keepdims=True))[0] < -height
+                if snrs[square].mean() >= _LEAST_MEAN_SNR and height > best_height and not is_ring:
                     best, best_height = (peaks[square], _CORE_TO_INFLUENCE * band.width_px), height
     # A square far fainter than the clearest peak is made of the rings around other pokes.
     if best is not None and (best_height > 0.3 * clearest_snr or clear_peaks < 3):

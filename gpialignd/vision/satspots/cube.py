@@ -20,7 +20,8 @@ from gpialignd.vision.squares import (
     square_overlay,
 )
 
-_OUTLYING_SIGMAS = 5.0
+_LEAST_GOOD_FRACTION = 0.25
+_OUTLYING_MEDIANS = 5.0
 _LEAST_OUTLYING_WIDTHS = 0.4
 
 
@@ -72,12 +73,9 @@ def find_satspots_in_cube(
     for index, reason in _outliers(stars, predicted).items():
         del stars[index]
         reasons[index] = reason
-    with_light = len(slices) - sum(
-        not reason.startswith("the spots") for reason in reasons.values()
-    )
-    if len(stars) < max(with_light / 3, min(with_light, 2)):
+    if len(stars) < _LEAST_GOOD_FRACTION * len(slices):
         raise NotFound(
-            f"the spots scale with wavelength in only {len(stars)} of {len(slices)} slices"
+            f"the spots follow the wavelength in only {len(stars)} of {len(slices)} slices"
         )
     predicted = _predicted_corners(stars, wavelengths, len(slices))
 
@@ -142,10 +140,12 @@ def _outliers(stars: dict[int, Star], predicted: Points) -> dict[int, str]:
     reasons = {}
     for what, miss_px, least_px in (
         ("centre", np.abs(misses.mean(axis=1)), _LEAST_OUTLYING_WIDTHS * width_px),
-        ("arms", np.abs([square_arm(each) for each in misses]), width_px),
+        ("corner", np.abs([square_arm(each) for each in misses]), width_px),
     ):
-        allowed_px = max(least_px, _OUTLYING_SIGMAS * float(np.median(miss_px)))
+        allowed_px = max(least_px, _OUTLYING_MEDIANS * float(np.median(miss_px)))
         for index, each_px in zip(stars, miss_px, strict=True):
             if each_px > allowed_px:
-                reasons[index] = f"the spots' {what} are {each_px:.1f} px off the other slices'"
+                reasons[index] = (
+                    f"the square's {what} is {each_px:.1f} px off the other slices' trend"
+                )
     return reasons

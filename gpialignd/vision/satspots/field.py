@@ -13,7 +13,8 @@ from gpialignd.vision.spikes import mend_spikes
 from gpialignd.vision.squares import Points
 
 _SMALLEST_FIELD_PX = 16
-_LEAST_FIELD_FRACTION = 0.2
+_LEAST_FIELD_FRACTION = 0.1
+_MOST_STRAY_ZEROS = 0.1
 
 
 @dataclass(frozen=True)
@@ -44,20 +45,24 @@ def prepare_field(image: Image) -> Field:
     scaled = _filled((np.where(valid, image - level, 0) / unit).astype(np.float32), valid)
     inside = valid | (median3(valid.astype(np.float32)) > 0)
     steps = np.diff(scaled, axis=1)[valid[:, 1:] & valid[:, :-1]]
-    noise = max(robust_sigma(steps[::5]) / np.sqrt(2) if steps.size else 0.0, 1e-7)
+    if not steps.any():
+        raise NotFound("no two neighbouring pixels hold different values")
+    # In coarse counts most steps are zero, yet the noise is still about one count.
+    one_count = float(np.abs(steps[steps != 0]).min())
+    noise = max(robust_sigma(steps[::5]) / np.sqrt(2), one_count, 1e-7)
     valid[mend_spikes(scaled, noise, median3(scaled))] = False
     return Field(scaled, valid, inside, noise, unit)
 
 
 def _zero_padding(image: Image) -> NDArray[np.bool_]:
-    """Zeros that reach the border, unless they are so many as to be the sky itself."""
+    """Solid areas of zeros, unless zeros are the sky itself, as in faint photon counts."""
     zero: NDArray[np.bool_] = image == 0
-    border = np.ones_like(zero)
-    border[1:-1, 1:-1] = False
-    if not zero[border].any() or zero.mean() > 1 - _LEAST_FIELD_FRACTION:
+    if not zero.any() or zero.mean() > 1 - _LEAST_FIELD_FRACTION:
         return np.zeros_like(zero)
-    solid = ndimage.minimum_filter(zero, 5)  # faint photon counts also hold many zeros
-    return zero & ndimage.maximum_filter(ndimage.binary_propagation(solid & border, mask=solid), 9)
+    solid = ndimage.minimum_filter(zero, 7)
+    padding: NDArray[np.bool_] = zero & ndimage.maximum_filter(solid, 11)
+    islands = ndimage.label(~padding)[1]  # a star and its spots, if the sky is clipped to black
+    return padding & (zero[~padding].mean() < _MOST_STRAY_ZEROS and islands < 5)
 
 
 def _filled(image: Image, valid: NDArray[np.bool_]) -> Image:

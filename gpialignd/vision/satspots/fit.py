@@ -27,8 +27,9 @@ class SpotFit:
 
 def fit_spots(field: Field, start: Points, widths_px: Image) -> SpotFit:
     """Fit places, peaks and a common shape, each spot on its own sloping background."""
-    places, pixels, usable = windows(field.valid, start, _WINDOW_WIDTHS * widths_px.max())
-    data = field.image[pixels].astype(np.float64)
+    around = windows(field.valid, start, _WINDOW_WIDTHS * widths_px.max())
+    places, usable = around.places[:, around.disc], around.usable[:, around.disc]
+    data = field.image[around.pixels][:, around.disc].astype(np.float64)
     outward = (start - start.mean()) / np.abs(start - start.mean())
     corners, widths, weights = start, widths_px, usable.astype(np.float64)
     for _ in range(_MOST_STEPS):

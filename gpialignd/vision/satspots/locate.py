@@ -3,20 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
-from gpialignd.vision.blobs import sample
 from gpialignd.vision.cleaning import Image
-from gpialignd.vision.satspots.candidates import between_corners, scatter
+from gpialignd.vision.satspots.clutter import speckle_intensity
 from gpialignd.vision.satspots.field import Field
-from gpialignd.vision.satspots.fit import SpotFit, fit_spots
+from gpialignd.vision.satspots.fit import fit_spots
 from gpialignd.vision.satspots.symmetry import PATCHES, speckle_symmetry
 from gpialignd.vision.squares import QUARTER_TURNS, Points
 
 _STRETCH = 0.007  # the expected departure from a square, as a fraction of the radius
-_KEPT_BY_SMOOTHING = 0.8
 _PIXEL_ERROR_WIDTHS = 0.001  # sampling, which no averaging removes
 _AGREEMENT_SIGMAS = 6.0
+_LOW_CHI_SQUARED = 0.7  # with four degrees of freedom, 95 % of draws are higher
 # The next three were set against simulated coronagraphs.
 _SPECKLE_SHIFT = 1.3  # a spot's variance, over width**2 * speckle / peak
 _PATCH_CORRELATION = 1.3  # a spike or a ring crosses several patches
@@ -40,6 +38,10 @@ class Star:
     def center(self) -> complex:
         return complex(self.corners.mean())
 
+    @property
+    def arms(self) -> Points:
+        return self.corners - self.center
+
 
 def mean_sigma_px(stars: list[Star]) -> float:
     """The uncertainty, along each axis, of the mean centre of one or more images."""
@@ -50,12 +52,13 @@ def mean_sigma_px(stars: list[Star]) -> float:
 
 def locate_star(field: Field, start: Points, widths_px: Image) -> Star:
     fit = fit_spots(field, start, widths_px)
-    noise, speckle = _noise_and_speckle(field, fit)
+    speckle, clutter = speckle_intensity(field, fit.corners, fit.widths_px.min())
     peaks = np.maximum(fit.peaks, max(0.02 * fit.peaks.mean(), 1e-9))
     width_px = float(np.sqrt(fit.widths_px.prod()))
     by_noise = fit.variances
     # Doubled, as a speckle moves two opposite spots together and their mean gains nothing.
     by_speckles = 2 * _SPECKLE_SHIFT * width_px**2 * speckle / peaks
+    by_speckles *= _coherence(fit.corners, peaks, by_noise + by_speckles, clutter)
     center, arms, shares = _parallelogram(fit.corners, by_noise + by_speckles)
     own, shared = float(shares @ by_noise), float(shares @ by_speckles)
 
@@ -76,7 +79,7 @@ def locate_star(field: Field, start: Points, widths_px: Image) -> Star:
     return Star(
         corners=center + arms,
         peaks=fit.peaks * field.unit,
-        contrast=float(fit.peaks.mean() / np.hypot(noise / width_px / 2, speckle)),
+        contrast=float(fit.peaks.mean() / clutter),
         widths_px=fit.widths_px,
         shared_errors=np.append(spot_errors, patch_errors),
         own_variance=(1 - trust) ** 2 * own,
@@ -85,6 +88,18 @@ def locate_star(field: Field, start: Points, widths_px: Image) -> Star:
 
 def _axis_variance(errors: Points) -> float:
     return float(np.sum(np.abs(errors) ** 2) / 2)
+
+
+def _coherence(corners: Points, peaks: Image, variances: Image, clutter: float) -> float:
+    """1 if the speckles may be interfering with the spots, and less if they plainly are not.
+
+    Interference parts the diagonals' midpoints and makes opposite spots unequal. A long exposure
+    on the sky averages it away, and so does a modulated grid.
+    """
+    parting = abs(corners[::2].mean() - corners[1::2].mean()) ** 2
+    unequal = np.sum(np.diff(np.sqrt(peaks).reshape(2, 2), axis=0) ** 2)
+    chi_squared = 4 * parting / variances.sum() + unequal / (2 * clutter)
+    return min(float(chi_squared) / _LOW_CHI_SQUARED, 1.0)
 
 
 def _parallelogram(corners: Points, variances: Image) -> tuple[complex, Points, Image]:
@@ -98,24 +113,3 @@ def _parallelogram(corners: Points, variances: Image) -> tuple[complex, Points, 
     influence = np.linalg.solve(weighted @ design + prior, weighted)
     terms = influence @ corners
     return complex(terms[0]), design[:, 1:] @ terms[1:], np.abs(influence[0]) ** 2
-
-
-def _noise_and_speckle(field: Field, fit: SpotFit) -> tuple[float, float]:
-    """The noise of a pixel, and the mean intensity of a speckle, at the spots' radius.
-
-    Speckles are smooth from one pixel to the next and noise is not, which tells them apart.
-    """
-    width_px = fit.widths_px.min()
-    places = np.round(between_corners(fit.corners, width_px, clear_widths=8)).ravel()
-    places = places[field.holds(places)]
-    box = max(2, round(2.2 * width_px))  # about one speckle
-    noise = _scatter(field.image, places, 1, [1, -4, 6, -4, 1])
-    smoothed = _scatter(ndimage.uniform_filter(field.image, box), places, 2 * box, [1, -2, 1])
-    speckle = np.sqrt(max(smoothed**2 - (noise / box) ** 2, 0.0)) / _KEPT_BY_SMOOTHING
-    return max(noise, field.noise / 2), float(speckle)
-
-
-def _scatter(image: Image, places: Points, lag_px: int, taps: list[int]) -> float:
-    """From a finite difference along the rows, which ignores a smooth background."""
-    values = sample(image, places[:, None] + lag_px * (np.arange(len(taps)) - len(taps) // 2))
-    return scatter(values @ taps / np.linalg.norm(taps))

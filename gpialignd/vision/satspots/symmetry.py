@@ -6,8 +6,10 @@ the spots can tell. Hundreds of speckle pairs have no such common error.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from gpialignd.vision.cleaning import Image
@@ -37,10 +39,12 @@ def speckle_symmetry(field: Field, corners: Points, width_px: float) -> Symmetry
     reach = int(_OUTER_RADII * radius_px / binning + 4 * width_px / binning)
     size = fft.next_fast_len(2 * reach, real=True)
     corner = np.round(center - (size * binning - 1) / 2 * (1 + 1j))
-    image, inside = (_cut_out(each, corner, size, binning) for each in (field.image, field.inside))
+    image = _cut_out(field.image, corner, size, binning)
+    # A rim of zeros is what the cut-out then repeats beyond the frame.
+    inside = _cut_out(np.pad(field.inside, 1).astype(np.float32), corner + 1 + 1j, size, binning)
     middle = corner + (size * binning - 1) / 2 * (1 + 1j)
     axis = ((np.arange(size) - (size - 1) / 2) * binning).astype(np.float32)
-    places = axis + 1j * axis[:, None]
+    places: Points = np.asarray(axis + 1j * axis[:, None])
 
     across = (2j * np.pi * fft.rfftfreq(size, binning)).astype(np.complex64)
     down = (2j * np.pi * fft.fftfreq(size, binning)).astype(np.complex64)[:, None]
@@ -54,7 +58,9 @@ def speckle_symmetry(field: Field, corners: Points, width_px: float) -> Symmetry
         speckles, *slopes = fft.irfft2([shifted, shifted * across, shifted * down], (size, size))
         if weights is None:
             usable = _usable(inside, places, corners - center, width_px, binning)
-            weights, patch = _weights(speckles, usable, places / radius_px, width_px / binning)
+            weights, patch = _weights(
+                speckles, usable, np.asarray(places / radius_px), width_px / binning
+            )
         pulls = np.array([weights * (_turned(speckles) - speckles) * each for each in slopes])
         curvature = -2 * np.array(
             [[np.vdot(weights * one, _turned(other)) for one in slopes] for other in slopes]
@@ -77,21 +83,20 @@ def speckle_symmetry(field: Field, corners: Points, width_px: float) -> Symmetry
     return Symmetry(center, errors - errors.mean())
 
 
-def _turned(image: Image) -> Image:
+def _turned(image: NDArray[Any]) -> NDArray[Any]:
     return image[::-1, ::-1]
 
 
 def _cut_out(image: Image, corner: complex, size: int, binning: int) -> Image:
-    """A binned square of the image, zero-filled in a mask and edge-filled otherwise."""
+    """A binned square of the image, whose edge is repeated beyond it."""
     rows, columns = (int(start) + np.arange(size * binning) for start in (corner.imag, corner.real))
-    cut = image.take(rows, 0, mode="clip").take(columns, 1, mode="clip").astype(np.float32)
-    if image.dtype == bool:
-        cut[(rows < 0) | (rows >= image.shape[0])] = 0
-        cut[:, (columns < 0) | (columns >= image.shape[1])] = 0
+    cut = image.take(rows, 0, mode="clip").take(columns, 1, mode="clip")
     return cut if binning == 1 else cut.reshape(size, binning, size, binning).mean(axis=(1, 3))
 
 
-def _usable(inside: Image, places: Points, arms: Points, width_px: float, binning: int) -> Image:
+def _usable(
+    inside: Image, places: Points, arms: Points, width_px: float, binning: int
+) -> NDArray[np.bool_]:
     """Pixels clear of the spots and of the field's edge, whose opposites are so too."""
     usable = ndimage.uniform_filter(inside, 2 * int(2 * width_px / binning) + 1) > 0.97
     for arm in arms[:2]:
@@ -99,7 +104,9 @@ def _usable(inside: Image, places: Points, arms: Points, width_px: float, binnin
     return np.asarray(usable & _turned(usable))
 
 
-def _weights(speckles: Image, usable: Image, radii: Points, width: float) -> tuple[Image, Image]:
+def _weights(
+    speckles: Image, usable: NDArray[np.bool_], radii: Points, width: float
+) -> tuple[Image, NDArray[np.intp]]:
     """Each pixel's weight, by how well its ring is paired, and the patch that it belongs to."""
     depth = (np.abs(radii) - _INNER_RADII) / (_OUTER_RADII - _INNER_RADII)
     usable = usable & (depth >= 0) & (depth < 1)

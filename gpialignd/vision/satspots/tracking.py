@@ -31,12 +31,10 @@ def track_spots(
             try:
                 field = prepare_field(as_image(cube[index]))
                 if wavelengths is None:
-                    scale = _best_scale(field, stars[last], first_star.center)
-                    stars[index] = _follow(field, stars[last], scale, first_star)
-                    last = index
+                    arms = _grown_arms(field, stars[last], first_star.center)
                 else:
-                    scale = wavelengths[index] / wavelengths[first]
-                    stars[index] = _follow(field, first_star, scale, first_star)
+                    arms = first_star.arms * wavelengths[index] / wavelengths[first]
+                stars[index], last = _follow(field, arms, first_star), index
             except NotFound as failure:
                 reasons[index] = str(failure)
     return stars, reasons
@@ -67,7 +65,7 @@ def _reference(
             if same_size and abs(star.center - earlier.center) < star.widths_px.max():
                 return other, earlier
         found[index] = star
-    if not found:
+    if len(failures) > 2 * len(found):  # one find among many tries may be chance
         raise failures[0]
     return max(found.items(), key=lambda each: each[1].contrast)
 
@@ -77,19 +75,19 @@ def _varies(image: NDArray[Any]) -> bool:
     return bool(finite.size and finite.min() < finite.max())
 
 
-def _best_scale(field: Field, near: Star, center: complex) -> float:
-    """The growth of a neighbouring slice's square that puts its corners on spots."""
-    arms, width_px = near.corners - near.center, near.widths_px.min()
+def _grown_arms(field: Field, near: Star, center: complex) -> Points:
+    """The arms of a neighbouring slice's square, scaled until they end on spots."""
+    arms, width_px = near.arms, near.widths_px.min()
     reach = np.log(_LARGEST_UNKNOWN_STEP)
     scales = np.exp(np.arange(-reach, reach, 0.4 * width_px / np.abs(arms).mean()))
     places = center + scales[:, None] * arms
     surround = sample(field.image, places[..., None] + width_px * _SURROUND).mean(axis=-1)
     heights = np.nan_to_num(sample(field.image, places) - surround)
-    return float(scales[np.argmax(np.sqrt(np.maximum(heights, 0)).sum(axis=1))])
+    return np.asarray(arms * scales[np.argmax(np.sqrt(np.maximum(heights, 0)).sum(axis=1))])
 
 
-def _follow(field: Field, near: Star, scale: float, reference: Star) -> Star:
-    start: Points = reference.center + scale * (near.corners - near.center)
+def _follow(field: Field, arms: Points, reference: Star) -> Star:
+    start = reference.center + arms
     if not field.holds(start).all():
         raise NotFound("a spot falls outside the field or on bad pixels")
     growth = abs(square_arm(start) / square_arm(reference.corners))

@@ -1,0 +1,58 @@
+"""How long the satellite spots take, raw frame to result."""
+
+import tracemalloc
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+from scipy import ndimage
+
+from benchmarks.harness import Figure, median_seconds, report
+from gpialign_hardware.sim import Bench, SimOptions
+from gpialignd.errors import NotFound
+from gpialignd.vision.satspots import find_satspots, find_satspots_in_cube
+
+_TEN_TIMES_THE_PIXELS = np.sqrt(10)
+
+
+def run(quick: bool) -> list[Figure]:
+    seconds = partial(median_seconds, repeats=3 if quick else 7)
+    bench = Bench(SimOptions(seed=1, ifs_slices=37, time_scale=0))
+    bench.select(source="internal", shutter="open")
+    cube, viewer_frame = bench.expose("ifs"), bench.expose("pupil_viewer").data
+    filter_s = median_seconds(lambda: ndimage.median_filter(viewer_frame, 3))
+
+    known = partial(find_satspots_in_cube, cube.data, cube.wavelengths_um)
+    unknown = partial(find_satspots_in_cube, cube.data)
+    one_slice = cube.data[len(cube.data) // 2]
+    small = partial(find_satspots, one_slice)
+    large = partial(find_satspots, ndimage.zoom(one_slice, _TEN_TIMES_THE_PIXELS, order=1))
+    noise = np.random.default_rng(1).normal(size=cube.data.shape)
+
+    def refuse_noise() -> None:
+        with suppress(NotFound):
+            find_satspots_in_cube(noise)
+            raise AssertionError("spots were found in noise")
+
+    return [
+        Figure("37x281x281 cube, in median filters", seconds(known) / filter_s, "x", at_most=100),
+        Figure("the same without wavelengths", seconds(unknown) / filter_s, "x", at_most=100),
+        Figure("one slice, in median filters", seconds(small) / filter_s, "x"),
+        Figure("satspots, 10x pixels: time", seconds(large) / seconds(small), "x", at_most=12),
+        Figure("satspots, 10x pixels: memory", _bytes(large) / _bytes(small), "x", at_most=12),
+        Figure("a cube of pure noise is refused in", seconds(refuse_noise), "s", at_most=1),
+    ]
+
+
+def _bytes(work: Callable[[], object]) -> int:
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+if __name__ == "__main__":
+    report(run)
