@@ -1,7 +1,7 @@
 """The focal plane mask, which shows as a dark hole in a flood-lit image."""
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage, special
 
 from gpialignd.errors import NotFound
@@ -70,13 +70,22 @@ def _rough_hole(image: Image) -> tuple[Point, float, float]:
     rows, columns = np.nonzero(labels == largest)
     x, y, radius_px = float(columns.mean()), float(rows.mean()), float(np.sqrt(rows.size / np.pi))
 
+    return (x, y), radius_px, _even_flood(smooth, finite, (x, y), radius_px, level)
+
+
+def _even_flood(
+    smooth: Image, finite: NDArray[np.bool_], center: Point, radius_px: float, level: float
+) -> float:
+    """The light around the hole, which must not fall away as it does around an apodizer's."""
     rows, columns = np.nonzero(finite)
-    distance = np.hypot(columns - x, rows - y) / radius_px
-    around = smooth[finite][(distance > 1.6) & (distance < 3)]
-    low, typical, high = np.percentile(around, [10, 50, 90]) if around.size else (0, 0, 0)
-    if not (low > 0.5 * high and typical < 2 * level):
-        raise NotFound("the light around the dark patch is not an even flood")
-    return (x, y), radius_px, float(typical)
+    distance, values = np.hypot(columns - center[0], rows - center[1]) / radius_px, smooth[finite]
+    around, within = values[(distance > 1.6) & (distance < 4)], values[distance < 0.7]
+    if around.size and within.size:
+        low, typical, high = np.percentile(around, [10, 50, 90])
+        floor = np.median(within)
+        if low - floor > 0.4 * (high - floor) and typical < 2 * level:
+            return float(typical)
+    raise NotFound("the light around the dark patch is not an even flood")
 
 
 def _half_light_radius(distance: Image, model: Image) -> float:

@@ -23,7 +23,7 @@ _LEAST_SYMMETRY = 0.8
 _LEAST_RIM_SEEN = 0.6
 _MOST_RIM_MISFIT = 0.1  # of the light, beyond the noise
 _MOST_STRETCH = 0.05
-_OBSCURED = 0.5  # of the radius. The obscuration need not be concentric, so it is left out.
+_DEEPEST_PX = 12
 _LEAST_STEP = 0.7  # of the light well inside, over three subapertures
 _BLUR_WIDTHS_PX = (0.45, 0.8)
 _SPIDER_SIGMAS = 3.5
@@ -50,7 +50,7 @@ def find_wfs_pupil(intensity: ArrayLike) -> WfsPupil:
     center, radius_px, level = _rough_pupil(image)
     rows, columns = np.nonzero(np.isfinite(image))
     distance = abs(columns + 1j * rows - center)
-    used = (distance > _OBSCURED * radius_px) & (distance < radius_px + 3)
+    used = (distance > radius_px - _band_px(radius_px)) & (distance < radius_px + 3)
     places, values = columns[used] + 1j * rows[used], image[rows[used], columns[used]] / level
     if np.sum(abs(distance - radius_px) < 1) < _LEAST_RIM_SEEN * 4 * np.pi * radius_px:
         raise NotFound("too little of the pupil's edge is on the sensor")
@@ -97,6 +97,11 @@ def _rough_pupil(image: Image) -> tuple[complex, float, float]:
     if radius_px < _SMALLEST_RADIUS_PX:
         raise NotFound("the light covers too few subapertures")
     return center, radius_px, float(bright - dark)
+
+
+def _band_px(radius_px: float) -> float:
+    """How far in from the rim is used. The obscuration need not be concentric: it is left out."""
+    return min(radius_px / 2, _DEEPEST_PX)
 
 
 def _require_round_and_sharp(
@@ -152,7 +157,7 @@ def _near_spiders(
     outward = np.exp(2j * np.pi * np.linspace(0, 1, int(16 * radius_px), endpoint=False))
     feet = center + radius_px * outward
     inward = -outward * np.exp(1j * np.linspace(-0.2, 0.2, 9))[:, None]
-    rays = feet + inward * np.linspace(0.8, (1 - _OBSCURED) * radius_px, 16)[:, None, None]
+    rays = feet + inward * np.linspace(0.8, _band_px(radius_px), 16)[:, None, None]
     dimming = -ndimage.map_coordinates(picture, [rays.imag, rays.real], order=1).mean(axis=0)
     deepest = dimming.max(axis=0)
     vanes = deepest > _SPIDER_SIGMAS * max(robust_sigma(dimming), 0.1)

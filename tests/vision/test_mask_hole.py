@@ -49,7 +49,8 @@ def test_a_flood_without_one_round_hole_is_refused(patches, reason):
         find_mask_hole(frame)
 
 
-def test_the_middle_of_an_apodizer_is_not_a_hole():
-    (_, ring, dark), _ = cross_frames(0)
+@pytest.mark.parametrize("bias", [0, 500])
+def test_the_middle_of_an_apodizer_is_not_a_hole(bias):
+    (_, ring, dark), _ = cross_frames(0, scale=3)
     with pytest.raises(NotFound):
-        find_mask_hole(ring, dark)
+        find_mask_hole(ring + bias, dark)

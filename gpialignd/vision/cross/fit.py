@@ -58,7 +58,7 @@ def fit_cross(changed: Difference, unpoked: Image, rough: RoughCross) -> FittedC
     (first, width_px), (second, other_px) = (_search(samples, rough, n) for n in (0, 1))
     log_width = np.log((width_px + other_px) / 2)
     start = [*crossing([first, second]), first.angle_rad, second.angle_rad, log_width]
-    slack = 0.3 * np.percentile(abs(samples.change), 98)
+    slack = 0.3 * float(np.percentile(abs(samples.change), 98))
     plain = fit_separable(lambda g: _terms(samples, g)[:, :-1], samples.change, start, slack=slack)
     rich = fit_separable(lambda g: _terms(samples, g), samples.change, start, slack=slack)
     both = plain.kept & rich.kept
