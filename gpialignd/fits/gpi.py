@@ -1,21 +1,25 @@
 """Satellite spots in the headers of the GPI data pipeline (geminiplanetimager/gpi_pipeline)."""
 
-import io
 import math
 import re
 from collections.abc import Iterable, Sequence
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
+from astropy.io import fits
 
-from gpialignd.fits.reading import FitsImage, Source, opened
+from gpialignd.fits.reading import FitsImage, Source, split_at_image_header
 
 _RADIUS_LAMBDA_OVER_D = {"Y": 21.26, "J": 21.26, "H": 20.17, "HL": 20.17, "K1": 20.17, "K2": 20.17}
 _BAND_MIDDLE_UM = {"Y": 1.0446, "J": 1.2319, "H": 1.646, "K1": 2.0406, "K2": 2.2519}
 _TELESCOPE_DIAMETER_UM = 7.7701e6
 _LENSLET_RAD = math.radians(14.161e-3 / 3600)
 _UNEVEN_FLUX = 0.25
-_SPOT_KEYWORD = re.compile(r"SAT[SF]\d+_\d|PSFC_\d+|PSFCENT[XY]|SATS(MASK|WARN|ORDR)|SPOTWAVE")
+_CARD_BYTES, _BLOCK_BYTES = 80, 2880
+_STALE_CARD = re.compile(
+    rb"(HIERARCH )?(SAT[SF]\d+_\d|PSFC_\d+|PSFCENT[XY]|SATS(MASK|WARN|ORDR)|SPOTWAVE|CHECKSUM) *="
+)
 
 
 def expected_radius_px(image: FitsImage) -> float | None:
@@ -29,14 +33,16 @@ def expected_radius_px(image: FitsImage) -> float | None:
 
 def with_spot_keywords(source: Source, image: FitsImage, found: Any) -> bytes:
     """A copy of the file ``image`` came from, with the spots of a slice or a cube in its header."""
-    keywords = _spot_keywords(image, found)
-    copy = io.BytesIO()
-    with opened(source) as (hdus, hdu):
-        for stale in set(filter(_SPOT_KEYWORD.fullmatch, hdu.header)):
-            hdu.header.remove(stale, remove_all=True)
-        hdu.header.update(keywords)
-        hdus.writeto(copy, output_verify="silentfix+ignore", checksum="CHECKSUM" in image.header)
-    return copy.getvalue()
+    # Spliced as bytes: astropy would rewrite sloppy cards and quantise compressed pixels again.
+    before, header, after = split_at_image_header(source)
+    cards = (header[start : start + _CARD_BYTES] for start in range(0, len(header), _CARD_BYTES))
+    kept = takewhile(lambda card: card[:8].rstrip(b" \0") != b"END", cards)
+    added = (
+        fits.Card(keyword if len(keyword) <= 8 else f"HIERARCH {keyword}", *content).image.encode()
+        for keyword, content in _spot_keywords(image, found).items()
+    )
+    header = b"".join([*(card for card in kept if not _STALE_CARD.match(card)), *added, b"END"])
+    return before + header + b" " * (-len(header) % _BLOCK_BYTES) + after
 
 
 def _spot_keywords(image: FitsImage, found: Any) -> dict[str, tuple[Any, str]]:

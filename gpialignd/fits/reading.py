@@ -49,23 +49,33 @@ class FitsImage:
 
 def read_fits(path: Source) -> FitsImage:
     """The image of a FITS file, given by its path or its bytes: ``SCI``, or else the first."""
-    with opened(path) as (hdus, hdu):
-        header = _values(hdus[0].header) | _values(hdu.header)
-        data = _physical(hdu.data, _values(hdu.header))
+    with _explained(path):
+        with _hdus(path, disable_image_compression=True) as (stored, stream):
+            index = _choose_image(stored, stream)
+        with _hdus(path) as (hdus, _):
+            own = _values(hdus[index].header)
+            header, data = _values(hdus[0].header) | own, _physical(hdus[index].data, own)
         return FitsImage(data.squeeze(), header, slice_wavelengths_um(header, data.shape))
 
 
+def split_at_image_header(source: Source) -> tuple[bytes, bytes, bytes]:
+    """The file, unpacked but otherwise as it is: before the image's header, it, and after it."""
+    with _explained(source), _hdus(source, disable_image_compression=True) as (stored, stream):
+        place, last = stored[_choose_image(stored, stream)].fileinfo(), stored[-1].fileinfo()
+        end = last["datLoc"] + last["datSpan"]
+        whole = _peek(stream, 0, end).ljust(end, b"\0")
+    start, stop = place["hdrLoc"], place["datLoc"]
+    return whole[:start], whole[start:stop], whole[stop:]
+
+
 @contextmanager
-def opened(source: Source) -> Iterator[tuple[fits.HDUList, Any]]:
-    """A whole file and its image HDU, unscaled and not yet loaded. Every failure is BadInput."""
+def _explained(source: Source) -> Iterator[None]:
+    """Turn every failure into BadInput that names the file, and keep astropy's warnings in."""
     name = "the FITS data" if isinstance(source, bytes) else os.fspath(source)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            with _hdus(source, disable_image_compression=True) as (stored, stream):
-                index = _choose_image(stored, stream)
-            with _hdus(source) as (hdus, _):
-                yield hdus, hdus[index]
+            yield
     except BadInput as error:
         raise BadInput(f"{name}: {error}") from None
     except EOFError:

@@ -175,6 +175,15 @@ def test_a_copy_of_scaled_integers_keeps_its_values(measure, kind):
     assert np.mean(diagonal, axis=0) == pytest.approx(STAR, abs=0.1)
 
 
+def test_a_sloppy_unpadded_file_can_be_copied(measure):
+    fits.writeto("star.fits", np.float32(star_image(60)), fits.Header({"OBJECT": "a lamp"}))
+    sloppy = Path("star.fits").read_bytes().replace(b"'a lamp  '", b"caf\xe9 lamp ")
+    Path("star.fits").write_bytes(sloppy[: 2880 + 4 * 201**2])
+    first = measure("satspots star.fits --write out.fits")
+    assert first == measure("satspots out.fits") == (0, first[1])
+    assert Path("out.fits").read_bytes().endswith(sloppy[2880:])
+
+
 def test_pyklip_reads_the_same_centres_from_the_copy(measure):
     write_cube("cube.fits")
     _, answer = measure("satspots cube.fits --write out.fits")
