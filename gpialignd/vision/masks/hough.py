@@ -22,7 +22,7 @@ _MAX_VOTERS = 200
 _MAX_PAIRS = 160
 _MIN_RADIUS_PX = 6.0
 _MAX_STRETCH = 0.2
-_AXIS_RATIO_BINS = np.arange(0.66, 1.5, 0.025)
+_LEAST_AXIS_RATIO, _RATIO_STEP, _BINS = 0.635, 0.025, 35
 _SECTORS = 36
 
 
@@ -63,14 +63,13 @@ def hough_ellipse(points: Positions, outward: Positions) -> Ellipse | None:
     # The paper's formula for the second axis, written in the frame of the first.
     ratios = np.abs(scaled.imag) / np.sqrt(np.maximum(1 - scaled.real**2, 1e-9))
     facing = (offsets * outward.conj()).real > 0.9 * np.abs(offsets)
-    bins = np.digitize(ratios, _AXIS_RATIO_BINS) * facing
-    width = _AXIS_RATIO_BINS.size + 1
-    slots = bins + width * np.arange(centers.size)[:, None]
-    accumulator = np.bincount(slots.ravel(), minlength=width * centers.size).reshape(-1, width)
+    bins = np.clip((ratios - _LEAST_AXIS_RATIO) / _RATIO_STEP, 0, _BINS - 1).astype(int) * facing
+    slots = bins + _BINS * np.arange(centers.size)[:, None]
+    accumulator = np.bincount(slots.ravel(), minlength=_BINS * centers.size).reshape(-1, _BINS)
     # The outermost bins are out of range; neighbours are summed so that no peak is split.
     votes = accumulator[:, 1:-2] + accumulator[:, 2:-1]
     pair, peak = np.unravel_index(votes.argmax(), votes.shape)
-    ratio, half_axis = _AXIS_RATIO_BINS[peak + 1], half_axes[pair]
+    ratio, half_axis = _LEAST_AXIS_RATIO + _RATIO_STEP * (peak + 2), half_axes[pair]
     stretch = (1 - ratio) / (1 + ratio) * half_axis / half_axis.conjugate()
     return Ellipse(centers[pair], abs(half_axis) * (1 + ratio) / 2, stretch)
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from gpialignd.errors import NotFound
+from gpialignd.vision.lines import Line
 from gpialignd.vision.masks.consensus import Estimate
 from gpialignd.vision.masks.ellipse import Ellipse, as_points
 from gpialignd.vision.masks.outline import robust_fit
@@ -51,16 +52,19 @@ def rotation_deg(vanes: Sequence[Vane], outline: Ellipse) -> float:
     turns_rad = np.unwrap([line.angle_rad - k * pitch_rad for k, line in enumerate(lines)])
     if np.ptp(turns_rad) > _MAX_UNEVENNESS * pitch_rad:
         raise NotFound(f"the {len(lines)} spiders are unevenly spread: is one hidden?")
-    # If the vanes pass the centre as much on one side as on the other, as on any stop with a
-    # mirror line, then their positions give the turn, with a far longer lever than their slopes.
-    offsets_px, variance = [], 0.0
-    for vane, line in zip(vanes, lines, strict=True):
-        points = as_points(outline.to_mask(vane.midline))
-        offsets_px.append((line.normal @ line.point, line.direction @ line.point))
-        variance += line.across(points).var() / (line.along(points) ** 2).sum()
-    misses_px, levers_px = np.transpose(offsets_px)
-    correction_rad = misses_px.sum() / levers_px.sum()
-    if abs(correction_rad) > max(6 * np.sqrt(variance) / len(lines), _NEGLIGIBLE_SWIRL_RAD):
-        correction_rad = 0.0
-    turn_rad = turns_rad.mean() + correction_rad - np.pi / 4
+    turn_rad = turns_rad.mean() + _turn_from_positions_rad(lines) - np.pi / 4
     return float(np.degrees((turn_rad + pitch_rad / 2) % pitch_rad - pitch_rad / 2))
+
+
+def _turn_from_positions_rad(lines: Sequence[Line]) -> float:
+    """What to add to the vanes' mean slope so that their positions, a far longer lever, count.
+
+    That needs vanes that pass the centre as much on one side as on the other, as they do on any
+    stop with a mirror line. On a pinwheel they all swirl one way, and their slopes must serve.
+    """
+    misses_px = np.array([line.normal @ line.point for line in lines])
+    levers_px = np.array([line.direction @ line.point for line in lines])
+    swirls_rad = (misses_px + np.roll(misses_px, 1)) / (levers_px + np.roll(levers_px, 1))
+    if swirls_rad.min() > _NEGLIGIBLE_SWIRL_RAD or swirls_rad.max() < -_NEGLIGIBLE_SWIRL_RAD:
+        return 0.0
+    return float(misses_px.sum() / levers_px.sum())

@@ -62,11 +62,10 @@ def _spanning_shadows(
     levels = ndimage.gaussian_filter(cells, 0.7, radius=1)[annulus]
     dark[annulus] = levels < _SHADOW_LEVEL * probe.lighting.at(positions[annulus])
     labels = ndimage.label(dark, np.ones((3, 3)))[0][dark]
-    radii, positions = radii[dark], positions[dark]
-    spanning = np.intersect1d(
-        labels[radii < inner_px + 2 * cell_px], labels[radii > outer_px - 2 * cell_px]
-    )
-    return positions[np.isin(labels, spanning)], spanning.size
+    at_border = np.pad(np.zeros(np.subtract(dark.shape, 2), bool), 1, constant_values=True)
+    outermost = (at_border | (radii > outer_px - 2 * cell_px))[dark]
+    spanning = np.intersect1d(labels[radii[dark] < inner_px + 2 * cell_px], labels[outermost])
+    return positions[dark][np.isin(labels, spanning)], spanning.size
 
 
 def _without_tabs(shadow: Positions, center: complex, cell_px: int) -> tuple[Line, float]:
