@@ -1,8 +1,13 @@
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
+
+from benchmarks.rig import Rig
+from gpialignd.cli.local_daemon import LocalDaemon, simulated_config
+from tests.support import do, simulate, until
 
 settings.register_profile(
     "seeded",
@@ -29,3 +34,45 @@ def reference_frames():
     if not folder.is_dir():
         pytest.skip("the reference frames (../shared/frames) are absent")
     return folder
+
+
+@pytest.fixture
+def rig():
+    with Rig(seed=7, misalignment_percent=3) as rig:
+        yield rig
+
+
+@pytest.fixture
+def start_daemon(tmp_path_factory):
+    """Starts a daemon of the test's own, on a simulated bench that never sleeps unless told to."""
+    with ExitStack() as stack:
+
+        def start(sections=None, **sim):
+            folder = tmp_path_factory.mktemp("daemon")
+            sim = {"time_scale": 0, "memory_file": str(folder / "bench"), **sim}
+            sections = {"service": {"poll_interval_s": 0.05}, **(sections or {})}
+            daemon = stack.enter_context(LocalDaemon(folder, simulated_config(sections, **sim)))
+            return daemon, stack.enter_context(daemon.client("tester"))
+
+        yield start
+
+
+@pytest.fixture(scope="session")
+def shared_daemon(tmp_path_factory):
+    config = simulated_config({"service": {"poll_interval_s": 0.05}}, time_scale=0)
+    with LocalDaemon(tmp_path_factory.mktemp("shared"), config) as daemon:
+        yield daemon
+
+
+@pytest.fixture
+def client(shared_daemon):
+    """A client of a daemon that many tests share. It is left idle and sound for the next."""
+    with shared_daemon.client("tester") as client:
+        yield client
+        client.abort()
+        if control := client.status()["control"]:
+            with shared_daemon.client(control["owner"]) as owner:
+                owner.request("release_control")
+        simulate(client, clear_faults=True)
+        until(lambda: client.status()["run"] is None)
+        assert do(client, "reset")["state"] == do(client, "init")["state"] == "succeeded"

@@ -10,27 +10,13 @@ from gpialignd.vision.cleaning import median3, robust_sigma
 
 _MIN_CONTRAST_SIGMAS = 3.0
 """Noise alone, once median filtered, spans about 2 sigma from its 1st to its 99th percentile."""
-_MIN_FRACTION_OF_FIRST = 0.3
 _MAX_SATURATED_FRACTION = 0.02
 
 
-class LightMeter:
-    """Remembers how bright each view was at first."""
-
-    def __init__(self, sensor: str) -> None:
-        self._sensor = sensor
-        self._first: dict[str, float] = {}
-
-    def check(self, view: str, image: NDArray[Any]) -> None:
-        contrast, noise = _contrast_and_noise(image)
-        first = self._first.setdefault(view, contrast)
-        if contrast <= _MIN_CONTRAST_SIGMAS * noise:
-            raise GpialignError(f"{self._sensor} sees no light", code="no_light")
-        if contrast < _MIN_FRACTION_OF_FIRST * first:
-            raise GpialignError(
-                f"the light on {self._sensor} fell to {contrast / first:.0%} of what it was",
-                code="no_light",
-            )
+def check_light(sensor: str, image: NDArray[Any]) -> None:
+    contrast, noise = _contrast_and_noise(image)
+    if contrast <= _MIN_CONTRAST_SIGMAS * noise:
+        raise GpialignError(f"{sensor} sees no light", code="no_light")
 
 
 def check_saturation(sensor: str, image: NDArray[Any], level: float | None) -> None:

@@ -27,6 +27,7 @@ class Loop:
         self.name = name
         self._context = context
         self._settings = settings = context.settings.sequences[name]
+        self._path = path
         self._probe = Probe(context, path, name, name)
         self._hold = Probe(context, path, settings.hold, name) if settings.hold else None
         self._corrector = Corrector(context, settings.corrector, name)
@@ -90,6 +91,7 @@ class Loop:
         return self._corrector.has_moved or self._hold is not None
 
     def _correct(self, response: Response, change: Vector) -> None:
+        self._path.verify(self._context.abort)
         target = self._corrector.position() + response.move_for(change)
         self._corrector.move_to(target, "correction")
         self._corrections += 1
@@ -134,7 +136,7 @@ class Loop:
             )
 
     def _measure_well(self, purpose: str) -> Reading:
-        """Average more while noise is a real part of the offset, and more averaging helps."""
+        """Average more while noise is a real part of the offset."""
         reading = self._probe.measure(purpose)
         while self._is_too_noisy(reading) and self._probe.average_more():
             reading = self._probe.measure(purpose)
@@ -143,7 +145,7 @@ class Loop:
 
     def _is_too_noisy(self, reading: Reading) -> bool:
         settings = self._settings
-        wanted = min(settings.goal, settings.tolerance / (1.5 * COVERAGE_SIGMAS))
+        wanted = min(settings.goal, settings.tolerance / COVERAGE_SIGMAS) / 2
         return reading.sigma > max(wanted, reading.residual / (2 * _CLEAR_SIGMAS))
 
     def _measure_response(self, reuse: bool) -> Response:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpialignd.alignment.context import Context
-from gpialignd.alignment.exposure_checks import LightMeter, check_saturation
+from gpialignd.alignment.exposure_checks import check_light, check_saturation
 from gpialignd.alignment.light_path import LightPath
 from gpialignd.alignment.recipe import Frames, Layout, Reading, Shot
 from gpialignd.alignment.recipes import RECIPES
@@ -33,7 +33,6 @@ class Probe:
         self._setup = mode.setup | self.settings.setup
         self._count = self.settings.frames
         self._dark: Frame | None = None
-        self._meter = LightMeter(self.settings.sensor)
 
     def average_more(self) -> bool:
         """Use more frames from now on, unless already at the limit."""
@@ -115,7 +114,7 @@ class Probe:
     def _check_light(self, frames: Frames) -> None:
         for view, image in frames.views().items():
             if view != "poked":
-                self._meter.check(view, image)
+                check_light(self._camera.name, image)
                 check_saturation(self._camera.name, frames[view], self._camera.settings.saturation)
 
 

@@ -134,6 +134,7 @@ class Database:
                 with suppress(OSError):
                     self._reserve.unlink()
             else:
-                self.trouble = None
+                if len(self._backlog) <= 1:
+                    self.trouble = None
                 return True
         return False

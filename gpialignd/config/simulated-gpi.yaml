@@ -101,12 +101,12 @@ alignment:
       setup: {source: telescope, shutter: open}
       exposure_s: 0.01
       frames: 4
-      max_frames: 64
-      poke_um: 0.1
+      max_frames: 16
+      poke_um: 0.2
       pupil_diameter_px: 43.2
       wfs: {center: [23.5, 23.5]}
       tolerance: 0.5
-      goal: 0.005
+      goal: 0.004
       max_step: 2
     ao-wfs:
       <<: *wfs

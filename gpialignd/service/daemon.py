@@ -98,7 +98,7 @@ class Daemon:
             self._wind_down()
 
     def _beat(self) -> None:
-        last, next_beat_s = {}, 0.0
+        last, next_beat_s = None, 0.0
         while not self._stopping:
             status = self._overview.status()
             if status != last or time.monotonic() >= next_beat_s:

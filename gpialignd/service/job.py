@@ -93,9 +93,12 @@ class Job:
             if error is None:
                 telemetry.event("info", f"{self.title} succeeded", run_id=self.run_id)
             else:
-                level = "warning" if state == "aborted" else "error"
-                message = f"{self.title} {state}: {error}"
-                telemetry.event(level, message, run_id=self.run_id, code=error.code)
+                telemetry.event(
+                    "warning" if state == "aborted" else "error",
+                    f"{self.title} {state}: {error}",
+                    run_id=self.run_id,
+                    code=error.code,
+                )
             self.ended.set_result(record)
 
     def progress(self, message: str) -> None:

@@ -152,8 +152,9 @@ class Runner:
             return error
         except Exception as bug:
             log.error("unexpected error", exc_info=True)
-            self._latch(error := GpialignError(f"{type(bug).__name__}: {bug}", code="internal"))
-            return error
+            internal = GpialignError(f"{type(bug).__name__}: {bug}", code="internal")
+            self._latch(internal)
+            return internal
         return None
 
     def _execute(self, job: Job) -> None:

@@ -63,13 +63,13 @@ class Gate:
         try:
             socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
         except zmq.ZMQError as error:
-            raise BadInput(f"cannot listen on {endpoint}: {zmq.strerror(error.errno)}") from error
+            raise BadInput(f"cannot listen on {endpoint}: {error.strerror}") from error
         return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def caller(self, frame: zmq.Frame) -> Caller:
         if self._authenticator is None:
             return Caller()
-        return self._callers[str(frame.get("User-Id"))]  # type: ignore[arg-type]
+        return self._callers[str(frame.get("User-Id"))]
 
     def close(self) -> None:
         if self._authenticator:

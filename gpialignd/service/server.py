@@ -20,6 +20,7 @@ from gpialignd.service.security import Gate, Socket
 MAX_PENDING_REPLIES = 256
 _MAX_UNREAD_REQUESTS = 16
 """For each client. Beyond this, its messages wait on its own side."""
+_MORE = int(zmq.SNDMORE)
 
 log = structlog.get_logger()
 
@@ -46,7 +47,7 @@ class Server:
         self._pending: list[_Pending] = []
         self._watched: WeakSet[Any] = WeakSet()
         self._bell = os.eventfd(0, os.EFD_NONBLOCK)
-        self._sources = [(socket, zmq.POLLIN), (self._bell, zmq.POLLIN)]
+        self._sources: list[tuple[Any, int]] = [(socket, zmq.POLLIN), (self._bell, zmq.POLLIN)]
 
     def wake(self, *_: object) -> None:
         """From any thread."""
@@ -108,9 +109,6 @@ class Server:
         for part in address:
             self._socket.send(part, _MORE)
         self._socket.send(encode(reply))
-
-
-_MORE = int(zmq.SNDMORE)
 
 
 def _reply(id: RequestId | None, outcome: Callable[[], Result]) -> Result:

@@ -1,0 +1,53 @@
+"""The simulator's true residual after each sequence, over many benches and misalignments."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.harness import Figure, report
+from benchmarks.rig import Rig
+from gpialignd.alignment.recipes import RECIPES
+from gpialignd.errors import GpialignError
+
+TARGETS = {
+    "telescope-pupil": 0.010,
+    "ao-wfs": 0.015,
+    "apodizer": 0.07,
+    "apodizer-howfs": 0.15,
+    "lyot": 0.06,
+    "star": 0.05,
+}
+_FIRST_SEED = 1000
+_MODES = ("H", "Y", "J", "K1", "K2")
+
+
+def run(quick: bool) -> list[Figure]:
+    return [figure for name in TARGETS for figure in _figures(name, 5 if quick else 50)]
+
+
+def _figures(sequence: str, trials: int) -> Iterator[Figure]:
+    """Each trial is a new bench, up to 3 % out everywhere, with no response known."""
+    recipe = RECIPES[sequence]
+    residuals, corrections, failures, false_successes = [], [], 0, 0
+    for trial in range(trials):
+        mode = _MODES[trial % len(_MODES)]
+        with Rig(seed=_FIRST_SEED + trial, misalignment_percent=3) as rig:
+            try:
+                rig.align(sequence, mode)
+            except GpialignError as error:
+                print(f"  {sequence}, bench {_FIRST_SEED + trial}, mode {mode}: {error}")
+                failures += 1
+            # A failure counts with the residual that it left.
+            residuals.append(rig.true_residual(recipe.aligns, mode))
+            result = rig.results[sequence]
+            corrections.append(result["corrections"])
+            false_successes += result["within_tolerance"] and residuals[-1] > result["tolerance"]
+    percentile = float(np.percentile(residuals, 95))
+    yield Figure(f"{sequence}: true residual, 95th pct", percentile, recipe.unit, TARGETS[sequence])
+    yield Figure(f"{sequence}: most corrections", max(corrections), "", at_most=4)
+    yield Figure(f"{sequence}: failures in {trials}", failures, "", at_most=0)
+    yield Figure(f"{sequence}: false successes", false_successes, "", at_most=0)
+
+
+if __name__ == "__main__":
+    report(run)

@@ -1,0 +1,54 @@
+"""Helpers for tests of a running daemon."""
+
+import math
+import os
+import shutil
+import time
+
+import pytest
+
+from gpialignd.errors import GpialignError
+
+
+def require_program(name, package):
+    """The program's path. Without it the test skips, except where CI has promised it."""
+    if path := shutil.which(name):
+        return path
+    reason = f"needs {name}, from the system package {package}"
+    return pytest.fail(reason) if os.environ.get("REQUIRE_SYSTEM_PACKAGES") else pytest.skip(reason)
+
+
+def until(condition, patience_s=30):
+    """The condition's first true value."""
+    end_s = time.monotonic() + patience_s
+    while not (value := condition()):
+        assert time.monotonic() < end_s, "the condition never came true"
+        time.sleep(0.01)
+    return value
+
+
+def do(client, command, **args):
+    """Send a command that makes a run, and return the ended run."""
+    return client.wait(client.request(command, args)["run_id"], 120)
+
+
+def refusal(client, command, **args):
+    with pytest.raises(GpialignError) as caught:
+        client.request(command, args)
+    return caught.value
+
+
+def simulate(client, **request):
+    return client.request("simulate", {"request": request})
+
+
+def true_residual(client, alignment):
+    return math.hypot(*simulate(client)["misalignment"][alignment])
+
+
+def hang_while_poked(client):
+    """Start a run that stays in its first poked exposure, and return its id."""
+    simulate(client, fault={"part": "ao_wfs", "kind": "hang", "after_calls": 4})
+    run_id = client.run("telescope-pupil")
+    until(lambda: simulate(client)["dm_peak_um"] > 0)
+    return run_id
