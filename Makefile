@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: setup demo test lint bench soak
+
+setup: .venv/.with-base
+
+demo: .venv/.with-base
+	$(BIN)/gpialign demo
+
+test: .venv/.with-test
+	$(BIN)/pytest -n auto --maxprocesses 4 -q
+
+lint: .venv/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+bench: .venv/.with-bench
+	$(BIN)/python -m benchmarks
+
+soak: .venv/.with-base
+	$(BIN)/python -m benchmarks.soak $(SOAK_FLAGS)
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit("gpialignd needs Python 3.11 or later: set PYTHON" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv .venv
+
+.venv/.with-base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@ .venv/.with-base
