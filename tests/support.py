@@ -10,12 +10,13 @@ import pytest
 from gpialignd.errors import GpialignError
 
 
+def missing(reason):
+    """Skip for want of something from the system, except where CI has promised it."""
+    (pytest.fail if os.environ.get("REQUIRE_SYSTEM_PACKAGES") else pytest.skip)(reason)
+
+
 def require_program(name, package):
-    """The program's path. Without it the test skips, except where CI has promised it."""
-    if path := shutil.which(name):
-        return path
-    reason = f"needs {name}, from the system package {package}"
-    return pytest.fail(reason) if os.environ.get("REQUIRE_SYSTEM_PACKAGES") else pytest.skip(reason)
+    return shutil.which(name) or missing(f"needs {name}, from the system package {package}")
 
 
 def until(condition, patience_s=30):

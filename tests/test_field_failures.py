@@ -241,9 +241,8 @@ def test_18_messages_that_nobody_reads_delay_neither_a_run_nor_the_exit(start_da
 
 
 def test_19_a_failure_to_report_never_stops_a_sequence(start_daemon):
-    assert json.loads(encode({"a": np.float32(0.5), "b": [np.nan], "c": np.ones(1)})) == {
-        **{"a": 0.5, "b": [None], "c": [1.0]}
-    }
+    awkward = {"a": np.float32(0.5), "b": [np.nan], "c": np.ones(1)}
+    assert json.loads(encode(awkward)) == {"a": 0.5, "b": [None], "c": [1.0]}
     daemon, client = start_daemon(memory_file=None)
     run_id = hang_while_poked(client)
     resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))

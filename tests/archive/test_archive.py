@@ -45,7 +45,8 @@ def test_frames_come_back_as_they_went_in(open_archive):
 
 def test_the_oldest_frames_make_way_across_restarts_and_their_runs_stay(open_archive, tmp_path):
     for number in range(8):
-        assert save_run(archive := open_archive(max_frames_mb=0.2), number)
+        archive = open_archive(max_frames_mb=0.2)
+        assert save_run(archive, number)
     assert sum(file.stat().st_size for file in tmp_path.rglob("*.fits")) <= 0.2e6
     assert archive.frames.load("run-007", 1)["unpoked"].shape == (100, 100)
     assert archive.runs.get("run-000")["state"] == "succeeded"

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from gpialign_hardware.sim.optics.arrays import Real
 from gpialign_hardware.sim.sensors.sensor import noisy
@@ -12,6 +13,8 @@ _BIAS_DRIFT = 50
 _PIXEL_PATTERN = 26
 _COLUMN_PATTERN = 16
 _FLAT_ERROR = 0.022
+_RIPPLE = 0.011
+_RIPPLE_SCALE_PX = 6
 _GAIN_DRIFT = 0.04
 _COUNTS_PER_PHOTON = 0.1
 _HOT_FRACTION = 0.003
@@ -24,7 +27,10 @@ class Detector:
         self._read_noise = read_noise
         columns = rng.normal(_BIAS, _COLUMN_PATTERN, shape[1])
         self._bias = rng.normal(columns, _PIXEL_PATTERN, shape).astype(np.float32)
-        self._flat = rng.normal(1, _FLAT_ERROR, shape).astype(np.float32)
+        # Smooth flat-field errors pull a fit in a way that no averaging removes.
+        ripples = ndimage.gaussian_filter(rng.normal(size=shape), _RIPPLE_SCALE_PX, mode="wrap")
+        smooth = 1 + _RIPPLE * ripples / ripples.std()
+        self._flat = rng.normal(smooth, _FLAT_ERROR).astype(np.float32)
         lots = rng.random(shape)
         self._flat[lots < _DEAD_FRACTION] = 0
         self._hot = np.nonzero(lots > 1 - _HOT_FRACTION)

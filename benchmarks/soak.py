@@ -1,0 +1,221 @@
+"""A seeded campaign of sequences, most of them disturbed at a random moment.
+
+The daemon's state is on a small tmpfs in a private mount namespace, so a full disk is a real one.
+"""
+
+import math
+import os
+import random
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+from benchmarks.harness import Figure, report
+from gpialignd.alignment.recipes import RECIPES
+from gpialignd.cli.local_daemon import LocalDaemon, simulated_config
+from gpialignd.client import Client
+from gpialignd.config.loading import load_config
+
+PRIVATE_MOUNTS = ("unshare", "--map-root-user", "--mount")
+_SEQUENCES = {
+    **{"telescope-pupil": 6, "apodizer": 5, "apodizer-howfs": 3},
+    **{"lyot": 3, "ao-wfs": 2, "star": 2, "all": 0.5},
+}
+_FAULTS = {
+    "hang": ("dm", "camera", "axis", "selector"),
+    "disconnect": ("dm", "camera", "axis", "selector"),
+    **dict.fromkeys(("stale", "frozen", "dark"), ("camera",)),
+    "stuck": ("axis", "selector"),
+    **dict.fromkeys(("slipping", "reversed"), ("axis",)),
+}
+_KILLS = ("kill", "full disk, then kill")
+_NEEDS_CALIBRATION = ("diverged", "hold_lost", "out_of_tolerance", "stuck_axis")
+_CONFIG = load_config()
+
+
+class Campaign:
+    def __init__(self, daemon: LocalDaemon, client: Client, seed: int) -> None:
+        self.breaches: Counter[str] = Counter()
+        self.tally: Counter[tuple[str, str]] = Counter()
+        self.outcomes: dict[str, str] = {}
+        self.peak_mb = 0.0
+        self._daemon, self._client, self._rng = daemon, client, random.Random(seed)
+        self._usual_s: dict[str, float] = {}
+        self._filler = daemon.state_dir / "filler"
+
+    def trial(self, disturbance: str) -> None:
+        rng, client = self._rng, self._client
+        (sequence,) = rng.choices(list(_SEQUENCES), list(_SEQUENCES.values()))
+        mode, moment, choice = rng.choice(("H", "H", "Y", "K2")), rng.random(), rng.random()
+        self._simulate(misalign={"seed": rng.randrange(10**6), "percent": 2})
+        started_s, run_id = time.monotonic(), client.run(sequence, mode=mode)
+        client.wait(run_id, moment * self._usual_s.get(sequence, 0.3))
+        self._disturb(disturbance, sequence, choice)
+        run = client.wait(run_id, 300)
+        if run["state"] == "succeeded":
+            took_s = time.monotonic() - started_s
+            self._usual_s[sequence] = min(took_s, 1.5 * self._usual_s.get(sequence, took_s))
+        self._judge(run, disturbance)
+        self._recover(run)
+
+    def memory_mb(self, field: str) -> float:
+        status = Path(f"/proc/{self._daemon.process.pid}/status").read_text()
+        return int(status.split(f"{field}:")[1].split()[0]) / 1024
+
+    def count_lost_runs(self) -> None:
+        """After one last kill, the archive must agree with all that the client was told."""
+        self._kill_and_restart()
+        for run_id, state in self.outcomes.items():
+            self.breaches["lost"] += self._client.wait(run_id, 0)["state"] != state
+
+    def _disturb(self, disturbance: str, sequence: str, choice: float) -> None:
+        if disturbance in _FAULTS:
+            parts = _parts_in_use(sequence, _FAULTS[disturbance])
+            self._simulate(fault={"part": parts[int(choice * len(parts))], "kind": disturbance})
+        if disturbance == "abort":
+            self._client.abort()
+        if "full disk" in disturbance:
+            with suppress(OSError), self._filler.open("wb", buffering=0) as filler:
+                while filler.write(bytes(1 << 20)):
+                    pass
+        if disturbance in _KILLS:
+            self._kill_and_restart()
+            truth = self._simulate()
+            time.sleep(0.2)
+            self.breaches["resumed"] += self._simulate()["moves"] != truth["moves"]
+            self.breaches["poked"] += truth["dm_peak_um"] > 0
+
+    def _judge(self, run: dict[str, Any], disturbance: str) -> None:
+        self.outcomes[run["run_id"]] = run["state"]
+        self.tally[disturbance, run["state"]] += 1
+        self.breaches["unended"] += run["finished_at"] is None
+        self.breaches["internal"] += (run["error"] or {}).get("code") == "internal"
+        if disturbance in _KILLS:
+            self.breaches["resumed"] += run["state"] not in ("interrupted", "succeeded")
+        truth = self._simulate(mode=run["mode"])
+        for result in run["alignments"] if run["state"] == "succeeded" else ():
+            residual = math.hypot(*truth["misalignment"][RECIPES[result["name"]].aligns])
+            self.breaches["false"] += residual > result["tolerance"]
+        if not any(fault["part"] == "mems" for fault in truth["faults"]):
+            self.breaches["poked"] += truth["dm_peak_um"] > 0
+        self.breaches["limit"] = truth["limit_violations"]
+        if disturbance == "none" and run["error"]:
+            print(f"  undisturbed {run['sequence']}: {run['error']['message']}", flush=True)
+
+    def _recover(self, run: dict[str, Any]) -> None:
+        """What an operator would do. The DM must go flat without their help."""
+        self._filler.unlink(missing_ok=True)
+        self._simulate(clear_faults=True)
+        end_s = time.monotonic() + 10
+        while self._client.status()["dm"]["poked"] and time.monotonic() < end_s:
+            time.sleep(0.02)
+        self.breaches["poked"] += self._simulate()["dm_peak_um"] > 0
+        self._do("reset")
+        self._do("park")
+        self._do("init")
+        for axis, position in self._simulate()["axes"].items():
+            if abs(position) > (0.4 if axis.startswith("apodizer") else 5):
+                self._do("move_axis", axis=axis, to=0)
+        if (run["error"] or {}).get("code") in _NEEDS_CALIBRATION:
+            self._simulate(misalign={"seed": 0, "percent": 1})
+            self._do("calibrate", sequence=run["sequence"], mode=run["mode"])
+
+    def _kill_and_restart(self) -> None:
+        self.peak_mb = max(self.peak_mb, self.memory_mb("VmHWM"))
+        self._daemon.kill()
+        self._daemon.start()
+
+    def _do(self, command: str, **args: Any) -> None:
+        self._client.wait(self._client.request(command, args)["run_id"])
+
+    def _simulate(self, **request: Any) -> dict[str, Any]:
+        return self._client.request("simulate", {"request": request})
+
+
+def run(quick: bool) -> list[Figure]:
+    """Kills come in the first two fifths, so that the rest show one process's memory."""
+    survivable = ["none", "none", "abort", "full disk", *_FAULTS]
+    everything = [*survivable, *_KILLS, *([] if quick else _KILLS)]
+    seed = int(os.environ.get("SOAK_SEED", 0))
+    early, late = (len(everything), 0) if quick else (200, 300)
+    plan = [everything[n % len(everything)] for n in range(early)]
+    plan += [survivable[n % len(survivable)] for n in range(late)]
+    with tempfile.TemporaryDirectory() as name:
+        daemon = LocalDaemon(Path(name), _config(Path(name), seed))
+        daemon.state_dir.mkdir()
+        subprocess.run(
+            ["mount", "-t", "tmpfs", "-o", "size=200m", "soak", daemon.state_dir], check=True
+        )
+        try:
+            with daemon, daemon.client("soak") as client, client.subscribe():  # It never reads.
+                campaign, resident_mb = Campaign(daemon, client, seed), []
+                for disturbance in plan:
+                    campaign.trial(disturbance)
+                    resident_mb.append(campaign.memory_mb("VmRSS"))
+                campaign.count_lost_runs()
+        finally:
+            subprocess.run(["umount", daemon.state_dir], check=True)
+    for (disturbance, state), count in sorted(campaign.tally.items()):
+        print(f"  {disturbance:22} {state:12} {count}")
+    return _figures(campaign, resident_mb[early + late // 4 :])
+
+
+def _figures(campaign: Campaign, warm_mb: list[float]) -> list[Figure]:
+    names = {
+        "false": "false successes",
+        "limit": "limits passed",
+        "poked": "DM left poked",
+        "lost": "finished runs lost or changed",
+        "resumed": "killed runs that went on",
+        "unended": "runs that never ended",
+        "internal": "internal errors",
+    }
+    succeeded = sum(state == "succeeded" for state in campaign.outcomes.values())
+    figures = [
+        Figure("soak: sequences", len(campaign.outcomes), ""),
+        Figure("soak: of which succeeded", succeeded, "", at_least=1),
+        *(Figure(f"soak: {name}", campaign.breaches[key], "", 0) for key, name in names.items()),
+        Figure("soak: peak memory", campaign.peak_mb, "MB", at_most=400),
+    ]
+    if warm_mb:
+        growth = 100 * (median(warm_mb[-25:]) / median(warm_mb[:25]) - 1)
+        figures.append(Figure("soak: memory growth after warm-up", growth, "%", at_most=10))
+    return figures
+
+
+def _config(folder: Path, seed: int) -> dict[str, Any]:
+    devices: dict[str, dict[str, float]] = {name: {"timeout_s": 1.5} for name in _CONFIG.devices}
+    for name, device in _CONFIG.devices.items():
+        if device.kind == "axis":
+            devices[name]["max_manual_move"] = 30
+    sections = {
+        "devices": devices,
+        "service": {"poll_interval_s": 0.2},
+        "archive": {"max_frames_mb": 120},
+    }
+    return simulated_config(sections, seed=seed, time_scale=0.05, memory_file=str(folder / "bench"))
+
+
+def _parts_in_use(sequence: str, kinds: tuple[str, ...]) -> list[str]:
+    """With about as many entries for each kind."""
+    settings = _CONFIG.alignment.sequences["lyot" if sequence == "all" else sequence]
+    parts = {
+        "dm": ["mems"] * 3,
+        "camera": [settings.sensor] * 3,
+        "axis": list(_CONFIG.alignment.correctors[settings.corrector].axes),
+        "selector": list(settings.setup),
+    }
+    return [part for kind in kinds for part in parts[kind]]
+
+
+if __name__ == "__main__":
+    if "--private" not in sys.argv:
+        again = [sys.executable, "-m", "benchmarks.soak", "--private", *sys.argv[1:]]
+        os.execvp(PRIVATE_MOUNTS[0], [*PRIVATE_MOUNTS, *again])
+    report(run)
