@@ -83,6 +83,14 @@ def test_missing_pokes_are_refused_with_the_reason(strengths, reason, noise):
         find_pokes(*PokedPupil(5, strengths=strengths).frames(noise))
 
 
+@given(st.integers(0, 999), st.floats(-2, 2), st.floats(1.5, 4), st.sampled_from([1, 2]))
+def test_the_rings_of_one_or_two_very_clear_pokes_are_no_square(seed, strength, poke_px, count):
+    strengths = [strength] * count + [0] * (4 - count)
+    pupil = PokedPupil(seed, strengths=strengths, poke_px=poke_px, mask="lyot", angle_deg=5)
+    with pytest.raises(NotFound):
+        find_pokes(*pupil.frames(noise=1))
+
+
 def test_frames_without_light_are_refused():
     pupil = PokedPupil(6)
     poked, flat, dark = pupil.frames()

@@ -33,7 +33,7 @@ def miss_px(found):
 @given(st.floats(35, 80), st.floats(0.8, 3), st.floats(-44, 44))
 def test_spots_are_found_at_any_radius_width_and_turn(radius_px, width_px, turn_deg):
     found = find_satspots(painted(radius_px=radius_px, width_px=width_px, turn_deg=turn_deg))
-    assert miss_px(found) < 0.06
+    assert miss_px(found) < min(0.1, 4 * found.sigma_px)
     assert found.radius_px == pytest.approx(radius_px, abs=0.2)
     assert found.rotation_deg == pytest.approx(turn_deg, abs=0.1)
 

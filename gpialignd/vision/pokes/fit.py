@@ -18,6 +18,7 @@ from gpialignd.vision.windows import windows
 _WINDOW_WIDTHS = 3.6
 _MOST_STEPS = 12
 _LEAST_SNR = 3.0
+_CLEAR_SNR = 6.0
 _LEAST_STRENGTH = 0.25  # of the median poke, once the illumination is allowed for
 _MODEL_ERROR_WIDTHS = 0.001
 
@@ -57,9 +58,12 @@ def fit_pokes(changed: Difference, start: Points, width_px: float) -> tuple[Poin
     variances = np.einsum(
         "pkn,pn->kp", influence**2, misfit**2 / np.maximum(1 - leverage, 0.2) ** 2
     )
+    snrs = strengths / np.sqrt(variances[0])
+    # A peak of noise can stand where a poke is missing, so a doubtful poke must match the others.
+    least_strengths = np.where(snrs > _CLEAR_SNR, 1, 2) * _LEAST_STRENGTH * np.median(strengths)
     _require_all_four(
-        (strengths > _LEAST_SNR * np.sqrt(variances[0]))
-        & (strengths > _LEAST_STRENGTH * np.median(strengths))
+        (snrs > _LEAST_SNR)
+        & (strengths > least_strengths)
         & (np.abs(corners - start) < 1.5 * width_px),
         start,
     )
@@ -108,12 +112,17 @@ class _PokeWindows:
         biases = row_offsets(changed.change, quiet, changed.noise)
         self.change = (changed.change[pixels] - biases[pixels[0]])[:, disc]
         self.valid = usable[:, disc]
+        self._is_clear = np.abs(self.change).max(axis=1).min() > _CLEAR_SNR * changed.noise
 
     def shapes(self, centers: Points) -> Image:
-        """Round profiles whose sum fits a poke: a plain core, and three that conserve light."""
+        """Round profiles whose sum fits a poke: a plain core, and others that conserve light."""
         offset = self._places - centers[:, None]
         u = (offset.real**2 + offset.imag**2) / (2 * self._width_px**2)
         light, tilt = self._light, (self._slope * offset).real / 2
         first = light * (1 - u) + tilt
         second = u * (first + light)
-        return np.asarray(np.array([light, first, second, u * (second + u * light)]) * np.exp(-u))
+        bell = np.exp(-u)
+        shapes = [light, first, second, u * (second + u * light)]
+        if self._is_clear:  # in a noisy frame, so narrow a shape would only fit the noise
+            shapes.append((light + 2.5 * (tilt - u * light)) * bell**1.5)
+        return np.asarray(np.array(shapes) * bell)

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpialignd.errors import NotFound
 from gpialignd.vision.blobs import bands
-from gpialignd.vision.cleaning import robust_sigma
+from gpialignd.vision.cleaning import Image, robust_sigma
 from gpialignd.vision.difference import Difference
 from gpialignd.vision.squares import Points, brightest_peaks, find_squares
 
@@ -13,6 +13,8 @@ _STRETCH = 0.04
 _LEAST_SNR = 2.8
 _LEAST_MEAN_SNR = 4.5  # noise makes squares too, but of peaks near 3.5
 _CLEAR_SNR = 6.5
+_RING_FRACTION = 0.35  # of a poke's response, which its rings stay below
+_LEAST_EVENNESS = 0.08
 _CORE_TO_INFLUENCE = 1.4  # the filter's core against the influence function that it matches
 
 
@@ -32,7 +34,7 @@ def search_pokes(changed: Difference) -> tuple[Points, float]:
             peaks, snrs = brightest_peaks(signed, _LEAST_SNR, _PEAKS)
             if snrs.size and snrs[0] > clearest_snr:
                 clearest_snr = snrs[0]
-                clear_peaks = int(np.sum(snrs > max(_CLEAR_SNR, 0.3 * clearest_snr)))
+                clear_peaks = int(np.sum(snrs > max(_CLEAR_SNR, _RING_FRACTION * clearest_snr)))
             if snrs.size < 4 or snrs[:4].mean() < _LEAST_MEAN_SNR:
                 continue
             peaks = band.in_frame(peaks)
@@ -40,14 +42,23 @@ def search_pokes(changed: Difference) -> tuple[Points, float]:
                 peaks, 1.2 * band.width_px, stretch=_STRETCH, least_radius_px=4 * band.width_px
             ):
                 height = np.exp(np.log(snrs[square]).mean())
-                is_ring = band.sample(signed, peaks[square].mean(keepdims=True))[0] < -height
-                if snrs[square].mean() >= _LEAST_MEAN_SNR and height > best_height and not is_ring:
+                middle = band.sample(signed, peaks[square].mean(keepdims=True))[0]
+                if height > best_height and _could_be_pokes(snrs[square], middle):
                     best, best_height = (peaks[square], _CORE_TO_INFLUENCE * band.width_px), height
     # A square far fainter than the clearest peak is made of the rings around other pokes.
-    if best is not None and (best_height > 0.3 * clearest_snr or clear_peaks < 3):
+    if best is not None and best_height > _RING_FRACTION * clearest_snr:
         return best
     if clear_peaks == 0:
         raise NotFound("no pokes: the poked and unpoked frames differ only by noise")
     if clear_peaks < 4:
         raise NotFound(f"only {clear_peaks} of the four pokes can be seen")
     raise NotFound(f"the frames differ in {clear_peaks} places, but no four of them make a square")
+
+
+def _could_be_pokes(snrs: Image, middle_snr: float) -> bool:
+    """Significant, of like heights, and not merely the ring around one poke of the other sign."""
+    return bool(
+        snrs.mean() >= _LEAST_MEAN_SNR
+        and snrs.min() > _LEAST_EVENNESS * snrs.max()
+        and middle_snr > -snrs.mean()
+    )

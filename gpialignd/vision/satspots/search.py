@@ -15,8 +15,8 @@ _SURE_CONTRAST = 12.0
 _LEAST_SPOT_CONTRAST = 4.5
 _MOST_SPECKLE_AMPLITUDE = 2.6  # in roots of the clutter
 _MOST_RIDGE = 0.3
-_MOST_CLIFF = 2.0
-_LEAST_ISOLATION = 3.5
+_MOST_CLIFF = 3.0
+_LEAST_ISOLATION = 2.0
 _MOST_CHANCE = 1e-3
 _MOST_OUTSHONE = 4.0
 _LEAST_HALO = 2.0
@@ -85,6 +85,7 @@ def _convinces_without_star(square: Candidate) -> bool:
     return bool(
         square.contrast > _SURE_CONTRAST
         and square.heights.max() < 3 * square.heights.min()
+        and square.isolation > 2 * _LEAST_ISOLATION
         and square.outshone < _MOST_OUTSHONE
         and square.chance < _MOST_CHANCE / 50
     )
