@@ -1,0 +1,42 @@
+"""What the EPICS drivers share: the network's options, and a connection each."""
+
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field, PositiveFloat
+
+from gpialign_hardware.epics.connection import Connection, split_address
+from gpialignd.devices.interfaces import Driver, Settings
+
+
+def _checked_address(address: str) -> str:
+    split_address(address)
+    return address
+
+
+def _not_zero(scale: float) -> float:
+    if scale == 0:
+        raise ValueError("must not be zero")
+    return scale
+
+
+PvName = Annotated[str, Field(pattern=r"^[!-~]+$")]
+Scale = Annotated[float, AfterValidator(_not_zero)]
+
+
+class NetworkOptions(Settings):
+    addresses: tuple[Annotated[str, AfterValidator(_checked_address)], ...] = ()
+    """Where to search for PVs, as ``host`` or ``host:port``. Unless given, as EPICS_CA_* say."""
+    timeout_s: PositiveFloat = 2.0
+    """How long an IOC may take to be found, or to answer."""
+
+
+class EpicsDriver(Driver):
+    def __init__(self, options: Any, backend: Any) -> None:
+        super().__init__(options, backend)
+        self._ioc = Connection(backend.options.addresses, backend.options.timeout_s)
+
+    def interrupt(self) -> None:
+        self._ioc.interrupt()
+
+    def close(self) -> None:
+        self._ioc.close()

@@ -1,0 +1,86 @@
+"""Wheels, shutters and switches: an enum, or a slot number."""
+
+from contextlib import suppress
+
+from pydantic import Field, StrictInt
+
+from gpialign_hardware.epics.driver import EpicsDriver, PvName
+from gpialign_hardware.epics.reading import Reading
+from gpialignd.devices.interfaces import Selector, Settings
+from gpialignd.errors import DeviceFault
+from gpialignd.settings import suggest
+
+
+class SelectorOptions(Settings):
+    pv: PvName
+    readback: PvName | None = None
+    done: PvName | None = None
+    done_value: int = 1
+    """What ``done`` reads at rest. For a busy flag it is 0."""
+    positions: dict[str, StrictInt | str] = Field(default_factory=dict)
+    """Our name for each of the IOC's states, by label or number. Unless given, its own labels."""
+
+
+class EpicsSelector(EpicsDriver, Selector):
+    Options = SelectorOptions
+    options: SelectorOptions
+    _bound_for: str | None = None
+    """Until it is seen there, a readback may show the position that it is about to leave."""
+
+    def connect(self) -> None:
+        options = self.options
+        self._ioc.open(options.pv, options.readback, options.done)
+        self._readback = options.readback or options.pv
+        demand, readback = self._ioc.read(options.pv, self._readback)
+        states = options.positions or {label: label for label in demand.labels if label}
+        if not states:
+            raise DeviceFault(f"{options.pv} has no named states: give its positions")
+        self._demands = {name: _number(state, demand) for name, state in states.items()}
+        # A readback often has more states, such as Moving, and so numbers them otherwise.
+        numbering = readback if readback.labels else demand
+        self._names = {_number(state, numbering): name for name, state in states.items()}
+        if len(self._names) < len(states):
+            raise DeviceFault(f"two positions name the same state of {options.pv}")
+        self._done_values = self._ioc.watch(options.done) if options.done else []
+
+    def positions(self) -> list[str]:
+        return list(self._demands)
+
+    def selected(self) -> str | None:
+        position = self._at_rest()
+        if self._bound_for not in (None, position):
+            return None
+        self._bound_for = None
+        return position
+
+    def select(self, position: str) -> None:
+        if position not in self._demands:
+            raise DeviceFault(f"no position '{position}'; {suggest(position, self._demands)}")
+        ioc, options, seen = self._ioc, self.options, self._done_values
+        with ioc.interruptible():  # Stopped halfway, a wheel is nowhere.
+            if self._bound_for is not None:
+                with suppress(TimeoutError):  # A shutter that sticks must still be told to close.
+                    ioc.until(lambda: self.selected() is not None, "still on its way")
+            # With no readback, only the fall of the flag shows that the device has set off.
+            blind = options.done and not options.readback and self.selected() != position
+            del seen[:-1]
+            self._bound_for = position
+            ioc.write(options.pv, self._demands[position])
+            if blind:
+                ioc.until(lambda: set(seen) != {options.done_value}, f"{options.done} did not move")
+            ioc.until(lambda: self.selected() == position)
+
+    def _at_rest(self) -> str | None:
+        done = self.options.done
+        if done is not None and self._ioc.number(done) != self.options.done_value:
+            return None
+        (reading,) = self._ioc.read(self._readback)
+        return None if reading.undefined else self._names.get(round(reading.number))
+
+
+def _number(state: int | str, enum: Reading) -> int:
+    if isinstance(state, int):
+        return state
+    if state not in enum.labels:
+        raise DeviceFault(f"{enum.pv} has no state '{state}'; {suggest(state, enum.labels)}")
+    return enum.labels.index(state)

@@ -1,0 +1,85 @@
+"""An IOC with every kind of device, sound and awkward, and no optics."""
+
+import asyncio
+import itertools
+
+import numpy as np
+from caproto.ioc_examples.fake_motor_record import FakeMotor
+from softioc import alarm, builder
+
+from tests.epics.motor_record import MotorRecord
+from tests.epics.records import AreaDetector, Piezo, Wheel, knob, serve
+
+light = knob("light")
+noise = np.random.default_rng(0)
+
+
+def camera(name, dtype, brightest, shape=(6, 8), capacity=256, **options):
+    """Its first pixel shows the light as the exposure began, and its last is the brightest."""
+
+    def take(_):
+        frame = noise.integers(0, 100, shape).astype(dtype)
+        frame.flat[[0, -1]] = light.get(), brightest
+        return frame
+
+    AreaDetector(name + ":", take, capacity, **options)
+
+
+def mirror(name, dtype, **fields):
+    return builder.WaveformOut(name, length=24, datatype=dtype, always_update=True, **fields)
+
+
+async def follow_late(shape):
+    await asyncio.sleep(0.05)
+    dm_readback.set(shape)
+
+
+async def run_wfs():
+    """Each pair of maps is published two frames after its exposure began."""
+    in_flight = [0.0, 0.0]
+    for count in itertools.count():
+        await asyncio.sleep(0.02)
+        in_flight.append(light.get())
+        intensity.set(np.r_[0, 100 + noise.random(11)])
+        phase.set(np.full(12, in_flight.pop(0)))
+        counter.set(count)
+
+
+camera("cam", "uint16", 40000)
+camera("old", "uint16", 40000, waits_for_plugins=False)
+camera("u8", "uint8", 200, wire_type="int8")
+camera("i8", "int8", -100, wire_type="int8")
+camera("i16", "int16", -20000)
+camera("wide", "uint16", 40000, wire_type="int32")
+camera("u32", "uint32", 3e9, wire_type="int32")
+camera("f32", "float32", 0.5, wire_type="float32")
+camera("narrow", "uint16", 40000, wire_type="int8")
+camera("short", "uint16", 40000, capacity=40)
+camera("cube", "float32", 1, shape=(2, 6, 8), wire_type="float32")
+camera("colour", "uint8", 1, shape=(6, 8, 3))
+
+mirror("dm", "float64", initial_value=np.zeros(24), on_update=follow_late)
+dm_readback = builder.WaveformIn("dm_RBV", np.zeros(24))
+mirror("dm_counts", "int16")
+mirror("dm_locked", "float64", DISP=1)
+builder.WaveformOut("dm_large", np.zeros(512 * 512))
+
+intensity, phase = (builder.WaveformIn(f"wfs:{name}", np.zeros(12)) for name in ("I", "PHASE"))
+counter = builder.longIn("wfs:COUNT")
+
+Wheel("wheel", ("Open", "Stop A", "Stop B"), travel_s=0.1)
+builder.boolOut("shutter", "Closed", "Open", initial_value=0)
+builder.boolOut("untouched", "Off", "On")
+builder.longOut("slot", initial_value=1)
+Piezo("piezo", limit=5, speed=4)
+
+builder.aIn("elevation", initial_value=70)
+builder.aIn("unplugged", initial_value=20).set(20, alarm.INVALID_ALARM, alarm.COMM_ALARM)
+builder.aIn("hot", initial_value=45).set(45, alarm.MAJOR_ALARM, alarm.HIHI_ALARM)
+builder.stringIn("text", initial_value="20")
+
+motors = [
+    MotorRecord("motor", limit=5, speed=4, switch=1.5),
+    FakeMotor(prefix="fake", velocity=4, user_limits=(-5, 5), tick_rate_hz=50),
+]
+serve(motors, run_wfs())
