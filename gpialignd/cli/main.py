@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 from gpialignd.cli import (
     demo,
+    doctor,
     engineering,
     history,
     keygen,
@@ -21,7 +22,17 @@ from gpialignd.cli.connection import add_connection_options
 from gpialignd.cli.output import printable
 from gpialignd.errors import BadInput, GpialignError
 
-_COMMAND_MODULES = (demo, measure, watching, operating, history, set_points, engineering, keygen)
+_COMMAND_MODULES = (
+    demo,
+    measure,
+    watching,
+    operating,
+    history,
+    set_points,
+    engineering,
+    doctor,
+    keygen,
+)
 _BAD_INPUT_CODES = {"bad_input", "bad_request"}
 
 

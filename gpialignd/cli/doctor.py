@@ -1,0 +1,118 @@
+"""Checking every device of a configuration, with no daemon."""
+
+import argparse
+import fcntl
+import os
+from collections import defaultdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gpialignd.cli.connection import Subparsers
+from gpialignd.cli.output import show, table
+
+if TYPE_CHECKING:
+    from gpialignd.alignment.settings import AlignmentSettings
+    from gpialignd.devices.checkup import Needs
+
+_UNIT_STATE_DIR = Path("/var/lib/gpialignd")
+_NOT_SHARED = {"camera", "wfs", "dm"}
+"""An exposure would spoil a run's, and a mirror's controller may not survive a second opening."""
+_IN_PASSING = {"between_positions"}
+"""No fault while a daemon may be moving things."""
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    help = "connect to each device and read it, moving nothing, and say what is wrong"
+    parser = subparsers.add_parser("doctor", help=help, description=help)
+    parser.add_argument("--config", type=Path, metavar="FILE", help="default: the simulated GPI")
+    parser.add_argument("--state-dir", type=Path, metavar="DIR", help="if the daemon is given one")
+    parser.set_defaults(handler=_doctor)
+
+
+def _doctor(args: argparse.Namespace) -> int:
+    from gpialignd.config.loading import load_config  # Slow to load, so not for every command.
+    from gpialignd.devices.checkup import Finding, check_devices
+    from gpialignd.devices.lookup import simulated_devices
+
+    config = load_config(args.config)
+    simulated = simulated_devices(config.devices)
+    given = args.state_dir or config.service.state_dir
+    state_dirs = [given] if given else [_own_state_dir(bool(simulated))]
+    if not args.state_dir and len(simulated) < len(config.devices):
+        state_dirs.append(_UNIT_STATE_DIR)
+    in_use = next((str(folder) for folder in state_dirs if _may_be_locked(folder)), None)
+    free = {
+        name: device
+        for name, device in config.devices.items()
+        if not (in_use and device.kind in _NOT_SHARED)
+    }
+    findings = check_devices(free, config.backends, _needs(config.alignment))
+    devices: dict[str, dict[str, Any]] = {}
+    for name, device in config.devices.items():
+        found = findings.get(name, Finding())
+        problems = [each for each in found.problems if not (in_use and each["code"] in _IN_PASSING)]
+        devices[name] = {
+            "kind": device.kind,
+            "driver": device.driver,
+            "state": "problem" if problems else "ok" if name in free else "skipped",
+            "reading": found.reading,
+            "problems": problems,
+        }
+    ok = not any(device["problems"] for device in devices.values())
+    result = {"ok": ok, "simulated": simulated, "daemon_state_dir": in_use, "devices": devices}
+    show(args, result, _describe(result))
+    return 0 if ok else 1
+
+
+def _own_state_dir(simulated: bool) -> Path:
+    """Where a daemon that this user started, with no folder given, keeps its lock."""
+    base = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state"
+    return Path(base, "gpialignd", "simulated" if simulated else "real")
+
+
+def _may_be_locked(state_dir: Path) -> bool:
+    try:
+        with (state_dir / "lock").open("rb") as lock:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    except OSError:  # Held, or not ours to look at.
+        return True
+    return False
+
+
+def _needs(alignment: "AlignmentSettings") -> "Needs":
+    from gpialignd.devices.checkup import Needs
+
+    setups = {"dark": alignment.dark, "park": alignment.park}
+    setups |= {f"modes.{name}.setup": mode.setup for name, mode in alignment.modes.items()}
+    exposures_s: dict[str, float] = {}
+    for section in ("sequences", "measurements"):
+        for name, each in getattr(alignment, section).items():
+            setups |= {f"{section}.{name}.setup": each.setup, f"{section}.{name}.flood": each.flood}
+            exposures_s.setdefault(each.sensor, each.exposure_s)
+    positions: dict[str, dict[str, str]] = defaultdict(dict)
+    for key, setup in setups.items():
+        for selector, position in setup.items():
+            positions[selector].setdefault(position, f"alignment.{key}")
+    return Needs(positions, exposures_s)
+
+
+def _describe(result: dict[str, Any]) -> str:
+    devices, columns = result["devices"], ("kind", "driver", "state", "reading")
+    rows = [[name, *(device[column] for column in columns)] for name, device in devices.items()]
+    parts = [table(("device", *columns), rows)]
+    for device in devices.values():
+        parts += [
+            f"{each['message']} [{each['code']}]\n  {each['advice']}" for each in device["problems"]
+        ]
+    if result["daemon_state_dir"]:
+        parts.append(
+            f"A daemon holds {result['daemon_state_dir']}, or you may not look there, "
+            "so the cameras and the DM were left alone."
+        )
+    states = [device["state"] for device in devices.values()]
+    checked = len(states) - states.count("skipped")
+    simulated = f" {len(result['simulated'])} are simulated." if result["simulated"] else ""
+    parts.append(f"{states.count('ok')} of {checked} devices checked are sound.{simulated}")
+    return "\n\n".join(parts)
