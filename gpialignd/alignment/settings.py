@@ -83,6 +83,13 @@ class EnvironmentSettings(Settings):
     zenith_angle_deg: str | None = None
 
 
+class StaleAfterSettings(Settings):
+    """How far the environment may change before an alignment stops counting as aligned."""
+
+    temperature_c: PositiveFloat = 1.5
+    zenith_angle_deg: PositiveFloat = 10.0
+
+
 class AlignmentSettings(Settings):
     correctors: dict[str, CorrectorSettings]
     sequences: dict[str, SequenceSettings] = Field(min_length=1)
@@ -98,6 +105,7 @@ class AlignmentSettings(Settings):
     """What blocks the light: for darks, and while masks change."""
     park: Setup = Field(default_factory=dict)
     environment: EnvironmentSettings = Field(default_factory=EnvironmentSettings)
+    stale_after: StaleAfterSettings = Field(default_factory=StaleAfterSettings)
 
     def measurement(self, name: str) -> MeasurementSettings:
         return self.sequences[name] if name in self.sequences else self.measurements[name]

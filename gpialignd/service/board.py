@@ -11,6 +11,8 @@ from gpialignd.devices.instrument import Instrument
 from gpialignd.protocol.wire import utc_now
 from gpialignd.service.advice import explain
 
+_QUANTITIES = {"temperature_c": ("temperature", " °C"), "zenith_angle_deg": ("zenith angle", "°")}
+
 
 class Board:
     def __init__(self, instrument: Instrument, settings: AlignmentSettings, latest: Shelf) -> None:
@@ -68,8 +70,20 @@ class Board:
             return "stale", f"{last['corrector']} has moved since"
         if last["mode"] != self.mode:
             return "stale", f"measured in mode {last['mode']}"
+        if change := self._change_of_environment(last):
+            return "stale", change
         if last["tolerance"] > tolerance:
             return "stale", "the tolerance has been tightened since"
         if not last["within_tolerance"]:
             return "misaligned", "not surely inside the tolerance"
         return "aligned", None
+
+    def _change_of_environment(self, last: Mapping[str, Any]) -> str | None:
+        for quantity, gauge in self._settings.environment:
+            then, now = last[quantity], self._instrument.gauges[gauge].value if gauge else None
+            if None not in (then, now) and abs(now - then) > getattr(
+                self._settings.stale_after, quantity
+            ):
+                name, unit = _QUANTITIES[quantity]
+                return f"measured at a {name} of {then:.1f}{unit}"
+        return None

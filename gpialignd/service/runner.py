@@ -63,6 +63,7 @@ class Runner:
         """Flatten the DM before anything else: the last daemon may have been killed."""
         try:
             self._station.instrument.bring_up(self._stopping)
+            read_environment(self._station.instrument, self._station.settings, self._stopping)
         except DeviceFault as fault:
             self._latch(fault)
         except Aborted:

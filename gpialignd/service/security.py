@@ -12,6 +12,8 @@ from gpialignd.protocol.keys import read_key_pair
 
 Socket = zmq.Socket[bytes]
 
+_DOMAIN = "gpialignd"
+
 
 @dataclass(frozen=True)
 class Caller:
@@ -48,7 +50,7 @@ class Gate:
             }
             self._authenticator = ThreadAuthenticator(context)
             self._authenticator.start()
-            self._authenticator.configure_curve_callback(credentials_provider=self)
+            self._authenticator.configure_curve_callback(_DOMAIN, self)
 
     def callback(self, domain: str, public_key: bytes) -> bool:
         """pyzmq's authenticator asks this about each new connection."""
@@ -59,6 +61,9 @@ class Gate:
         if self._authenticator:
             socket.curve_publickey, socket.curve_secretkey = self._keys
             socket.curve_server = True
+        # With a domain set, ZeroMQ refuses its oldest framing. That has no handshake, so a web
+        # page's request to this port could pass for a command.
+        socket.zap_domain = _DOMAIN.encode()
         socket.ipv6 = "[" in endpoint
         try:
             socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))

@@ -30,8 +30,11 @@ def test_a_run_is_accepted_ends_once_and_can_be_fetched_later(client):
     assert row(client)["state"] == "aligned"
 
 
-def test_an_alignment_goes_stale_when_its_corrector_or_the_mode_changes(client):
+def test_an_alignment_goes_stale_when_its_corrector_the_weather_or_the_mode_changes(client):
     do(client, "run", sequence=QUICK)
+    simulate(client, temperature_c=7)
+    assert until(lambda: row(client)["why"]) == "measured at a temperature of 10.0 °C"
+    simulate(client, temperature_c=10)
     do(client, "move_axis", axis="input_fold_tip", by=1.0)
     assert (row(client)["state"], row(client)["why"]) == ("stale", "input_fold has moved since")
     measured = do(client, "run", sequence=QUICK, measure_only=True)

@@ -1,5 +1,7 @@
 import json
+import socket
 import stat
+from contextlib import suppress
 
 import pytest
 import zmq
@@ -16,6 +18,18 @@ from tests.support import do, refusal
 def test_an_address_beyond_loopback_needs_curve(option, host, capsys):
     assert gpialignd(["--check", option, f"tcp://{host}:5730"]) == 2
     assert "CURVE" in capsys.readouterr().err
+
+
+def test_the_handshakeless_framing_that_a_web_request_could_pass_for_is_refused(shared_daemon):
+    request = b'{"id": 1, "command": "status"}'
+    port = int(shared_daemon.endpoint.rpartition(":")[2])
+    with socket.create_connection(("127.0.0.1", port), timeout=2) as plain:
+        plain.sendall(bytes([1, 0, len(request) + 1, 0]) + request)
+        heard = b""
+        with suppress(TimeoutError, ConnectionError):
+            while chunk := plain.recv(4096):
+                heard += chunk
+    assert b"result" not in heard
 
 
 def test_keygen_keeps_the_secret_private_and_overwrites_nothing(tmp_path, capsys):
