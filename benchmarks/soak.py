@@ -24,9 +24,15 @@ from gpialignd.config.loading import load_config
 
 PRIVATE_MOUNTS = ("unshare", "--map-root-user", "--mount")
 _SEQUENCES = {
-    **{"telescope-pupil": 6, "apodizer": 5, "apodizer-howfs": 3},
-    **{"lyot": 3, "ao-wfs": 2, "star": 2, "all": 0.5},
+    "telescope-pupil": 6,
+    "ao-wfs": 2,
+    "apodizer": 5,
+    "apodizer-howfs": 3,
+    "lyot": 3,
+    "star": 2,
+    "all": 0.5,
 }
+"""With their weights: the quick ones come more often."""
 _FAULTS = {
     "hang": ("dm", "camera", "axis", "selector"),
     "disconnect": ("dm", "camera", "axis", "selector"),

@@ -131,6 +131,7 @@ alignment:
       max_frames: 64
       poke_um: 0.1
       pupil_diameter_px: 40
+      poke_angle_deg: 45   # an x: a thin + along the pixel rows is measured less well
       tolerance: 0.25
       goal: 0.05
       max_step: 2

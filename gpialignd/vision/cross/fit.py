@@ -23,7 +23,7 @@ from gpialignd.vision.separable_fit import SeparableFit, fit_separable
 _MOST_SAMPLES = 6000
 _MOST_SEARCHED = 500
 _NARROWEST_PX = 0.3
-_UNSEEN_ERROR = 0.006
+_UNSEEN_ERROR = 0.008
 """In line widths: what leaves no residual, such as a wavefront slope under defocus. The value is
 the error left on simulated benches when noise is averaged away."""
 _WORTH_A_TERM = 10.0  # the fall in chi squared
