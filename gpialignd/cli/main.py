@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from gpialignd.cli import (
+    console,
     demo,
     doctor,
     engineering,
@@ -15,6 +16,7 @@ from gpialignd.cli import (
     keygen,
     measure,
     operating,
+    report,
     set_points,
     watching,
 )
@@ -24,10 +26,12 @@ from gpialignd.errors import BadInput, GpialignError
 
 _COMMAND_MODULES = (
     demo,
+    console,
     measure,
     watching,
     operating,
     history,
+    report,
     set_points,
     engineering,
     doctor,

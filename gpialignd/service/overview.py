@@ -98,7 +98,8 @@ class Overview:
             return {"schema": schema, "runs": expand(settings, name)}
         shown = {"sensor", "corrector", "tolerance", "goal", "hold"}
         fields = settings.sequences[name].model_dump(include=shown)
-        return {"schema": schema, "unit": RECIPES[name].unit, **fields}
+        recipe = RECIPES[name]
+        return {"schema": schema, "aligns": recipe.aligns, "unit": recipe.unit, **fields}
 
 
 def _described(command: type[commands.Command]) -> dict[str, Any]:

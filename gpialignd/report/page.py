@@ -1,0 +1,72 @@
+"""Fills the report's template."""
+
+import base64
+import io
+from collections.abc import Mapping
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from gpialignd.plots.overlay import draw_fit
+from gpialignd.plots.run import VIEW_TITLES, draw_convergence
+
+Record = Mapping[str, Any]
+
+_PICTURE_INCHES = (3.7, 3.1)
+_PICTURE_DPI = 130
+_TEMPLATES = Environment(
+    loader=PackageLoader("gpialignd.report", "."),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
+def render_report(title: str, run: Record, views: Mapping[str, Record]) -> str:
+    """``run`` has its steps. ``views`` has, by sequence and view, an image and its shapes."""
+    exposures = [step for step in run["steps"] if "sensor" in step]
+    sequences = dict.fromkeys(step.get("sequence", "") for step in exposures)
+    return _TEMPLATES.get_template("report.html").render(
+        title=title,
+        run=run,
+        verdict=_verdict(run),
+        sections=[_section(run, name, views.get(name, {})) for name in sequences],
+        moves=[step for step in run["steps"] if step["kind"] == "move"],
+    )
+
+
+def _verdict(run: Record) -> tuple[str, str]:
+    """Its tone and its words. A run that only measures succeeds whatever it finds."""
+    if run["state"] != "succeeded":
+        return "bad" if run["state"] == "failed" else "caution", run["state"].capitalize()
+    if not run["alignments"]:
+        return "plain", "Done"
+    if all(each["within_tolerance"] for each in run["alignments"]):
+        return "good", "In tolerance"
+    return "bad", "Out of tolerance"
+
+
+def _section(run: Record, sequence: str, views: Record) -> Record:
+    alignment = next((each for each in run["alignments"] if each["name"] == sequence), None)
+    pictures = {}
+    for view, (image, shapes) in views.items():
+        figure = _figure()
+        draw_fit(figure.add_subplot(), image, shapes)
+        pictures[VIEW_TITLES.get(view, view)] = _data_url(figure)
+    if alignment and alignment["initial"] is not None:
+        figure = _figure()
+        draw_convergence(figure.add_subplot(), alignment, run["steps"])
+        pictures["convergence"] = _data_url(figure)
+    return {"name": sequence, "alignment": alignment, "pictures": pictures, "kept": bool(views)}
+
+
+def _figure() -> Figure:
+    return Figure(figsize=_PICTURE_INCHES, dpi=_PICTURE_DPI, layout="constrained")
+
+
+def _data_url(figure: Figure) -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", metadata={"Software": None})
+    return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
