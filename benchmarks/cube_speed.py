@@ -1,14 +1,12 @@
 """How long the satellite spots take, raw frame to result."""
 
-import tracemalloc
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
-from benchmarks.harness import Figure, median_seconds, report
+from benchmarks.harness import Figure, median_seconds, peak_bytes, report
 from gpialign_hardware.sim import Bench, SimOptions
 from gpialignd.errors import NotFound
 from gpialignd.vision.satspots import find_satspots, find_satspots_in_cube
@@ -17,7 +15,7 @@ _TEN_TIMES_THE_PIXELS = np.sqrt(10)
 
 
 def run(quick: bool) -> list[Figure]:
-    seconds = partial(median_seconds, repeats=3 if quick else 7)
+    seconds = partial(median_seconds, peak_bytes, repeats=3 if quick else 7)
     bench = Bench(SimOptions(seed=1, ifs_slices=37, time_scale=0))
     bench.select(source="internal", shutter="open")
     cube, viewer_frame = bench.expose("ifs"), bench.expose("pupil_viewer").data
@@ -40,18 +38,11 @@ def run(quick: bool) -> list[Figure]:
         Figure("the same without wavelengths", seconds(unknown) / filter_s, "x", at_most=100),
         Figure("one slice, in median filters", seconds(small) / filter_s, "x"),
         Figure("satspots, 10x pixels: time", seconds(large) / seconds(small), "x", at_most=12),
-        Figure("satspots, 10x pixels: memory", _bytes(large) / _bytes(small), "x", at_most=12),
+        Figure(
+            "satspots, 10x pixels: memory", peak_bytes(large) / peak_bytes(small), "x", at_most=12
+        ),
         Figure("a cube of pure noise is refused in", seconds(refuse_noise), "s", at_most=1),
     ]
-
-
-def _bytes(work: Callable[[], object]) -> int:
-    tracemalloc.start()
-    try:
-        work()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ Times are ratios to one 3x3 median filter of the frame, so they carry over betwe
 Errors are the rms distance from the simulator's truth, over benches of which half are harsh.
 """
 
-import tracemalloc
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,7 +16,7 @@ from scipy import ndimage
 from skimage.feature import canny
 from skimage.transform import hough_ellipse
 
-from benchmarks.harness import Figure, median_seconds, report
+from benchmarks.harness import Figure, median_seconds, peak_bytes, report
 from gpialign_hardware.sim import Bench, SimOptions
 from gpialignd.errors import NotFound
 from gpialignd.vision.apodizer import find_apodizer
@@ -135,15 +134,6 @@ def _ten_times_the_pixels(frame: Any) -> Any:
     return np.clip(large + grain, 0, None).astype(frame.dtype)
 
 
-def _peak_bytes(work: Callable[[], object]) -> int:
-    tracemalloc.start()
-    try:
-        work()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-
-
 def _cost(kind: str, shot: Shot, repeats: int) -> Iterator[Figure]:
     find, seconds = FINDERS[kind], partial(median_seconds, repeats=repeats)
     usual = partial(find, *shot.frames)
@@ -159,7 +149,7 @@ def _cost(kind: str, shot: Shot, repeats: int) -> Iterator[Figure]:
     yield Figure(f"{kind}: time", 1e3 * usual_s, "ms")
     yield Figure(f"{kind}: time, in median filters", usual_s / filter_s, "x", at_most=4)
     yield Figure(f"{kind}, 10x pixels: time", seconds(large) / usual_s, "x", at_most=12)
-    growth = _peak_bytes(large) / _peak_bytes(usual)
+    growth = peak_bytes(large) / peak_bytes(usual)
     yield Figure(f"{kind}, 10x pixels: memory", growth, "x", at_most=12)
     yield Figure(f"{kind}: pure noise is refused in", seconds(refuse_noise), "s", at_most=1)
     if kind == "apodizer":

@@ -3,6 +3,7 @@
 import statistics
 import sys
 import time
+import tracemalloc
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -44,6 +45,15 @@ def median_seconds(work: Callable[[], object], repeats: int = 9) -> float:
         work()
         times_s.append(time.process_time() - start_s)
     return statistics.median(times_s)
+
+
+def peak_bytes(work: Callable[[], object]) -> int:
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 def report(*benchmarks: Callable[[bool], Iterable[Figure]]) -> None:

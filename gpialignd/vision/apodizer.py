@@ -8,11 +8,12 @@ from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
 from gpialignd.vision.ellipse_measurement import EllipseMeasurement
 from gpialignd.vision.masks.consensus import Estimate, consensus, weighted_mean
-from gpialignd.vision.masks.ellipse import Ellipse, as_point, compass
+from gpialignd.vision.masks.ellipse import Ellipse, compass
 from gpialignd.vision.masks.hard_edges import HardEdge, find_hard_edges
 from gpialignd.vision.masks.hough import find_outer_edge
 from gpialignd.vision.masks.ring_fit import REACH, Cells, fit_ring
 from gpialignd.vision.masks.scene import Scene, binned, prepare_scene, sample
+from gpialignd.vision.measurement import as_point
 
 _CELLS_PER_RADIUS = 21
 _SECTORS = 180

@@ -9,12 +9,12 @@ from gpialignd.errors import NotFound
 from gpialignd.vision.ellipse_measurement import EllipseMeasurement
 from gpialignd.vision.masks.aperture import find_aperture
 from gpialignd.vision.masks.consensus import consensus
-from gpialignd.vision.masks.ellipse import Ellipse, as_point
+from gpialignd.vision.masks.ellipse import Ellipse
 from gpialignd.vision.masks.scene import prepare_scene
 from gpialignd.vision.masks.spiders import rotation_deg, vanes_center
 from gpialignd.vision.masks.stop_circles import fit_clipped_rim, fit_hub, fit_rim, hub_radius_px
 from gpialignd.vision.masks.vanes import Vane, find_vanes
-from gpialignd.vision.measurement import Point, Shape
+from gpialignd.vision.measurement import Point, Shape, as_point
 
 
 @dataclass(frozen=True)
@@ -73,4 +73,4 @@ def _spider(vane: Vane, outline: Ellipse, hub_px: float) -> Spider:
     lengths_px = np.sqrt(np.maximum(np.array([hub_px, outline.radius]) ** 2 - miss_px**2, 0))
     start, end = outline.to_frame(complex(*line.direction) * (lengths_px + 1j * miss_px))
     angle_deg = float(np.angle(end - start, deg=True) % 360)
-    return Spider(as_point(start), as_point(end), angle_deg, vane.width_px)
+    return Spider(as_point(start)(end), angle_deg, vane.width_px)

@@ -10,6 +10,10 @@ from typing import Any, Literal, TypedDict
 Point = tuple[float, float]
 
 
+def as_point(position: complex) -> Point:
+    return float(position.real), float(position.imag)
+
+
 class EllipseShape(TypedDict):
     shape: Literal["ellipse"]
     center: Point

@@ -9,9 +9,10 @@ from gpialignd.vision.cleaning import Image
 from gpialignd.vision.ellipse_measurement import EllipseMeasurement
 from gpialignd.vision.masks.aperture import find_aperture
 from gpialignd.vision.masks.edges import ray_directions
-from gpialignd.vision.masks.ellipse import Ellipse, Positions, as_point
+from gpialignd.vision.masks.ellipse import Ellipse, Positions
 from gpialignd.vision.masks.outline import OutlineFit, fit_outline, robust_fit
 from gpialignd.vision.masks.scene import Scene, prepare_scene, sample
+from gpialignd.vision.measurement import as_point
 
 _EDGE_LEVELS = (0.5, 0.25)
 """Where the true edge lies in a blurred image: at a half in incoherent light, else a quarter."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from gpialignd.vision.cleaning import Image
-from gpialignd.vision.measurement import LineShape, MarkerShape, Point, Shape
+from gpialignd.vision.measurement import LineShape, MarkerShape, Point, Shape, as_point
 
 Points = NDArray[np.complexfloating[Any, Any]]
 
@@ -86,10 +86,6 @@ def square_arm(corners: Points) -> complex:
 def turn_from_diagonals_deg(arm: complex) -> float:
     """How far the corners are turned from the image diagonals, from -45 to 45."""
     return float(np.degrees(np.angle(arm)) % 90 - 45)
-
-
-def as_point(place: complex) -> Point:
-    return float(place.real), float(place.imag)
 
 
 def by_increasing_x(corners: Points) -> tuple[Point, ...]:

@@ -12,10 +12,6 @@ from gpialignd.vision.measurement import Point
 Positions = NDArray[np.complexfloating[Any, Any]]
 
 
-def as_point(position: complex) -> Point:
-    return float(position.real), float(position.imag)
-
-
 def as_points(positions: Positions) -> Image:
     return np.column_stack([positions.real, positions.imag])
 

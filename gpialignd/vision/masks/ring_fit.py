@@ -27,6 +27,8 @@ _MAX_MISFIT = 0.2
 _WING_LEVEL = 0.2
 _WINGS_END = 1.3
 _CLIPPED_CHI_SQUARED = 12.0
+_UNSEEN_ERROR_PX = 0.005
+"""What the fit leaves on small simulated rings, beyond its own estimate, with noise averaged away."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ def fit_ring(start: Ellipse, cells: Cells) -> tuple[Ellipse, Estimate]:
         model = _RingModel(model.ellipse, model.cells.only(core))
         last, _ = model.settle().step_for_any_ripple()
     ellipse = model.ellipse.moved(last.change, radius_px)
-    return ellipse, Estimate(ellipse.center, last.sigma_px)
+    return ellipse, Estimate(ellipse.center, float(np.hypot(last.sigma_px, _UNSEEN_ERROR_PX)))
 
 
 def _differ(whole: Step, part: Step) -> bool:

@@ -35,7 +35,7 @@ def _term_variances(rms: float, length: float) -> Image:
 _USUAL_RIPPLE = _term_variances(0.01, 0.15)
 _RIPPLES = [
     _term_variances(rms, length)
-    for length in (0.1, 0.2, 0.4)
+    for length in (0.1, 0.2, 0.4, 0.7)
     for rms in (0.0003, 0.0015, 0.0035, 0.007, 0.015, 0.04)
 ]
 

@@ -9,8 +9,9 @@ from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
 from gpialignd.vision.lines import Line, cluster_arms, fit_line
 from gpialignd.vision.masks.edges import EdgeProbe
-from gpialignd.vision.masks.ellipse import Ellipse, Positions, as_point, as_points
+from gpialignd.vision.masks.ellipse import Ellipse, Positions, as_points
 from gpialignd.vision.masks.scene import binned
+from gpialignd.vision.measurement import as_point
 
 _VANE_COUNTS = range(3, 9)
 _SHADOW_LEVEL = 0.6

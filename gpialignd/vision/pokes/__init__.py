@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from gpialignd.vision.difference import difference
-from gpialignd.vision.measurement import Measurement, Point, Shape
+from gpialignd.vision.measurement import Measurement, Point, Shape, as_point
 from gpialignd.vision.pokes.fit import fit_pokes
 from gpialignd.vision.pokes.search import search_pokes
 from gpialignd.vision.squares import (
-    as_point,
     by_increasing_x,
     square_arm,
     square_overlay,

@@ -8,13 +8,12 @@ from scipy import ndimage, stats
 
 from gpialignd.errors import BadInput, NotFound
 from gpialignd.vision.cleaning import Image
-from gpialignd.vision.measurement import Measurement, Point, Shape
+from gpialignd.vision.measurement import Measurement, Point, Shape, as_point
 from gpialignd.vision.satspots.image import check_radius, sorted_fluxes
 from gpialignd.vision.satspots.locate import Star, mean_sigma_px
 from gpialignd.vision.satspots.tracking import track_spots
 from gpialignd.vision.squares import (
     Points,
-    as_point,
     by_increasing_x,
     square_arm,
     square_overlay,

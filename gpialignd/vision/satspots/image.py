@@ -7,13 +7,12 @@ from numpy.typing import ArrayLike
 
 from gpialignd.errors import BadInput
 from gpialignd.vision.cleaning import as_image
-from gpialignd.vision.measurement import Measurement, Point, Shape
+from gpialignd.vision.measurement import Measurement, Point, Shape, as_point
 from gpialignd.vision.satspots.field import Field, prepare_field
 from gpialignd.vision.satspots.fit import fit_spots
 from gpialignd.vision.satspots.locate import Star, locate_star, mean_sigma_px
 from gpialignd.vision.satspots.search import search_spots
 from gpialignd.vision.squares import (
-    as_point,
     by_increasing_x,
     square_arm,
     square_overlay,
