@@ -17,6 +17,9 @@ settings.register_profile(
     max_examples=25,
     suppress_health_check=[HealthCheck.too_slow],
 )
+settings.register_profile(
+    "explore", settings.get_profile("seeded"), derandomize=False, max_examples=200
+)
 settings.load_profile("seeded")
 
 

@@ -73,4 +73,4 @@ def _spider(vane: Vane, outline: Ellipse, hub_px: float) -> Spider:
     lengths_px = np.sqrt(np.maximum(np.array([hub_px, outline.radius]) ** 2 - miss_px**2, 0))
     start, end = outline.to_frame(complex(*line.direction) * (lengths_px + 1j * miss_px))
     angle_deg = float(np.angle(end - start, deg=True) % 360)
-    return Spider(as_point(start)(end), angle_deg, vane.width_px)
+    return Spider(as_point(start), as_point(end), angle_deg, vane.width_px)
