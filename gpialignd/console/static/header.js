@@ -1,0 +1,57 @@
+// The top bar: tabs, conditions, who is operating, and abort.
+
+import { abort, attempt, whyBarred } from "./commands.js";
+import { hasControl, releaseControl, takeControl } from "./control.js";
+import { h } from "./dom.js";
+import { hasToken, name, rename } from "./identity.js";
+import { notify } from "./notices.js";
+import { change, isLive, now, state } from "./state.js";
+import { weather } from "./verdict.js";
+import { button, choice } from "./widgets/buttons.js";
+import { clock, fixed } from "./wording.js";
+
+const TABS = { live: "Live", history: "History", setpoints: "Set points" };
+
+export function header() {
+  return h("header",
+    h("span.brand", h("img", { src: "/static/icon.svg", alt: "" }), "gpialign"),
+    h("nav", choice("View", TABS, state.tab, (tab) => change(state, { tab }))),
+    state.status?.simulated && h("span.simulated", { key: "simulated", title: state.described?.simulated_devices.join(", ") }, "SIMULATED"),
+    conditions(),
+    h("div.operator", operator()),
+    h("button.abort", { key: "abort", class: state.barred && "barred", onclick: () => abort(), "aria-keyshortcuts": "Escape" },
+      "ABORT", h("kbd", { "aria-hidden": true }, "Esc")));
+}
+
+function conditions() {
+  const { celsius, degrees } = isLive() ? weather() : {};
+  const shown = {
+    mode: isLive() ? state.status.mode : "–",
+    temp: `${fixed(celsius, 1)} °C`,
+    zenith: `${fixed(degrees, 0)}°`,
+    UTC: clock(now()),
+  };
+  return h("dl.conditions", Object.entries(shown).map(([label, value]) => h("div", h("dt", label), h("dd", value))));
+}
+
+function operator() {
+  const owner = isLive() && state.status.control?.owner;
+  const holder = owner && h("span.holder", { key: "holder", title: owner }, h("b", owner), " has control");
+  if (state.barred) {
+    const role = state.barred === "no_token" && hasToken() ? "Link expired: observer" : "Observer";
+    return [holder, h("span.role", { title: whyBarred() }, role)];
+  }
+  if (hasControl()) return [holder, button({ label: "Release control", perform: () => attempt(releaseControl) }, { text: "Release" })];
+  if (holder) return holder;
+  const field = { id: "name", "aria-label": "Your name", placeholder: "Your name", maxlength: 64, ".defaultValue": name() };
+  return [
+    h("input", { ...field, oninput: ({ target }) => rename(target.value) }),
+    button({ label: "Take control", hint: "Keeps other operators out. Anybody can still abort.", perform: take }),
+  ];
+}
+
+function take() {
+  if (name()) return attempt(takeControl);
+  document.getElementById("name").focus();
+  notify("caution", "Give your name first, so that others can see who has control.");
+}

@@ -1,0 +1,45 @@
+// Starts the page, and draws it whenever the state changes.
+
+import { banner } from "./banner.js";
+import { abort } from "./commands.js";
+import { h, patch } from "./dom.js";
+import { header } from "./header.js";
+import { historyTab } from "./history/tab.js";
+import { adoptToken } from "./identity.js";
+import { liveTab } from "./live/tab.js";
+import { notices } from "./notices.js";
+import { setPointsTab } from "./setpoints/tab.js";
+import { changed, isLive, state, watch } from "./state.js";
+import { fallBehind, listen } from "./telemetry.js";
+import { verdict } from "./verdict.js";
+
+const TABS = { live: liveTab, history: historyTab, setpoints: setPointsTab };
+const MIN_INTERVAL_MS = 80;
+let drawnMs = -Infinity;
+let isDue = false;
+
+function draw() {
+  [isDue, drawnMs] = [false, performance.now()];
+  const current = verdict();
+  const title = `${current.title} · gpialign${state.status?.simulated ? " (simulated)" : ""}`;
+  if (document.title !== title) document.title = title;
+  const content = state.status && state.described && TABS[state.tab]();
+  const main = h("main", { key: state.tab, class: `${state.tab} ${isLive() ? "" : "not-live"}` }, content);
+  patch(document.getElementById("console"), [header(), banner(current), main, notices()]);
+}
+
+// First, so that nothing which goes wrong later can take it away.
+addEventListener("keydown", (event) => event.key === "Escape" && !event.repeat && abort(), true);
+
+addEventListener("hashchange", () => {
+  adoptToken();
+  fallBehind();
+});
+watch(() => {
+  if (!isDue) setTimeout(draw, drawnMs + MIN_INTERVAL_MS - performance.now());
+  isDue = true;
+});
+setInterval(() => isLive() || changed(), 1000); // Ages go on growing when no heartbeat comes.
+adoptToken();
+listen();
+draw();

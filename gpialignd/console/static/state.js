@@ -1,0 +1,37 @@
+// All that the page knows. Whoever changes it calls `changed()`.
+
+export const state = {
+  /** "connecting", "live", "quiet" (the daemon is) or "cut" (from the console's server). */
+  contact: "connecting",
+  /** The last heartbeat, and when it came by the daemon's clock and by this page's. */
+  status: null,
+  heard: null,
+  described: null,
+  /** Why this page cannot command: an error's code; null for an operator; undefined until known. */
+  barred: undefined,
+  events: [],
+  lastRun: null,
+  /** The newest step's pictures. */
+  frames: null,
+  poke: null,
+  tab: "live",
+  notice: null,
+  /** The button that waits for its second press. */
+  armed: null,
+};
+
+const watchers = [];
+export const watch = (watcher) => watchers.push(watcher);
+export const changed = () => watchers.forEach((watcher) => watcher());
+
+export function change(target, changes) {
+  Object.assign(target, changes);
+  changed();
+}
+
+export const isLive = () => state.contact === "live";
+
+/** By the daemon's clock, which stamped everything: the browser's may be wrong. */
+export function now() {
+  return state.heard ? Date.parse(state.heard.time) + performance.now() - state.heard.atMs : Date.now();
+}

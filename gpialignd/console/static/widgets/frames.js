@@ -1,0 +1,28 @@
+// The pictures of one step, side by side.
+
+import { h } from "../dom.js";
+import { stepOf } from "../runs.js";
+import { change } from "../state.js";
+import { ago, sentence, stepTitle, viewTitle } from "../wording.js";
+import { choice } from "./buttons.js";
+import "./frame-view.js";
+import { empty, panel } from "./panel.js";
+import { STRETCHES } from "./stretch.js";
+
+const display = { stretch: "auto", withFit: true };
+
+export function framesPanel(frames, whenNone, extraTool) {
+  const tools = [
+    extraTool,
+    choice("Stretch", STRETCHES, display.stretch, (stretch) => change(display, { stretch })),
+    h("button", { key: "fit", "aria-pressed": display.withFit, onclick: () => change(display, { withFit: !display.withFit }) }, "Fit"),
+  ];
+  if (!frames) return panel("Frames", tools, empty(whenNone));
+  const step = stepOf(frames);
+  const views = Object.entries(frames.views).map(([name, image]) =>
+    h("frame-view", { "data-time": frames.time, ".shown": { title: viewTitle(name), image, ...display } }));
+  return panel("Frames", tools,
+    h("p.about", h("b", frames.sensor), ` · ${step ? stepTitle(step) : "measuring"} · ${ago(frames.time)}`),
+    step?.error && h("p.trouble.bad", sentence(step.error.message)),
+    frames.missing ? empty(`No pictures: ${sentence(frames.missing)}`) : h("div.views", views));
+}
