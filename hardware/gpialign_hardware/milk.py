@@ -1,0 +1,189 @@
+"""milk's shared-memory streams, through the site's own pyMilk: the layout depends on its build."""
+
+import os
+import re
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import AfterValidator, Field, NonNegativeFloat, field_validator
+
+from gpialign_hardware.site_library import import_site_library
+from gpialign_hardware.waiting import PollingDriver
+from gpialignd.devices.interfaces import (
+    Backend,
+    Camera,
+    ConfigPath,
+    DeformableMirror,
+    Frame,
+    Settings,
+)
+from gpialignd.errors import DeviceFault
+
+_HOW_TO_GET = (
+    "build https://github.com/milk-org/pyMilk against this computer's milk, "
+    "and install it beside gpialignd or set backends.milk.sdk_path to its folder"
+)
+_SUFFIX = ".im.shm"
+_POLL_S = 0.0005
+_SUMMING_PATIENCE_S = 0.5
+
+StreamName = Annotated[
+    str, Field(pattern=r"^\w[\w.-]*$"), AfterValidator(lambda name: name.removesuffix(_SUFFIX))
+]
+
+
+def _spare(name: str) -> str:
+    if re.search(r"dm\d*_?(disp|volt)$", name):
+        raise ValueError(f"{name} is the sum of all channels: name a spare one, such as dm00disp06")
+    if re.search(r"dm\d+disp00$", name):
+        raise ValueError(f"{name} holds the flat, which clearing a poke would erase")
+    return name
+
+
+class MilkOptions(Settings):
+    sdk_path: ConfigPath | None = None
+
+
+class StreamOptions(Settings):
+    stream: StreamName
+    symcode: int = Field(4, ge=0, le=7)
+    """pyMilk's orientation. 4 gives ``[y, x]``."""
+
+
+class CameraOptions(StreamOptions):
+    frames_in_flight: int = Field(2, ge=1)
+    """Begun but not yet published, at any moment: one exposing, and one being read out."""
+    latency_s: NonNegativeFloat = 0.0
+
+
+class MirrorOptions(StreamOptions):
+    summed_stream: StreamName | None = None
+    um_per_unit: float = 1.0
+    settle_s: NonNegativeFloat = 0.01
+
+    _is_spare = field_validator("stream")(_spare)
+
+    @field_validator("um_per_unit")
+    @classmethod
+    def _not_zero(cls, scale: float) -> float:
+        if scale == 0:
+            raise ValueError("must not be zero")
+        return scale
+
+
+class _Stream:
+    def __init__(self, name: str, symcode: int, sdk_path: Path | None) -> None:
+        if "MILK_SHM_DIR" not in os.environ:
+            raise DeviceFault("MILK_SHM_DIR is not set: it names the folder of milk's streams")
+        pymilk = import_site_library("pyMilk.interfacing.shm", sdk_path, _HOW_TO_GET)
+        self.name = name
+        self.path = Path(os.environ["MILK_SHM_DIR"], name + _SUFFIX)
+        self._inode = self._inode_now()
+        if self._inode is None:
+            raise DeviceFault(f"there is no stream {self.path}")
+        self._shm = pymilk.SHM(name, symcode=symcode)  # Given data, it would replace the stream.
+
+    def live(self) -> Any:
+        """A stream that was made anew leaves us a private copy, which would accept any poke."""
+        if self._inode_now() != self._inode:
+            raise DeviceFault(f"the stream {self.name} was removed or made anew")
+        return self._shm
+
+    def count(self) -> int:
+        return int(self.live().get_counter())
+
+    def close(self) -> None:
+        self._shm.close()
+
+    def _inode_now(self) -> int | None:
+        try:
+            return self.path.stat().st_ino
+        except FileNotFoundError:
+            return None
+
+
+class _MilkDevice(PollingDriver):
+    _opened: tuple[_Stream, ...] = ()
+
+    def connect(self) -> None:
+        self._stream = self._open(self.options.stream)
+
+    def close(self) -> None:
+        for stream in self._opened:
+            stream.close()
+
+    def _open(self, name: str) -> _Stream:
+        stream = _Stream(name, self.options.symcode, self.backend.options.sdk_path)
+        self._opened += (stream,)
+        if len(shape := stream.live().shape) != 2:
+            raise DeviceFault(f"the stream {name} has shape {shape}, not rows and columns")
+        return stream
+
+
+class MilkCamera(_MilkDevice, Camera):
+    """The camera runs free, at the site's exposure time. Ours is how long frames are averaged."""
+
+    Options = CameraOptions
+
+    def expose(self, exposure_s: float) -> Frame:
+        self._begin()
+        started_s = time.monotonic()
+        self._pause(self.options.latency_s)
+        count = self._await_frame_after(self._stream.count() + self.options.frames_in_flight)
+        end_s = time.monotonic() + exposure_s
+        total, frames = np.array(self._stream.live().get_data(), dtype=np.float64), 1
+        while time.monotonic() < end_s:
+            self._pause(_POLL_S)
+            if (latest := self._stream.count()) != count:
+                total += self._stream.live().get_data()
+                count, frames = latest, frames + 1
+        return Frame(total / frames, started_s)
+
+    def _await_frame_after(self, count: int) -> int:
+        # By the counter: when get_data(check=True) times out, it returns the old frame.
+        while (latest := self._stream.count()) <= count:
+            self._pause(_POLL_S)
+        return latest
+
+
+class MilkMirror(_MilkDevice, DeformableMirror):
+    """One channel of the several that milk sums. Zero on it is the site's flat."""
+
+    Options = MirrorOptions
+
+    def connect(self) -> None:
+        super().connect()
+        _spare(self._stream.path.resolve().name.removesuffix(_SUFFIX))  # cacao's names are links.
+        if np.dtype(self._stream.live().nptype).kind != "f":
+            raise DeviceFault(f"the stream {self._stream.name} holds integers, not a surface")
+        summed = self.options.summed_stream
+        self._sum = self._open(summed) if summed else None
+        if self._sum and self._sum.path.samefile(self._stream.path):
+            raise DeviceFault(f"{self._stream.name} is the summed stream: name a spare channel")
+
+    def write(self, surface_um: NDArray[np.float64]) -> None:
+        shm = self._stream.live()
+        if surface_um.shape != tuple(shm.shape):
+            raise DeviceFault(f"the stream has shape {shm.shape}, not {surface_um.shape}")
+        sums_before = self._sum.count() if self._sum else 0
+        shm.set_data((surface_um / self.options.um_per_unit).astype(shm.nptype))
+        end_s = time.monotonic() + _SUMMING_PATIENCE_S
+        while self._sum and self._sum.count() == sums_before:
+            if time.monotonic() > end_s:
+                raise DeviceFault(
+                    f"{self._sum.name} did not follow: are the channels being summed?"
+                )
+            time.sleep(_POLL_S)
+        time.sleep(self.options.settle_s)
+
+    def read(self) -> NDArray[np.float64]:
+        channel = np.array(self._stream.live().get_data(), dtype=np.float64)
+        return channel * float(self.options.um_per_unit)
+
+
+class MilkBackend(Backend):
+    drivers = (MilkCamera, MilkMirror)
+    Options = MilkOptions
