@@ -1,5 +1,6 @@
 """What all kinds of driver must do, and a connection that calls one as the daemon does."""
 
+import json
 import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import wait
@@ -9,7 +10,7 @@ from typing import Any, ClassVar
 import pytest
 
 from gpialignd.devices.abort import Abort
-from gpialignd.devices.interfaces import Backend, Driver
+from gpialignd.devices.interfaces import Backend, Driver, Settings
 from gpialignd.devices.link import Link, Pulse
 from gpialignd.devices.lookup import find_backend
 
@@ -22,6 +23,12 @@ class Device:
     """An installed driver's name, or its backend class."""
     options: Mapping[str, Any] = field(default_factory=dict)
     backend_options: Mapping[str, Any] = field(default_factory=dict)
+
+
+def _as_configured(model: type[Settings], options: Mapping[str, Any]) -> Settings:
+    """As in the daemon: numbers come from the file as text, and are validated twice."""
+    as_text = json.loads(json.dumps(dict(options), default=str), parse_int=str, parse_float=str)
+    return model.model_validate(model.model_validate(as_text).model_dump(mode="json"))
 
 
 class Connection:
@@ -84,10 +91,8 @@ class DriverContract:
         drivers = [driver for driver in family.drivers if driver.kind == self.kind]
         assert len(drivers) == 1, f"the backend must list exactly one {self.kind}"
         (driver,) = drivers
-        # The daemon validates the options, dumps them as JSON, and validates them again.
-        dumped = driver.Options.model_validate(dict(device.options)).model_dump(mode="json")
-        options = driver.Options.model_validate(dumped)
-        backend = family(family.Options.model_validate(dict(device.backend_options)))
+        options = _as_configured(driver.Options, device.options)
+        backend = family(_as_configured(family.Options, device.backend_options))
         try:
             connection = Connection(lambda: driver(options, backend), self.timeout_s)
             yield connection

@@ -21,7 +21,7 @@ class MirrorContract(DriverContract):
     poke_um: float
     """How far it may go, each way."""
     reads_back: bool = True
-    """False if ``read`` gives None."""
+    """False if ``read`` gives None even after a write."""
 
     @pytest.fixture
     def poke(self, connection: Connection) -> Iterator[Surface]:
@@ -37,13 +37,14 @@ class MirrorContract(DriverContract):
 
     def _read(self, connection: Connection) -> Surface | None:
         readback: Surface | None = connection.call("read")
-        assert (readback is not None) == self.reads_back, "read disagrees with reads_back"
         if readback is not None:
             assert readback.shape == tuple(self.shape) and np.isfinite(readback).all()
         return readback
 
     def _expect(self, connection: Connection, surface_um: Surface, otherwise: str) -> None:
-        if (readback := self._read(connection)) is not None:
+        readback = self._read(connection)
+        assert (readback is not None) == self.reads_back, "read disagrees with reads_back"
+        if readback is not None:
             assert np.abs(readback - surface_um).max() <= _READBACK_TOLERANCE_UM, otherwise
 
     def test_each_shape_replaces_the_last(self, connection: Connection, poke: Surface) -> None:
