@@ -2,6 +2,7 @@ import gzip
 import io
 import itertools
 import os
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
@@ -43,7 +44,10 @@ def expose(tmp_path):
     def expose(*steps, **options):
         options = {"folder": tmp_path, "patience_s": 5} | QUICK | options
         with connected("fits-folder", "camera", options) as camera, ThreadPoolExecutor() as pool:
+            waiting, pause = threading.Event(), camera._pause
+            camera._pause = lambda duration_s: waiting.set() or pause(duration_s)
             exposing = pool.submit(camera.expose, 0.01)
+            assert waiting.wait(10)
             for step in steps:
                 time.sleep(0.08)
                 step()
@@ -95,11 +99,10 @@ def test_old_wrong_and_early_files_are_passed_over(expose, put, tmp_path):
 
 @pytest.mark.parametrize(("name", "pack"), [("a.fits", bytes), ("a.fits.gz", gzip.compress)])
 def test_a_file_is_taken_only_when_it_is_whole(expose, tmp_path, name, pack):
-    content = pack(cube(7, age_s=-0.05))
+    content = pack(cube(7, age_s=None))
     cuts = (0, len(content) // 4, len(content) * 3 // 4, len(content))
     steps = [lambda cut=cut: (tmp_path / name).write_bytes(content[:cut]) for cut in cuts]
-    time.sleep(0.01)
-    assert (expose(*steps, max_delay_s=0.01, start_keywords=[]).data == 7).all()
+    assert (expose(*steps, max_delay_s=0.01).data == 7).all()
 
 
 def test_a_file_made_at_full_size_is_left_until_the_writing_stops(expose, put):
