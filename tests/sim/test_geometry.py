@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 
 from gpialign_hardware.sim import gpi
 from gpialign_hardware.sim.optics import aberrations, masks, mems
@@ -58,7 +59,8 @@ def test_four_pokes_surround_the_true_centre_of_the_mems(seed):
     bench = lit_bench(PUPIL_PATH | {"apodizer_wheel": "CLEAR"}, seed=seed)
     flat = bench.expose("pupil_viewer").data
     bench.write_dm(poke([27, 27, 44, 44], [24, 41, 24, 41]))
-    change = bench.expose("pupil_viewer").data - flat
+    # Smoothed, or squaring the spots would alias them on the pixel grid.
+    change = ndimage.gaussian_filter(bench.expose("pupil_viewer").data - flat, 1)
     offsets = pixels_from(change.shape, bench.true_pixels("pupil_viewer")["mems"])
     quadrants = [(x * offsets.real > 0) & (y * offsets.imag > 0) for x in (-1, 1) for y in (-1, 1)]
     spots = [np.average(offsets[each], weights=change[each] ** 2) for each in quadrants]
