@@ -1,14 +1,13 @@
 """Checking every device of a configuration, with no daemon."""
 
 import argparse
-import fcntl
-import os
 from collections import defaultdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gpialignd.cli.connection import Subparsers
 from gpialignd.cli.output import show, table
+from gpialignd.config.state_dir import default_state_dir, may_be_locked
 
 if TYPE_CHECKING:
     from gpialignd.alignment.settings import AlignmentSettings
@@ -37,10 +36,10 @@ def _doctor(args: argparse.Namespace) -> int:
     config = load_config(args.config)
     simulated = simulated_devices(config.devices)
     given = args.state_dir or config.service.state_dir
-    state_dirs = [given] if given else [_own_state_dir(bool(simulated))]
+    state_dirs = [given] if given else [default_state_dir(bool(simulated))]
     if not args.state_dir and len(simulated) < len(config.devices):
         state_dirs.append(_UNIT_STATE_DIR)
-    in_use = next((str(folder) for folder in state_dirs if _may_be_locked(folder)), None)
+    in_use = next((str(folder) for folder in state_dirs if may_be_locked(folder)), None)
     free = {
         name: device
         for name, device in config.devices.items()
@@ -62,23 +61,6 @@ def _doctor(args: argparse.Namespace) -> int:
     result = {"ok": ok, "simulated": simulated, "daemon_state_dir": in_use, "devices": devices}
     show(args, result, _describe(result))
     return 0 if ok else 1
-
-
-def _own_state_dir(simulated: bool) -> Path:
-    """Where a daemon that this user started, with no folder given, keeps its lock."""
-    base = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state"
-    return Path(base, "gpialignd", "simulated" if simulated else "real")
-
-
-def _may_be_locked(state_dir: Path) -> bool:
-    try:
-        with (state_dir / "lock").open("rb") as lock:
-            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except (FileNotFoundError, NotADirectoryError):
-        return False
-    except OSError:  # Held, or not ours to look at.
-        return True
-    return False
 
 
 def _needs(alignment: "AlignmentSettings") -> "Needs":

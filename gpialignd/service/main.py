@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from gpialignd.config.loading import dump_config, load_config
 from gpialignd.config.schema import Config
+from gpialignd.config.state_dir import default_state_dir, locked
 from gpialignd.devices.abort import Abort
 from gpialignd.devices.instrument import Instrument, make_backends
 from gpialignd.devices.lookup import simulated_devices
@@ -20,7 +21,6 @@ from gpialignd.errors import BadInput, GpialignError
 from gpialignd.service.daemon import Daemon
 from gpialignd.service.logs import start_logging
 from gpialignd.service.security import check_security
-from gpialignd.service.state_dir import default_state_dir, locked
 
 _GIL_SWITCH_S = 0.0003
 """A reply takes the interpreter's lock several times; at the default 5 ms each, it would crawl."""

@@ -6,8 +6,8 @@ import pytest
 from gpialign_hardware.sim import drivers as sim
 from gpialignd.cli.local_daemon import simulated_config
 from gpialignd.cli.main import main
+from gpialignd.config.state_dir import default_state_dir, locked
 from gpialignd.devices.interfaces import Frame
-from gpialignd.service.state_dir import default_state_dir, locked
 
 
 @pytest.fixture
