@@ -2,6 +2,7 @@
 
 import asyncio
 import struct
+import time
 from collections.abc import Coroutine
 from contextlib import suppress
 
@@ -81,6 +82,6 @@ def _pack(messages: list[Telemetry], missed: bool) -> bytes:
         {"topic": each.topic, "time": each.time, "data": each.data, "bytes": len(each.pixels or "")}
         for each in messages
     ]
-    header = encode({"missed": missed, "messages": listed})
+    header = encode({"sent_s": time.monotonic(), "missed": missed, "messages": listed})
     pixels = (each.pixels for each in messages if each.pixels)
     return b"".join([struct.pack("<I", len(header)), header, *pixels])

@@ -26,8 +26,8 @@ _CHANGES = (
 _LANE_OF = dict.fromkeys(_READS, "read") | dict.fromkeys(_CHANGES, "change") | {"abort": "abort"}
 """Each lane has its own threads, so nothing that is stuck can stand in an abort's way."""
 _THREADS_PER_LANE = 4
-_PATIENCE_S = {"read": 10.0, "change": 1.0, "abort": float("inf")}
-"""How long a request may wait for a thread. A move that came late would be a surprise."""
+_FRESH_S = 5.0
+"""A change must come this soon after the page was last told the state, or it would surprise."""
 
 
 class PageRequest(Message):
@@ -37,20 +37,22 @@ class PageRequest(Message):
     name: Name = UNNAMED
     token: str = ""
     validate_only: bool = False
+    seen_s: float = 0.0
+    """When the last telemetry that the page has seen was sent, by this machine's clock."""
 
 
 class Relay:
     def __init__(self, connect: Connect, is_token: Callable[[str], bool]) -> None:
         self._connect = connect
         self._is_token = is_token
-        self._lanes = {lane: ThreadPoolExecutor(_THREADS_PER_LANE, lane) for lane in _PATIENCE_S}
+        self._lanes = {
+            lane: ThreadPoolExecutor(_THREADS_PER_LANE, lane) for lane in set(_LANE_OF.values())
+        }
 
     async def answer(self, request: PageRequest) -> dict[str, Any]:
         """The reply, in the daemon's own form."""
         try:
-            lane = self._admit(request)
-            latest_s = time.monotonic() + _PATIENCE_S[lane]
-            asked = self._lanes[lane].submit(self._ask, request, latest_s)
+            asked = self._lanes[self._admit(request)].submit(self._ask, request)
             return success(request.id, await asyncio.wrap_future(asked))
         except GpialignError as error:
             return failure(request.id, error)
@@ -65,11 +67,11 @@ class Relay:
             raise Refused(f"the console does not offer {command}", code="unknown_command")
         if COMMANDS[command].access is not Access.OBSERVER and not self._is_token(request.token):
             raise Refused(f"{command} needs the operator's link", code="no_token")
-        return _LANE_OF[command]
+        return "read" if request.validate_only else _LANE_OF[command]
 
-    def _ask(self, request: PageRequest, latest_s: float) -> dict[str, Any]:
-        if time.monotonic() > latest_s:
-            raise Refused("earlier requests are stuck, so this one was not sent", code="busy")
+    def _ask(self, request: PageRequest) -> dict[str, Any]:
+        if request.command in _CHANGES and not 0 <= time.monotonic() - request.seen_s < _FRESH_S:
+            raise Refused("it was held up on the way, so nothing was done", code="expired")
         with self._connect(request.name) as client:
             return client.request(
                 request.command, request.args, validate_only=request.validate_only

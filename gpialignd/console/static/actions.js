@@ -7,22 +7,38 @@ const DOWN = ["fault", "parked"];
 const BUSY = ["running", "paused"];
 
 function action(label, command, args, more = {}) {
-  return { label, id: JSON.stringify([command, args]), perform: () => send(command, args), ...more };
+  return {
+    label,
+    id: JSON.stringify([command, args]),
+    perform: () => send(command, args),
+    ...more,
+  };
 }
 
-export const align = (sequence) => action(`Align ${sequence}`, "run", { sequence }, { unless: DOWN });
+export const align = (sequence) =>
+  action(`Align ${sequence}`, "run", { sequence }, { unless: DOWN });
 
 export const measure = (sequence) =>
-  action(`Measure ${sequence}`, "run", { sequence, measure_only: true }, {
-    unless: DOWN,
-    hint: "Measures only: no mirror or stage moves.",
-  });
+  action(
+    `Measure ${sequence}`,
+    "run",
+    { sequence, measure_only: true },
+    {
+      unless: DOWN,
+      hint: "Measures only: no mirror or stage moves.",
+    },
+  );
 
 export const calibrate = (sequence) =>
-  action(`Calibrate ${sequence}`, "calibrate", { sequence }, {
-    unless: DOWN,
-    hint: "Measures again how the corrector responds.",
-  });
+  action(
+    `Calibrate ${sequence}`,
+    "calibrate",
+    { sequence },
+    {
+      unless: DOWN,
+      hint: "Measures again how the corrector responds.",
+    },
+  );
 
 export const pause = () => action("Pause", "pause", {}, { hint: "Holds the run after this step." });
 export const resume = () => action("Resume", "resume", {});
@@ -30,33 +46,58 @@ export const flatten = () => action("Flatten the DM", "flatten", {}, { unless: B
 export const init = () => action("Initialise", "init", {}, { unless: ["fault"] });
 
 export const reset = () =>
-  action("Reset", "reset", {}, { unless: BUSY, hint: "Reconnects every device, and flattens the DM." });
+  action(
+    "Reset",
+    "reset",
+    {},
+    { unless: BUSY, hint: "Reconnects every device, and flattens the DM." },
+  );
 
 export const park = () =>
   action("Park", "park", {}, { confirm: true, hint: "Lights off, and no work until initialised." });
 
 export const nudge = (axis, by) =>
-  action(`Move ${axis} by ${by}`, "move_axis", { axis, by }, { unless: [...DOWN, ...BUSY], repeats: true });
+  action(
+    `Move ${axis} by ${by}`,
+    "move_axis",
+    { axis, by },
+    { unless: [...DOWN, ...BUSY], repeats: true },
+  );
 
 export const applySetPoint = (corrector, mode) =>
-  action(`Apply the set point of ${corrector}`, "apply_set_points", { corrector, mode }, {
-    unless: [...DOWN, ...BUSY],
-    confirm: true,
-    hint: "Moves there, without measuring.",
-  });
+  action(
+    `Apply the set point of ${corrector}`,
+    "apply_set_points",
+    { corrector, mode },
+    {
+      unless: [...DOWN, ...BUSY],
+      confirm: true,
+      hint: "Moves there, without measuring.",
+    },
+  );
 
 export const rollBack = (corrector, mode) =>
-  action(`Roll back ${corrector}`, "roll_back", { corrector, mode }, {
-    confirm: true,
-    hint: "Makes the set point before this one current. Moves nothing.",
-  });
+  action(
+    `Roll back ${corrector}`,
+    "roll_back",
+    { corrector, mode },
+    {
+      confirm: true,
+      hint: "Makes the set point before this one current. Moves nothing.",
+    },
+  );
 
 export const fitDrift = (mode) => action("Fit drift", "fit_drift", { mode });
 
 export function track(mode) {
   const on = !state.status.tracking;
-  return action(on ? "Start tracking" : "Stop tracking", "track", { on, mode }, {
-    unless: on ? DOWN : [],
-    hint: "Follows the drift models, open loop, while idle.",
-  });
+  return action(
+    on ? "Start tracking" : "Stop tracking",
+    "track",
+    { on, mode },
+    {
+      unless: on ? DOWN : [],
+      hint: "Follows the drift models, open loop, while idle.",
+    },
+  );
 }

@@ -8,7 +8,8 @@ import { isLive, state } from "./state.js";
 import { sentence } from "./wording.js";
 
 export function whyBarred() {
-  if (state.barred === "forbidden") return "This console's key is an observer's: it can change nothing.";
+  if (state.barred === "forbidden")
+    return "This console's key is an observer's: it can change nothing.";
   if (!state.barred) return null;
   return hasToken()
     ? "This link has expired. Open the operator's link that the console printed."
@@ -48,7 +49,12 @@ export async function abort(args = {}) {
   notify("busy", "Aborting…");
   try {
     const { aborted } = await requestAbort(args);
-    notify("plain", aborted.length ? "The daemon took the abort." : "The daemon took the abort. No run was under way.");
+    notify(
+      "plain",
+      aborted.length
+        ? "The daemon took the abort."
+        : "The daemon took the abort. No run was under way.",
+    );
   } catch (error) {
     const verdict = error.code === "no_reply" ? "ABORT NOT CONFIRMED" : "ABORT REFUSED";
     notify("bad", `${verdict}: ${sentence(error.message)}`);

@@ -52,7 +52,8 @@ function update(node, child) {
 }
 
 function set(node, name, value) {
-  if (name.startsWith("on")) node[name] = value;
+  // A handler that happened to return false would cancel its event.
+  if (name.startsWith("on")) node[name] = value && ((event) => void value(event));
   else if (name.startsWith(".")) node[name.slice(1)] = value;
   else if (name.startsWith("--")) node.style.setProperty(name, value);
   else if (value == null) node.removeAttribute(name);

@@ -6,47 +6,87 @@ import { h } from "./dom.js";
 import { hasToken, name, rename } from "./identity.js";
 import { notify } from "./notices.js";
 import { change, isLive, now, state } from "./state.js";
-import { weather } from "./verdict.js";
 import { button, choice } from "./widgets/buttons.js";
 import { clock, fixed } from "./wording.js";
 
 const TABS = { live: "Live", history: "History", setpoints: "Set points" };
 
 export function header() {
-  return h("header",
+  return h(
+    "header",
     h("span.brand", h("img", { src: "/static/icon.svg", alt: "" }), "gpialign"),
-    h("nav", choice("View", TABS, state.tab, (tab) => change(state, { tab }))),
-    state.status?.simulated && h("span.simulated", { key: "simulated", title: state.described?.simulated_devices.join(", ") }, "SIMULATED"),
+    h(
+      "nav",
+      choice("View", TABS, state.tab, (tab) => change(state, { tab })),
+    ),
+    state.status?.simulated &&
+      h(
+        "span.simulated",
+        { key: "simulated", title: state.described?.simulated_devices.join(", ") },
+        "SIMULATED",
+      ),
     conditions(),
     h("div.operator", operator()),
-    h("button.abort", { key: "abort", class: state.barred && "barred", onclick: () => abort(), "aria-keyshortcuts": "Escape" },
-      "ABORT", h("kbd", { "aria-hidden": true }, "Esc")));
+    h(
+      "button.abort",
+      {
+        key: "abort",
+        class: state.barred && "barred",
+        onclick: () => abort(),
+        "aria-keyshortcuts": "Escape",
+      },
+      "ABORT",
+      h("kbd", { "aria-hidden": true }, "Esc"),
+    ),
+  );
 }
 
 function conditions() {
-  const { celsius, degrees } = isLive() ? weather() : {};
+  const gauge = (quantity) =>
+    isLive() ? state.status.devices[state.described?.environment[quantity]]?.value : null;
   const shown = {
     mode: isLive() ? state.status.mode : "–",
-    temp: `${fixed(celsius, 1)} °C`,
-    zenith: `${fixed(degrees, 0)}°`,
+    temp: `${fixed(gauge("temperature_c"), 1)} °C`,
+    zenith: `${fixed(gauge("zenith_angle_deg"), 0)}°`,
     UTC: clock(now()),
   };
-  return h("dl.conditions", Object.entries(shown).map(([label, value]) => h("div", h("dt", label), h("dd", value))));
+  return h(
+    "dl.conditions",
+    Object.entries(shown).map(([label, value]) => h("div", h("dt", label), h("dd", value))),
+  );
 }
 
 function operator() {
   const owner = isLive() && state.status.control?.owner;
-  const holder = owner && h("span.holder", { key: "holder", title: owner }, h("b", owner), " has control");
+  const holder =
+    owner && h("span.holder", { key: "holder", title: owner }, h("b", owner), " has control");
   if (state.barred) {
     const role = state.barred === "no_token" && hasToken() ? "Link expired: observer" : "Observer";
     return [holder, h("span.role", { title: whyBarred() }, role)];
   }
-  if (hasControl()) return [holder, button({ label: "Release control", perform: () => attempt(releaseControl) }, { text: "Release" })];
+  if (hasControl())
+    return [
+      holder,
+      button(
+        { label: "Release control", perform: () => attempt(releaseControl) },
+        { text: "Release" },
+      ),
+    ];
   if (holder) return holder;
-  const field = { id: "name", "aria-label": "Your name", placeholder: "Your name", maxlength: 64, ".defaultValue": name() };
+  const field = {
+    id: "name",
+    "aria-label": "Your name",
+    placeholder: "Your name",
+    maxlength: 64,
+    ".defaultValue": name(),
+  };
   return [
     h("input", { ...field, oninput: ({ target }) => rename(target.value) }),
-    button({ label: "Take control", hint: "Keeps other operators out. Anybody can still abort.", perform: take }),
+    button({
+      label: "Take control",
+      hint: "Keeps other operators out. Anybody can still abort.",
+      perform: take,
+    }),
   ];
 }
 

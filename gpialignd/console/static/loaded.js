@@ -15,11 +15,15 @@ export function loader(load) {
     if (held.subject !== subject) Object.assign(held, { subject, value: null, error: null });
     if (held.key !== key && !held.isLoading && isLive()) {
       Object.assign(held, { key, isLoading: true });
-      const settle = (outcome) => change(held, { isLoading: false, ...(held.subject === subject ? outcome : { key: null }) });
-      load(subject).then((value) => settle({ value, error: null }), (error) => {
-        settle({ error: error.message });
-        setTimeout(() => change(held, { key: null }), RETRY_MS);
-      });
+      const settle = (outcome) =>
+        change(held, { isLoading: false, ...(held.subject === subject ? outcome : { key: null }) });
+      load(subject).then(
+        (value) => settle({ value, error: null }),
+        (error) => {
+          settle({ error: error.message });
+          setTimeout(() => change(held, { key: null }), RETRY_MS);
+        },
+      );
     }
     return held;
   };

@@ -12,19 +12,33 @@ import { setPointsTab } from "./setpoints/tab.js";
 import { changed, isLive, state, watch } from "./state.js";
 import { fallBehind, listen } from "./telemetry.js";
 import { verdict } from "./verdict.js";
+import { empty } from "./widgets/panel.js";
 
 const TABS = { live: liveTab, history: historyTab, setpoints: setPointsTab };
 const MIN_INTERVAL_MS = 80;
 let drawnMs = -Infinity;
 let isDue = false;
 
+/** A tab that breaks must not freeze the verdict above it. */
+function tab() {
+  try {
+    return state.status && state.described && TABS[state.tab]();
+  } catch (error) {
+    reportError(error);
+    return empty(`This tab cannot be drawn: ${error.message}`);
+  }
+}
+
 function draw() {
   [isDue, drawnMs] = [false, performance.now()];
   const current = verdict();
   const title = `${current.title} · gpialign${state.status?.simulated ? " (simulated)" : ""}`;
   if (document.title !== title) document.title = title;
-  const content = state.status && state.described && TABS[state.tab]();
-  const main = h("main", { key: state.tab, class: `${state.tab} ${isLive() ? "" : "not-live"}` }, content);
+  const main = h(
+    "main",
+    { key: state.tab, class: `${state.tab} ${isLive() ? "" : "not-live"}` },
+    tab(),
+  );
   patch(document.getElementById("console"), [header(), banner(current), main, notices()]);
 }
 

@@ -17,7 +17,16 @@ export const dismiss = () => change(state, { notice: null });
 
 export function notices() {
   const { notice } = state;
-  return h("div.notices", { role: "alert", key: "notices" },
-    notice && h("div.notice", { class: notice.tone },
-      icon(notice.tone), h("span", notice.text), h("button", { onclick: dismiss }, "Dismiss")));
+  return h(
+    "div.notices",
+    { role: "alert", key: "notices" },
+    notice &&
+      h(
+        "div.notice",
+        { class: notice.tone },
+        icon(notice.tone),
+        h("span", notice.text),
+        h("button", { onclick: dismiss }, "Dismiss"),
+      ),
+  );
 }

@@ -8,7 +8,8 @@ const runs = new Map();
 
 export const hasEnded = (run) => Boolean(run.finished_at);
 export const knownRun = (id) => runs.get(id);
-export const stepOf = ({ run_id, step }) => runs.get(run_id)?.steps.find((each) => each.step === step);
+export const stepOf = ({ run_id, step }) =>
+  runs.get(run_id)?.steps.find((each) => each.step === step);
 
 /** Replies and telemetry arrive in any order, so steps are united and an outcome is never undone. */
 export function mergeRun({ steps = [], ...record }) {
@@ -45,7 +46,8 @@ export const alignmentOf = (sequence) => state.described?.sequences[sequence]?.a
 
 /** A hold's frames belong to another alignment, unless they are why this one failed. */
 export function lastPictured(run, alignment) {
-  const isOwn = (step) => alignmentOf(step.sequence) === alignment && (step.error || step.measurement === step.sequence);
+  const isOwn = (step) =>
+    alignmentOf(step.sequence) === alignment && (step.error || step.measurement === step.sequence);
   return run.steps.findLast((step) => step.sensor && (!alignment || isOwn(step)));
 }
 

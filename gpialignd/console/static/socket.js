@@ -7,6 +7,7 @@ const ABORT_PATIENCE_MS = 8000;
 const pending = new Map();
 let socket = null;
 let lastId = 0;
+let seen_s = 0;
 
 const failure = ({ code, message }) => Object.assign(new Error(message), { code });
 const cut = () => failure({ code: "no_reply", message: "the console's server does not answer" });
@@ -20,7 +21,7 @@ export function connect(listener) {
   socket = new WebSocket(`ws://${location.host}/socket`);
   socket.binaryType = "arraybuffer";
   socket.onopen = () => {
-    socket.send("ready");
+    askForMore();
     listener.opened();
   };
   socket.onmessage = ({ data }) => {
@@ -29,8 +30,10 @@ export function connect(listener) {
       pending.get(reply.id).resolve(reply);
       pending.delete(reply.id);
     } else {
-      socket.send("ready");
-      listener.received(unpack(data));
+      askForMore();
+      const batch = unpack(data);
+      seen_s = batch.sent_s;
+      listener.received(batch);
     }
   };
   socket.onclose = () => {
@@ -41,11 +44,15 @@ export function connect(listener) {
   };
 }
 
+export function askForMore() {
+  if (socket.readyState === WebSocket.OPEN) socket.send("ready");
+}
+
 /** Never queued: what cannot be sent now is not sent later. */
 export async function request(command, args = {}, options = {}) {
   if (socket.readyState !== WebSocket.OPEN) throw cut();
   const id = ++lastId;
-  socket.send(JSON.stringify({ id, command, args, ...options, ...credentials() }));
+  socket.send(JSON.stringify({ id, command, args, seen_s, ...options, ...credentials() }));
   return resultOf(await new Promise((resolve, reject) => pending.set(id, { resolve, reject })));
 }
 

@@ -33,5 +33,7 @@ export const isLive = () => state.contact === "live";
 
 /** By the daemon's clock, which stamped everything: the browser's may be wrong. */
 export function now() {
-  return state.heard ? Date.parse(state.heard.time) + performance.now() - state.heard.atMs : Date.now();
+  return state.heard
+    ? Date.parse(state.heard.time) + performance.now() - state.heard.atMs
+    : Date.now();
 }

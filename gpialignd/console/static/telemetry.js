@@ -2,7 +2,7 @@
 
 import { keepControl } from "./control.js";
 import { fetchFrames, fetchRun, hasEnded, lastPictured, mergeRun } from "./runs.js";
-import { connect, request, unpackImage } from "./socket.js";
+import { askForMore, connect, request, unpackImage } from "./socket.js";
 import { change, changed, isLive, state } from "./state.js";
 
 const QUIET_MS = 2000;
@@ -62,12 +62,20 @@ export function fallBehind() {
 
 function expectHeartbeat() {
   clearTimeout(watchdog);
-  watchdog = setTimeout(() => change(state, { contact: "quiet" }), QUIET_MS);
+  watchdog = setTimeout(() => {
+    change(state, { contact: "quiet" });
+    askForMore(); // Only sending reveals a connection that has died in silence.
+    expectHeartbeat();
+  }, QUIET_MS);
 }
 
 function addEvents(events) {
-  const unique = new Map([...state.events, ...events].map((each) => [each.time + each.message, each]));
-  state.events = [...unique.values()].sort((a, b) => a.time.localeCompare(b.time)).slice(-KEPT_EVENTS);
+  const unique = new Map(
+    [...state.events, ...events].map((each) => [each.time + each.message, each]),
+  );
+  state.events = [...unique.values()]
+    .sort((a, b) => a.time.localeCompare(b.time))
+    .slice(-KEPT_EVENTS);
 }
 
 async function catchUp() {
@@ -114,5 +122,7 @@ async function learnPast() {
 }
 
 function fetchKeptRun(id) {
-  return fetchRun(id).catch((error) => (error.code === "unknown_run" ? null : Promise.reject(error)));
+  return fetchRun(id).catch((error) =>
+    error.code === "unknown_run" ? null : Promise.reject(error),
+  );
 }

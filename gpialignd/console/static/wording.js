@@ -10,15 +10,22 @@ const ALIGNMENTS = {
   star: "Star on mask",
 };
 const VIEWS = { unpoked: "DM flat", poked: "poked minus flat", flood: "flood light" };
-const SPANS = [[172800, 86400, "days"], [3600, 3600, "h"], [60, 60, "min"], [0, 1, "s"]];
+const SPANS = [
+  [172800, 86400, "days"],
+  [3600, 3600, "h"],
+  [60, 60, "min"],
+  [0, 1, "s"],
+];
 
 export const alignmentTitle = (name) => ALIGNMENTS[name] ?? name;
 export const viewTitle = (name) => VIEWS[name] ?? name;
 export const spaced = (name) => name.replaceAll("_", " ");
 export const capital = (text) => text[0].toUpperCase() + text.slice(1);
 export const sentence = (text) => (/[.?]$/.test(text) ? text : `${text}.`);
-export const fixed = (value, digits) => (value == null ? "–" : value.toFixed(digits).replace("-", "−"));
-export const brief = (value) => `${Number(value.toPrecision(5))}`.replace("-", "−");
+export const fixed = (value, digits) =>
+  value == null ? "–" : value.toFixed(digits).replace("-", "−");
+export const brief = (value, digits = 5) =>
+  `${Number(value.toPrecision(digits))}`.replace("-", "−");
 export const clock = (time) => new Date(time).toISOString().slice(11, 19);
 export const date = (time) => `${time.slice(0, 10)} ${clock(time)}`;
 export const list = (names) => new Intl.ListFormat("en-GB").format(names);
@@ -38,6 +45,7 @@ export function runTitle({ command, sequence, args }) {
 
 export function stepTitle(step) {
   if (step.kind === "expose") return `expose ${step.sensor}`;
-  const what = step.kind === "move" ? `move ${step.corrector ?? Object.keys(step.to)}` : step.measurement;
+  const what =
+    step.kind === "move" ? `move ${step.corrector ?? Object.keys(step.to)}` : step.measurement;
   return `${what} (${step.purpose})`;
 }

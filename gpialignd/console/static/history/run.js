@@ -25,39 +25,90 @@ const choose = (run, step) => step && change(chosen, { run_id: run.run_id, step 
 
 function summary(run) {
   const facts = [
-    `${date(run.submitted_at)} UTC`, `mode ${run.mode}`, `${fixed(run.temperature_c, 1)} °C`,
-    `zenith ${fixed(run.zenith_angle_deg, 0)}°`, `for ${run.requester}`, run.simulated && "simulated",
+    `${date(run.submitted_at)} UTC`,
+    `mode ${run.mode}`,
+    `${fixed(run.temperature_c, 1)} °C`,
+    `zenith ${fixed(run.zenith_angle_deg, 0)}°`,
+    `for ${run.requester}`,
+    run.simulated && "simulated",
   ];
-  return h("section.panel.summary", { "aria-label": "Run" },
-    h("div.head", h("h2", runTitle(run)), badge(...outcome(run)), h("code", { title: "For the night log" }, `gpialign report ${run.run_id}`)),
+  return h(
+    "section.panel.summary",
+    { "aria-label": "Run" },
+    h(
+      "div.head",
+      h("h2", runTitle(run)),
+      badge(...outcome(run)),
+      h("code", { title: "For the night log" }, `gpialign report ${run.run_id}`),
+    ),
     h("p.about", facts.filter(Boolean).join(" · ")),
-    run.error && h("p.trouble", { class: outcome(run)[0] }, `${sentence(run.error.message)} ${run.error.advice}`),
-    h("ol.results", run.alignments.map((each) => result(run, each))));
+    run.error &&
+      h(
+        "p.trouble",
+        { class: outcome(run)[0] },
+        `${sentence(run.error.message)} ${run.error.advice}`,
+      ),
+    h(
+      "ol.results",
+      run.alignments.map((each) => result(run, each)),
+    ),
+  );
 }
 
 function result(run, each) {
   const [tone, word] = outcome({ state: each.state, finished_at: true, alignments: [each] });
   const alignment = alignmentOf(each.name);
-  return h("li", { class: tone },
-    h("button.row", { title: "Show its last frames", onclick: () => choose(run, lastPictured(run, alignment)) },
-      h("b", each.name), badge(tone, word),
-      h("small", `${fixed(each.initial, 3)} → ${fixed(each.residual, 3)} of ${brief(each.tolerance)} ${each.unit}`)),
-    convergence(readingsOf(run, alignment), each.tolerance));
+  return h(
+    "li",
+    { class: tone },
+    h(
+      "button.row",
+      { title: "Show its last frames", onclick: () => choose(run, lastPictured(run, alignment)) },
+      h("b", each.name),
+      badge(tone, word),
+      h(
+        "small",
+        `${fixed(each.initial, 3)} → ${fixed(each.residual, 3)} ${each.unit}, tol. ${brief(each.tolerance)}`,
+      ),
+    ),
+    convergence(readingsOf(run, alignment), each.tolerance),
+  );
 }
 
 function steps(run, shown) {
   const row = (step) => {
     const cells = [h("small", step.step), h("span", stepTitle(step)), h("small", stepResult(step))];
     if (!step.sensor) return h("div.row", { title: moved(step) }, cells);
-    return h("button.row", { "aria-pressed": step.step === shown?.step, onclick: () => choose(run, step) }, cells);
+    return h(
+      "button.row",
+      { "aria-pressed": step.step === shown?.step, onclick: () => choose(run, step) },
+      cells,
+    );
   };
-  return panel("Steps", null, run.steps.length ? scroller("Steps of the run", h("ol", run.steps.map((step) => h("li", row(step))))) : empty("This run has no steps."));
+  return panel(
+    "Steps",
+    null,
+    run.steps.length
+      ? scroller(
+          "Steps of the run",
+          h(
+            "ol",
+            run.steps.map((step) => h("li", row(step))),
+          ),
+        )
+      : empty("This run has no steps."),
+  );
 }
 
-const moved = (step) => Object.entries(step.to).map(([axis, at]) => `${axis}: ${fixed(step.from[axis], 4)} → ${fixed(at, 4)}`).join("\n");
+const moved = (step) =>
+  Object.entries(step.to)
+    .map(([axis, at]) => `${axis}: ${fixed(step.from[axis], 4)} → ${fixed(at, 4)}`)
+    .join("\n");
 
 function stepResult(step) {
-  return step.error?.code ?? (step.residual == null ? "" : `${fixed(step.residual, 3)} ${step.unit}`);
+  return (
+    step.error?.code ?? (step.residual == null ? "" : `${fixed(step.residual, 3)} ${step.unit}`)
+  );
 }
 
 const loadFrames = loader((key) => fetchFrames(...JSON.parse(key)));

@@ -16,19 +16,43 @@ const view = { pages: [], opened: null };
 const loadPage = loader((before) => request("history", { limit: PAGE, before }));
 
 export function historyTab() {
-  const { value: page, error } = loadPage(view.pages.at(-1), state.events.at(-1), state.status.state, state.status.queue.length);
+  const { value: page, error } = loadPage(
+    view.pages.at(-1),
+    state.events.at(-1),
+    state.status.state,
+    state.status.queue.length,
+  );
   const runs = page?.runs ?? [];
   const opened = runs.find((run) => run.run_id === view.opened) ?? runs[0];
-  const turn = (label, pages) => h("button", { key: label, onclick: () => change(view, { pages }) }, label);
-  const tools = [view.pages.length > 0 && turn("Newer", view.pages.slice(0, -1)), page?.next && turn("Older", [...view.pages, page.next])];
+  const turn = (label, pages) =>
+    h("button", { key: label, onclick: () => change(view, { pages }) }, label);
+  const tools = [
+    view.pages.length > 0 && turn("Newer", view.pages.slice(0, -1)),
+    page?.next && turn("Older", [...view.pages, page.next]),
+  ];
   const listing = runs.length
-    ? scroller("Archived runs", h("ol", runs.map((run) => entry(run, run === opened))))
+    ? scroller(
+        "Archived runs",
+        h(
+          "ol",
+          runs.map((run) => entry(run, run === opened)),
+        ),
+      )
     : empty(error ?? (page ? "No run has been made yet." : "Reading the archive…"));
   return [panel("Runs", tools, listing), opened && runDetail(opened)];
 }
 
 function entry(run, isOpened) {
-  return h("li", { key: run.run_id },
-    h("button.row", { "aria-pressed": isOpened, onclick: () => change(view, { opened: run.run_id }) },
-      h("b", runTitle(run)), badge(...outcome(run)), h("small", date(run.submitted_at)), h("small", run.requester)));
+  return h(
+    "li",
+    { key: run.run_id },
+    h(
+      "button.row",
+      { "aria-pressed": isOpened, onclick: () => change(view, { opened: run.run_id }) },
+      h("b", runTitle(run)),
+      badge(...outcome(run)),
+      h("small", date(run.submitted_at)),
+      h("small", run.requester),
+    ),
+  );
 }

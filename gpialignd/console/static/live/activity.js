@@ -3,37 +3,57 @@
 import { abort } from "../commands.js";
 import { h } from "../dom.js";
 import { state } from "../state.js";
+import { otherFailure } from "../verdict.js";
 import { icon } from "../widgets/icons.js";
 import { panel, scroller } from "../widgets/panel.js";
-import { clock, runTitle, sentence } from "../wording.js";
+import { clock, runTitle } from "../wording.js";
 
 const TONES = { warning: "caution", error: "bad" };
 
 export function activity() {
   const { queue } = state.status;
-  return panel("Activity", h("span.count", queue.length ? `${queue.length} queued` : "nothing queued"),
-    scroller("Queue and events",
-      h("ul.troubles", troubles().map((text) => h("li.trouble.caution", text))),
+  return panel(
+    "Activity",
+    h("span.count", queue.length ? `${queue.length} queued` : "nothing queued"),
+    scroller(
+      "Queue and events",
+      h(
+        "ul.troubles",
+        troubles().map((text) => h("li.trouble.caution", text)),
+      ),
       h("ol.queue", { "aria-label": "Queue" }, queue.map(waiting)),
-      h("ol.events", { "aria-label": "Events" }, state.events.toReversed().map(event))));
+      h("ol.events", { "aria-label": "Events" }, state.events.toReversed().map(event)),
+    ),
+  );
 }
 
 /** Those that neither the verdict nor the light path shows. */
 function troubles() {
-  const { lastRun, status: { health, alignments, fault, run } } = state;
-  const shown = [...alignments.map((row) => `${row.name}: ${row.why}`), fault && `${fault.message}. ${fault.advice}`];
-  const isUnexplained = lastRun?.state === "failed" && !run && !fault && !alignments.some((row) => row.run_id === lastRun.run_id && row.state === "failed");
-  const failure = isUnexplained ? [`${runTitle(lastRun)} failed: ${sentence(lastRun.error.message)} ${lastRun.error.advice}`] : [];
-  return [...failure, ...health.reasons.filter((reason) => !shown.includes(reason))];
+  const { health, alignments, fault } = state.status;
+  const shown = alignments.map((row) => `${row.name}: ${row.why}`);
+  if (fault) shown.push(`${fault.message}. ${fault.advice}`);
+  return [otherFailure(), ...health.reasons].filter((text) => text && !shown.includes(text));
 }
 
 function waiting(run) {
-  const cancel = { "aria-label": `Cancel ${runTitle(run)}`, onclick: () => abort({ run_id: run.run_id }) };
-  return h("li", { key: run.run_id },
-    h("span", h("b", runTitle(run)), ` for ${run.requester}`), !state.barred && h("button", cancel, "Cancel"));
+  const cancel = {
+    "aria-label": `Cancel ${runTitle(run)}`,
+    onclick: () => abort({ run_id: run.run_id }),
+  };
+  return h(
+    "li",
+    { key: run.run_id },
+    h("span", h("b", runTitle(run)), ` for ${run.requester}`),
+    !state.barred && h("button", cancel, "Cancel"),
+  );
 }
 
 function event({ time, level, message }) {
   const tone = TONES[level];
-  return h("li", { key: time + message, class: tone }, h("time", clock(time)), h("span", tone && icon(tone), message));
+  return h(
+    "li",
+    { key: time + message, class: tone },
+    h("time", clock(time)),
+    h("span", tone && icon(tone), message),
+  );
 }

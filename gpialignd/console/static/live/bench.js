@@ -12,11 +12,24 @@ export function bench() {
   const devices = Object.entries(state.status.devices);
   const [, dm] = devices.find(([, device]) => device.kind === "dm");
   const peak = peakUm(state.poke);
-  const shape = peak ? `poked ${fixed(peak, 2)} µm` : state.status.dm.poked ? "DM not flat" : "DM flat";
+  const shape = peak
+    ? `poked ${fixed(peak, 2)} µm`
+    : (state.poke ?? state.status.dm).poked
+      ? "DM not flat"
+      : "DM flat";
   const parking = state.status.state === "parked" ? actions.init() : actions.park();
-  return panel("Bench", [button(actions.reset()), button(parking)],
-    h("div.contents",
+  return panel(
+    "Bench",
+    [button(actions.reset()), button(parking)],
+    h(
+      "div.contents",
       h("figure", dmMap(dm, state.poke), h("figcaption", shape)),
-      h("dl", devices.filter(([, device]) => device.kind === "selector").map(([name, { position }]) =>
-        [h("dt", spaced(name)), h("dd", position ?? "…")]))));
+      h(
+        "dl",
+        devices
+          .filter(([, device]) => device.kind === "selector")
+          .map(([name, { position }]) => [h("dt", spaced(name)), h("dd", position ?? "…")]),
+      ),
+    ),
+  );
 }

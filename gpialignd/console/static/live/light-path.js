@@ -26,7 +26,8 @@ export function lightPath() {
 
 function standing(row, isActive) {
   if (!isLive()) return ["plain", "Not live"];
-  if (isActive) return state.status.state === "paused" ? ["caution", "Paused"] : ["busy", "In progress"];
+  if (isActive)
+    return state.status.state === "paused" ? ["caution", "Paused"] : ["busy", "In progress"];
   return row.state === "aligned" && isOld(row) ? ["caution", "Was aligned"] : STANDINGS[row.state];
 }
 
@@ -39,18 +40,43 @@ function card(row) {
   const [{ residual, sigma }, time] = latest ? [latest, latest.time] : [row, row.measured_at];
   const [tone, word] = standing(row, isActive);
   const { corrector, sensor } = state.described.sequences[row.sequence] ?? {};
-  return h("li.card", { class: tone, key: row.name, "data-alignment": row.name },
-    h("button.name", { "aria-pressed": isPinned(row), title: `Moves ${corrector}, seen by ${sensor}. Press for its last frames.`, onclick: () => (isPinned(row) ? unpin() : pin(row)) },
-      optic(row.name), h("h2", alignmentTitle(row.name)), h("small", spaced(corrector ?? ""))),
-    h("div.body",
-      h("p.standing", { title: row.why }, badge(tone, word), h("span.age", time ? ago(time) : row.why)),
-      h("p.residual",
+  return h(
+    "li.card",
+    { class: tone, key: row.name, "data-alignment": row.name },
+    h(
+      "button.name",
+      {
+        "aria-pressed": isPinned(row),
+        title: `Moves ${corrector}, seen by ${sensor}. Press for its last frames.`,
+        onclick: () => (isPinned(row) ? unpin() : pin(row)),
+      },
+      optic(row.name),
+      h("h2", alignmentTitle(row.name)),
+      h("small", spaced(corrector ?? "")),
+    ),
+    h(
+      "div.body",
+      h(
+        "p.standing",
+        { title: row.why },
+        badge(tone, word),
+        h("span.age", time ? ago(time) : row.why),
+      ),
+      h(
+        "p.residual",
         h("b", fixed(residual, 3)),
-        h("span", sigma != null && `± ${fixed(sigma, 3)}`),
-        h("span.tolerance", { title: "Tolerance" }, `of ${brief(row.tolerance)} ${row.unit}`)),
-      convergence(readings, row.tolerance),
-      h("div.tools",
+        h("span", sigma != null && `± ${fixed(sigma, 3)} `, row.unit),
+        h("span.tolerance", { title: "Tolerance" }, `tol. ${brief(row.tolerance)}`),
+      ),
+      row.state === "failed" && !isActive && readings.length < 2
+        ? h("p.why", row.why)
+        : convergence(readings, row.tolerance),
+      h(
+        "div.tools",
         button(actions.align(row.sequence), { text: "Align" }),
         button(actions.measure(row.sequence), { text: "Measure" }),
-        button(actions.calibrate(row.sequence), { text: "Calibrate" }))));
+        button(actions.calibrate(row.sequence), { text: "Calibrate" }),
+      ),
+    ),
+  );
 }

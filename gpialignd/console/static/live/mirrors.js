@@ -12,29 +12,87 @@ const nudging = { on: false, step: 0.01 };
 
 export function mirrors() {
   const { devices } = state.status;
-  const toggle = h("button", { key: "nudge", "aria-pressed": nudging.on, onclick: () => change(nudging, { on: !nudging.on }) }, "Nudge");
+  const toggle = h(
+    "button",
+    {
+      key: "nudge",
+      "aria-pressed": nudging.on,
+      onclick: () => change(nudging, { on: !nudging.on }),
+    },
+    "Nudge",
+  );
   const groups = Object.values(state.described.correctors);
-  const loose = Object.keys(devices).filter((name) => devices[name].kind === "axis" && !groups.flat().includes(name));
-  return panel("Mirrors", [nudging.on ? stepField() : button(actions.track()), toggle],
-    scroller("Axes", h("table.axes", [...groups, loose].map((axes) =>
-      h("tbody", axes.filter((name) => devices[name]).map((name) => axisRow(name, devices[name])))))));
+  const loose = Object.keys(devices).filter(
+    (name) => devices[name].kind === "axis" && !groups.flat().includes(name),
+  );
+  return panel(
+    "Mirrors",
+    [nudging.on ? stepField() : button(actions.track()), toggle],
+    scroller(
+      "Axes",
+      h(
+        "table.axes",
+        [...groups, loose].map((axes) =>
+          h(
+            "tbody",
+            axes.filter((name) => devices[name]).map((name) => axisRow(name, devices[name])),
+          ),
+        ),
+      ),
+    ),
+  );
 }
 
 function stepField() {
   const oninput = ({ target }) => change(nudging, { step: target.valueAsNumber });
-  return h("label", "by ", h("input", { type: "number", min: 0, step: "any", "aria-label": "Nudge by", ".defaultValue": nudging.step || "", oninput }));
+  return h(
+    "label",
+    "by ",
+    h("input", {
+      type: "number",
+      min: 0,
+      step: "any",
+      "aria-label": "Nudge by",
+      ".defaultValue": nudging.step || "",
+      oninput,
+    }),
+  );
 }
 
 function axisRow(name, { position, limits: [low, high], unit }) {
   const fraction = position == null ? null : (position - low) / (high - low);
   const isNearLimit = fraction != null && Math.min(fraction, 1 - fraction) < NEAR_LIMIT;
-  const meter = { role: "meter", "aria-label": name, "aria-valuemin": low, "aria-valuemax": high, "aria-valuenow": position };
-  const nudge = (sign, text) => nudging.on && nudging.step > 0 && button(actions.nudge(name, sign * nudging.step), { text });
-  return h("tr", { class: isNearLimit && "caution" },
+  const meter = {
+    role: "meter",
+    "aria-label": name,
+    "aria-valuemin": low,
+    "aria-valuemax": high,
+    "aria-valuenow": position,
+  };
+  const nudge = (sign, text) =>
+    nudging.on && nudging.step > 0 && button(actions.nudge(name, sign * nudging.step), { text });
+  return h(
+    "tr",
+    { class: isNearLimit && "caution" },
     h("th", spaced(name)),
-    h("td.travel", h("div", nudge(-1, "−"),
-      h("div.track", { ...meter, key: "track", title: `Travel: ${low} to ${high} ${unit}` }, fraction != null && h("i", { "--at": fraction })),
-      nudge(1, "+"))),
-    h("td.number", isNearLimit && h("b", { title: "Near the end of its travel" }, "! "), fixed(position, 3)),
-    h("td.unit", unit));
+    h(
+      "td.travel",
+      h(
+        "div",
+        nudge(-1, "−"),
+        h(
+          "div.track",
+          { ...meter, key: "track", title: `Travel: ${low} to ${high} ${unit}` },
+          fraction != null && h("i", { "--at": fraction }),
+        ),
+        nudge(1, "+"),
+      ),
+    ),
+    h(
+      "td.number",
+      isNearLimit && h("b", { title: "Near the end of its travel" }, "! "),
+      fixed(position, 3),
+    ),
+    h("td.unit", unit),
+  );
 }

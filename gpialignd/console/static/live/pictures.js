@@ -24,12 +24,20 @@ export function pin(row) {
     const run = row.run_id && (await fetchRun(row.run_id));
     const step = run && lastPictured(run, row.name);
     if (!step) return notify("plain", `There are no frames of ${row.name} yet.`);
-    view.pinned = { name: row.name, frames: await fetchFrames(run, step), during: state.status.run?.run_id };
+    view.pinned = {
+      name: row.name,
+      frames: await fetchFrames(run, step),
+      during: state.status.run?.run_id,
+    };
     change(state, { tab: "live" });
   });
 }
 
 export function pictures() {
   const back = pinned() && h("button.primary", { key: "back", onclick: unpin }, "Show newest");
-  return framesPanel(pinned()?.frames ?? state.frames, "Frames appear here as they are measured.", back);
+  return framesPanel(
+    pinned()?.frames ?? state.frames,
+    "Frames appear here as they are measured.",
+    back,
+  );
 }

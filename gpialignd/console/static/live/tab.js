@@ -5,4 +5,7 @@ import { lightPath } from "./light-path.js";
 import { mirrors } from "./mirrors.js";
 import { pictures } from "./pictures.js";
 
-export const liveTab = () => [lightPath(), h("div.below", pictures(), mirrors(), h("div.stack", bench(), activity()))];
+export const liveTab = () => [
+  lightPath(),
+  h("div.below", pictures(), mirrors(), h("div.stack", bench(), activity())),
+];

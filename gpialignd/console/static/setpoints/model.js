@@ -11,6 +11,8 @@ const TERMS = {
 };
 
 export function predict({ terms, coefficients }, axis, { temperature_c, zenith_angle_deg }) {
-  const parts = terms.map((term, index) => coefficients[axis][index] * TERMS[term](temperature_c, zenith_angle_deg));
+  const parts = terms.map(
+    (term, index) => coefficients[axis][index] * TERMS[term](temperature_c, zenith_angle_deg),
+  );
   return parts.reduce((sum, part) => sum + part);
 }

@@ -16,29 +16,67 @@ const SHOWN_POINTS = 1000;
 const view = { mode: null, sequence: null, fits: 0 };
 
 const load = loader(async (mode) => {
-  const replies = await Promise.all([request("set_points", { mode, limit: SHOWN_POINTS }), request("drift_models", { mode })]);
+  const replies = await Promise.all([
+    request("set_points", { mode, limit: SHOWN_POINTS }),
+    request("drift_models", { mode }),
+  ]);
   return Object.assign(...replies);
 });
 
 export function setPointsTab() {
   const mode = view.mode ?? state.status.mode;
   const { value: stored, error } = load(mode, state.events.at(-1), view.fits);
-  const modes = choice("Mode", named(state.described.modes), mode, (chosen) => change(view, { mode: chosen }));
-  const current = stored && scroller("Correctors", Object.entries(stored.current).map(([name, point]) => corrector(name, point, mode)));
-  return [panel("Current", modes, current ?? empty(error ?? "Reading the archive…")), stored && drift(stored)];
+  const modes = choice("Mode", named(state.described.modes), mode, (chosen) =>
+    change(view, { mode: chosen }),
+  );
+  const current =
+    stored &&
+    scroller(
+      "Correctors",
+      Object.entries(stored.current).map(([name, point]) => corrector(name, point, mode)),
+    );
+  return [
+    panel("Current", modes, current ?? empty(error ?? "Reading the archive…")),
+    stored && drift(stored),
+  ];
 }
 
 function corrector(name, point, mode) {
-  if (!point) return h("article", h("div.head", h("h3", spaced(name)), h("small", "no set point yet")));
+  if (!point)
+    return h("article", h("div.head", h("h3", spaced(name)), h("small", "no set point yet")));
   const rollBack = afterwards(actions.rollBack(name, mode), ({ current }) =>
-    notify("plain", `The set point of ${date(current.time)} is current again. Apply it to move there.`));
+    notify(
+      "plain",
+      `The set point of ${date(current.time)} is current again. Apply it to move there.`,
+    ),
+  );
   const { devices } = state.status;
-  return h("article",
-    h("div.head", h("h3", spaced(name)), button(actions.applySetPoint(name, mode), { text: "Apply" }), button(rollBack, { text: "Roll back" })),
-    h("table",
-      h("tr", h("th", { title: `${date(point.time)} UTC` }, ago(point.time)), h("th.number", "set point"), h("th.number", "now")),
+  return h(
+    "article",
+    h(
+      "div.head",
+      h("h3", spaced(name)),
+      button(actions.applySetPoint(name, mode), { text: "Apply" }),
+      button(rollBack, { text: "Roll back" }),
+    ),
+    h(
+      "table",
+      h(
+        "tr",
+        h("th", { title: `${date(point.time)} UTC` }, ago(point.time)),
+        h("th.number", "set point"),
+        h("th.number", "now"),
+      ),
       Object.entries(point.axes).map(([axis, at]) =>
-        h("tr", h("td", spaced(axis)), h("td.number", fixed(at, 3)), h("td.number", fixed(devices[axis]?.position, 3))))));
+        h(
+          "tr",
+          h("td", spaced(axis)),
+          h("td.number", fixed(at, 3)),
+          h("td.number", fixed(devices[axis]?.position, 3)),
+        ),
+      ),
+    ),
+  );
 }
 
 function afterwards(action, then) {
@@ -47,28 +85,51 @@ function afterwards(action, then) {
 
 function reportFit({ models, refused }) {
   change(view, { fits: view.fits + 1 });
-  const others = Object.entries(refused).map(([name, why]) => ` Not ${name}: ${why}.`);
-  notify(others.length ? "caution" : "plain", `Fitted ${list(models.map((each) => each.sequence))}.${others.join("")}`);
+  const [names, [why]] = [Object.keys(refused), Object.values(refused)];
+  const others = why ? ` Could not fit ${list(names)}. For ${names[0]}: ${why}.` : "";
+  notify(
+    why ? "caution" : "plain",
+    `Fitted ${list(models.map((each) => each.sequence))}.${others}`,
+  );
 }
 
 function drift({ mode, set_points, models }) {
   const { sequences, correctors } = state.described;
   const sequence = view.sequence ?? sequences.all.runs[0];
   const axes = correctors[sequences[sequence].corrector];
-  const points = set_points.filter((point) => alignmentOf(point.sequence) === alignmentOf(sequence) && axes.every((axis) => axis in point.axes));
+  const points = set_points.filter(
+    (point) =>
+      alignmentOf(point.sequence) === alignmentOf(sequence) &&
+      axes.every((axis) => axis in point.axes),
+  );
   const fit = models.find((each) => each.sequence === sequence);
   const tools = [
-    choice("Alignment", named(sequences.all.runs), sequence, (chosen) => change(view, { sequence: chosen })),
+    choice("Alignment", named(sequences.all.runs), sequence, (chosen) =>
+      change(view, { sequence: chosen }),
+    ),
     button(afterwards(actions.fitDrift(mode), reportFit)),
     button(actions.track(mode)),
   ];
-  if (!points.length) return panel("Drift", tools, empty(`Each alignment of ${sequence} in mode ${mode} will leave a set point here.`));
+  if (!points.length)
+    return panel(
+      "Drift",
+      tools,
+      empty(`Each alignment of ${sequence} in mode ${mode} will leave a set point here.`),
+    );
   const about = fit
     ? `Fitted ${ago(fit.fitted_at)} to ${fit.model.points} points, with terms ${fit.model.terms.join(", ")}. ` +
-      `Cross-validated error ${fixed(fit.model.cross_validated_error, 3)} of a tolerance of ${brief(fit.tolerance)} ${fit.unit}.`
+      `Cross-validated error ${fixed(fit.model.cross_validated_error, 3)} ${fit.unit}, tolerance ${brief(fit.tolerance)}.`
     : "No model yet. Align over a range of temperatures and zenith angles, then fit the drift.";
-  return panel("Drift", tools,
+  return panel(
+    "Drift",
+    tools,
     h("p.about", about),
     plots(axes, points, fit?.model),
-    h("p.legend", h("span.dot", "set point"), h("span.ring", "rolled back"), fit && h("span.curve", "model")));
+    h(
+      "p.legend",
+      h("span.dot", "set point"),
+      h("span.ring", "rolled back"),
+      fit && h("span.curve", "model"),
+    ),
+  );
 }

@@ -16,15 +16,19 @@ export function button(action, { text = action.label, primary = false } = {}) {
     change(state, { armed: null });
     action.perform();
   };
-  return h("button", {
-    key: action.label,
-    class: isArmed ? "armed" : primary && "primary",
-    title: why ?? action.hint,
-    "aria-label": isArmed ? `Confirm: ${action.label}` : action.label,
-    "aria-disabled": Boolean(why),
-    onclick,
-    onkeydown: (event) => event.repeat && event.key === "Enter" && event.preventDefault(),
-  }, isArmed ? "Confirm" : text);
+  return h(
+    "button",
+    {
+      key: action.label,
+      class: isArmed ? "armed" : primary && "primary",
+      title: why ?? action.hint,
+      "aria-label": isArmed ? `Confirm: ${action.label}` : action.label,
+      "aria-disabled": Boolean(why),
+      onclick,
+      onkeydown: (event) => event.repeat && event.key === "Enter" && event.preventDefault(),
+    },
+    isArmed ? "Confirm" : text,
+  );
 }
 
 function arm(id) {
@@ -35,9 +39,13 @@ function arm(id) {
 
 /** A row of buttons of which one is on. `options` maps each value to its label. */
 export function choice(label, options, chosen, choose) {
-  return h("div.choice", { role: "group", "aria-label": label },
+  return h(
+    "div.choice",
+    { role: "group", "aria-label": label },
     Object.entries(options).map(([value, text]) =>
-      h("button", { "aria-pressed": value === chosen, onclick: () => choose(value) }, text)));
+      h("button", { "aria-pressed": value === chosen, onclick: () => choose(value) }, text),
+    ),
+  );
 }
 
 export const named = (names) => Object.fromEntries(names.map((name) => [name, name]));

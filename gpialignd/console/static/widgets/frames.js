@@ -3,7 +3,7 @@
 import { h } from "../dom.js";
 import { stepOf } from "../runs.js";
 import { change } from "../state.js";
-import { ago, sentence, stepTitle, viewTitle } from "../wording.js";
+import { ago, fixed, sentence, spaced, stepTitle, viewTitle } from "../wording.js";
 import { choice } from "./buttons.js";
 import "./frame-view.js";
 import { empty, panel } from "./panel.js";
@@ -15,14 +15,44 @@ export function framesPanel(frames, whenNone, extraTool) {
   const tools = [
     extraTool,
     choice("Stretch", STRETCHES, display.stretch, (stretch) => change(display, { stretch })),
-    h("button", { key: "fit", "aria-pressed": display.withFit, onclick: () => change(display, { withFit: !display.withFit }) }, "Fit"),
+    h(
+      "button",
+      {
+        key: "fit",
+        "aria-pressed": display.withFit,
+        onclick: () => change(display, { withFit: !display.withFit }),
+      },
+      "Overlay",
+    ),
   ];
   if (!frames) return panel("Frames", tools, empty(whenNone));
   const step = stepOf(frames);
   const views = Object.entries(frames.views).map(([name, image]) =>
-    h("frame-view", { "data-time": frames.time, ".shown": { title: viewTitle(name), image, ...display } }));
-  return panel("Frames", tools,
-    h("p.about", h("b", frames.sensor), ` · ${step ? stepTitle(step) : "measuring"} · ${ago(frames.time)}`),
+    h("frame-view", {
+      "data-time": frames.time,
+      ".shown": { title: viewTitle(name), image, ...display },
+    }),
+  );
+  return panel(
+    "Frames",
+    tools,
+    h(
+      "p.about",
+      h("b", frames.sensor),
+      [ago(frames.time), ...(step ? findings(step) : [])].map((fact) => ` · ${fact}`),
+    ),
     step?.error && h("p.trouble.bad", sentence(step.error.message)),
-    frames.missing ? empty(`No pictures: ${sentence(frames.missing)}`) : h("div.views", views));
+    frames.missing ? empty(`No pictures: ${sentence(frames.missing)}`) : h("div.views", views),
+  );
+}
+
+function findings(step) {
+  const offset =
+    step.offset && `x ${fixed(step.offset[0], 3)}, y ${fixed(step.offset[1], 3)} ${step.unit}`;
+  const details = Object.entries(step.details ?? {}).map(([name, value]) =>
+    name.endsWith("_deg")
+      ? `${spaced(name.slice(0, -4))} ${fixed(value, 2)}°`
+      : `${spaced(name)} ${fixed(value, 3)}`,
+  );
+  return [stepTitle(step), offset, ...details].filter(Boolean);
 }

@@ -13,7 +13,11 @@ const PATHS = {
 };
 
 export function icon(tone) {
-  return h("svg.icon", { viewBox: "0 0 24 24", "aria-hidden": true }, h("path", { d: PATHS[tone] }));
+  return h(
+    "svg.icon",
+    { viewBox: "0 0 24 24", "aria-hidden": true },
+    h("path", { d: PATHS[tone] }),
+  );
 }
 
 export const badge = (tone, text) => h("span.badge", { class: tone }, icon(tone), text);

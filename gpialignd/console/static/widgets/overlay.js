@@ -18,7 +18,9 @@ export function drawOverlay(pen, shapes, place, zoom) {
     } else if (shape.shape === "spot") {
       path.arc(x, y, Math.max(MARK_PX, 6 * zoom), 0, 2 * Math.PI);
     } else {
-      path.addPath(new Path2D(`M${x - MARK_PX} ${y}h${2 * MARK_PX}M${x} ${y - MARK_PX}v${2 * MARK_PX}`));
+      path.addPath(
+        new Path2D(`M${x - MARK_PX} ${y}h${2 * MARK_PX}M${x} ${y - MARK_PX}v${2 * MARK_PX}`),
+      );
     }
     outline(pen, path, shape.shape === "center" ? CENTER : FIT);
   }
@@ -26,7 +28,10 @@ export function drawOverlay(pen, shapes, place, zoom) {
 
 /** With a dark edge, to show on any grey. */
 export function outline(pen, path, colour) {
-  for (const [strokeStyle, lineWidth] of [["#000a", 3.2], [colour, 1.5]]) {
+  for (const [strokeStyle, lineWidth] of [
+    ["#000a", 3.2],
+    [colour, 1.5],
+  ]) {
     Object.assign(pen, { strokeStyle, lineWidth }).stroke(path);
   }
 }

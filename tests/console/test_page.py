@@ -1,0 +1,253 @@
+"""A real daemon, driven through the page in headless Chromium."""
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from benchmarks.browser import chromium, console
+from gpialignd.alignment.drift import TERMS
+from gpialignd.protocol.wire import unpack_image
+from tests.support import do, hang_while_poked, require_program, simulate, true_residual, until
+
+QUICK = "telescope-pupil"
+MARKUP = '<img src=x onerror="document.title=1"><b>'
+TWO_HOURS_LATER = """async () => {
+    const {state, watch} = await import("/static/state.js");
+    watch(() => (state.heard.time = new Date(Date.now() + 7.2e6).toISOString()));
+}"""
+
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium(require_program("chromium", "chromium")) as running:
+        yield running
+
+
+@pytest.fixture
+def page(browser):
+    """Any script error, or anything that the security policy had to stop, fails the test."""
+    page, errors = browser.new_page(viewport={"width": 1280, "height": 720}), []
+    page.on("pageerror", errors.append)
+    page.on("console", lambda line: "Security Policy" in line.text and errors.append(line.text))
+    yield page
+    page.close()
+    assert not errors
+
+
+@pytest.fixture
+def operator(page, served, client):
+    page.goto(served.operator_url)
+    expect(page.locator(".card")).to_have_count(5)
+    return page
+
+
+def button(page, name):
+    return page.get_by_role("button", name=name, exact=True)
+
+
+def press(page, name):
+    button(page, name).first.click()
+
+
+def verdict(page):
+    return expect(page.locator("h1"))
+
+
+def card(page, name=QUICK):
+    return expect(page.locator(f"[data-alignment={name}]"))
+
+
+def newest_run(client):
+    return client.request("history", {"limit": 1})["runs"][0]
+
+
+def test_a_night_from_unaligned_through_a_lost_daemon(page, start_daemon):
+    daemon, client = start_daemon(misalignment_percent=1)
+    with console("--endpoint", daemon.endpoint) as served:
+        page.goto(served.operator_url)
+        verdict(page).to_have_text("Not aligned")
+        expect(page.locator(".simulated")).to_be_visible()
+        assert "token" not in page.url
+
+        press(page, "Align all")
+        verdict(page).to_have_text("Aligning")
+        verdict(page).to_have_text("Aligned", timeout=120_000)
+        assert newest_run(client)["state"] == "succeeded"
+        assert true_residual(client, "apodizer") < 0.25
+        expect(page.locator(".card.good")).to_have_count(5)
+        card(page, "lyot").to_contain_text("tol. 1")
+        expect(page.locator(".frames .about")).to_contain_text("star (check)")
+
+        daemon.kill()
+        verdict(page).to_have_text("No contact")
+        expect(page.locator(".good")).to_have_count(0)
+        expect(button(page, "Align lyot")).to_be_disabled()
+        daemon.start()
+        verdict(page).to_have_text("Aligned")
+
+        page.evaluate(TWO_HOURS_LATER)
+        verdict(page).to_have_text("Aligned 2 h ago")
+        expect(page.locator(".good")).to_have_count(0)
+    verdict(page).to_have_text("No contact")
+    expect(page.locator(".reason")).to_contain_text("console's server")
+
+
+def test_escape_aborts_mid_run_and_flattens_the_dm(operator, client):
+    run_id = hang_while_poked(client)
+    expect(operator.locator(".bench figcaption")).to_contain_text("poked 0.")
+    operator.get_by_label("Your name").fill("night\u200b desk")
+    operator.keyboard.press("Escape")
+    run = client.wait(run_id, 30)
+    assert (run["state"], run["error"]["message"]) == ("aborted", "stopped by night desk")
+    expect(operator.locator(".bench figcaption")).to_have_text("DM flat")
+
+
+def test_abort_works_from_a_page_that_has_no_contact(page, served, client):
+    page.route_web_socket("**/socket", lambda socket: None)
+    page.goto(served.operator_url)
+    verdict(page).to_have_text("No contact")
+    run_id = hang_while_poked(client)
+    press(page, "ABORT")
+    expect(page.locator(".notice")).to_contain_text("took the abort")
+    assert client.wait(run_id, 30)["state"] == "aborted"
+
+
+def test_a_run_is_paused_and_resumed_and_a_queued_one_cancelled(operator, client):
+    first = client.run("all", measure_only=True)
+    client.request("pause")
+    queued = client.run(QUICK)
+    verdict(operator).to_have_text("Paused")
+    press(operator, f"Cancel Align {QUICK}")
+    assert client.wait(queued, 30)["state"] == "aborted"
+    assert client.status()["state"] == "paused"
+    press(operator, "Resume")
+    assert client.wait(first, 60)["state"] == "succeeded"
+
+
+def test_an_observer_sees_everything_and_is_refused(page, served, client):
+    page.goto(served.observer_url)
+    expect(page.locator(".role")).to_have_text("Observer")
+    button(page, "Align lyot").click(force=True)
+    expect(page.locator(".notice")).to_contain_text("An observer can change nothing")
+    run_id = client.run("all", measure_only=True)
+    client.request("pause")
+    verdict(page).to_have_text("Paused")
+    press(page, "ABORT")
+    expect(page.locator(".notice")).to_contain_text("ABORT REFUSED")
+    assert client.status()["run"]["run_id"] == run_id
+
+
+def test_markup_in_a_name_stays_text_and_control_is_kept(operator, client):
+    operator.get_by_label("Your name").fill(MARKUP)
+    press(operator, "Take control")
+    expect(operator.locator(".holder")).to_have_text(f"{MARKUP} has control")
+    expect(operator.locator(".events")).to_contain_text(f"{MARKUP} took control")
+    expect(operator.locator("img")).to_have_count(1)
+    operator.reload()
+    first = client.status()["control"]
+    assert first["owner"] == MARKUP
+    until(lambda: client.status()["control"]["expires_at"] > first["expires_at"])
+    press(operator, "Release control")
+    until(lambda: client.status()["control"] is None)
+    client.request("take_control")
+    expect(button(operator, "Align lyot")).to_have_attribute("title", "tester has control.")
+
+
+def test_a_measurement_that_succeeds_out_of_tolerance_never_looks_good(operator, client):
+    simulate(client, misalign={"seed": 1, "percent": 2})
+    press(operator, f"Measure {QUICK}")
+    expect(operator.locator(".events li").first).to_contain_text(f"measure {QUICK} succeeded")
+    card(operator).to_contain_text("Misaligned")
+    verdict(operator).to_have_text("Not aligned")
+    press(operator, "History")
+    expect(operator.locator(".summary .head")).to_contain_text("out of tolerance")
+    expect(operator.locator("frame-view")).to_have_count(2)
+
+
+def test_a_fault_says_what_to_press(operator, client):
+    simulate(client, fault={"part": "ao_wfs", "kind": "disconnect"})
+    press(operator, f"Measure {QUICK}")
+    verdict(operator).to_have_text("Fault")
+    expect(operator.locator(".reason")).to_contain_text("power and connection, then reset")
+    simulate(client, clear_faults=True)
+    operator.locator(".banner .primary").click()
+    until(lambda: client.status()["state"] == "idle")
+    press(operator, "Park")
+    assert newest_run(client)["command"] == "reset"
+    button(operator, "Confirm: Park").press("Enter")
+    verdict(operator).to_have_text("Parked")
+    operator.locator(".banner .primary").click()
+    until(lambda: client.status()["state"] == "idle")
+
+
+def test_a_late_page_shows_the_last_frame_with_its_true_values(page, served, client):
+    run = do(client, "run", sequence=QUICK, measure_only=True)
+    frames = client.request("get_frames", {"run_id": run["run_id"], "step": run["step_count"]})
+    image = unpack_image(frames["views"]["intensity"])
+    page.goto(served.observer_url)
+    view = page.locator("frame-view").first
+    box = view.locator("canvas").bounding_box()
+    pixel = min(box["width"], box["height"]) / len(image)
+    # Right of the middle and above it, since y runs upward.
+    at = {"x": box["width"] / 2 + 10.5 * pixel, "y": box["height"] / 2 - 5.5 * pixel}
+    view.locator("canvas").hover(position=at)
+    expect(view.locator(".readout")).to_contain_text("x 34, y 29:")
+    for key in ("+", "ArrowUp"):
+        view.locator("canvas").press(key)
+    expect(button(view, "Show the whole frame")).to_have_text("1.4×")
+    place, value = view.locator(".readout").inner_text().split(": ")
+    assert (place, float(value)) == ("x 34, y 30", pytest.approx(image[30, 34], rel=1e-4))
+
+
+def test_a_mirror_is_nudged_and_a_set_point_rolled_back_and_applied(operator, client):
+    def position():
+        return client.request("snapshot")["devices"]["input_fold_tip"]["position"]
+
+    places = []
+    for seed in (2, 3):
+        simulate(client, misalign={"seed": seed, "percent": 1})
+        assert do(client, "run", sequence=QUICK)["state"] == "succeeded"
+        places.append(position())
+    press(operator, "Nudge")
+    operator.get_by_label("Nudge by").fill("0.2")
+    press(operator, "Move input_fold_tip by 0.2")
+    card(operator).to_contain_text("Stale")
+    until(lambda: position() == pytest.approx(places[1] + 0.2, abs=0.005))
+    press(operator, "Set points")
+    for name in ("Roll back input_fold", "Apply the set point of input_fold"):
+        press(operator, name)
+        button(operator, f"Confirm: {name}").press("Enter")
+        expect(operator.locator(".point.withdrawn").first).to_be_visible()
+    until(lambda: position() == pytest.approx(places[0], abs=0.005))
+    press(operator, "Start tracking")
+    expect(operator.locator(".notice")).to_contain_text("Refused: mode H has no drift models")
+
+
+def test_the_page_evaluates_every_term_of_a_drift_model_as_the_daemon_does(operator):
+    model = {"terms": list(TERMS), "coefficients": {"x": list(range(1, len(TERMS) + 1))}}
+    values = [term(np.float64(3.5), np.float64(40)) for term in TERMS.values()]
+    predicted = operator.evaluate(
+        """async (model) => (await import("/static/setpoints/model.js"))
+            .predict(model, "x", {temperature_c: 3.5, zenith_angle_deg: 40})""",
+        model,
+    )
+    assert predicted == pytest.approx(np.dot(values, model["coefficients"]["x"]))
+
+
+def test_the_keyboard_works_a_control_and_keeps_its_place(operator):
+    button(operator, f"Align {QUICK}").focus()
+    operator.keyboard.press("Tab")
+    operator.keyboard.press("Enter")
+    expect(operator.locator(".events li").first).to_contain_text(f"measure {QUICK} succeeded")
+    expect(button(operator, f"Measure {QUICK}")).to_be_focused()
+
+
+def test_abort_is_in_view_on_every_tab_at_every_size(operator):
+    for tab in ("History", "Set points", "Live"):
+        press(operator, tab)
+        expect(button(operator, tab)).to_have_attribute("aria-pressed", "true")
+        for width, height in ((1920, 1080), (800, 600), (1280, 720)):
+            operator.set_viewport_size({"width": width, "height": height})
+            expect(button(operator, "ABORT")).to_be_in_viewport(ratio=1)
