@@ -99,7 +99,8 @@ alignment:
       corrector: apodizer_stage
       setup: {lyot_wheel: Open, shutter: open}
       exposure_s: 0.02
-      frames: 4
+      frames: 2
+      max_frames: 8
       poke_um: 0.15
       tolerance: 0.25
       goal: 0.03
@@ -109,7 +110,8 @@ alignment:
       corrector: steering
       setup: {apodizer_wheel: CLEAR, shutter: open}
       exposure_s: 0.02
-      frames: 4
+      frames: 2
+      max_frames: 8
       poke_um: 0.15
       poke_radius: 0.65   # on the rows and columns: the diagonals lie behind the spiders
       tolerance: 1

@@ -62,14 +62,15 @@ mirror("dm", "float64", initial_value=np.zeros(24), on_update=follow_late)
 dm_readback = builder.WaveformIn("dm_RBV", np.zeros(24))
 mirror("dm_counts", "int16")
 mirror("dm_locked", "float64", DISP=1)
-builder.WaveformOut("dm_large", np.zeros(512 * 512))
+builder.WaveformOut("dm_large", np.zeros(1024 * 1024))
 
 intensity, phase = (builder.WaveformIn(f"wfs:{name}", np.zeros(12)) for name in ("I", "PHASE"))
 counter = builder.longIn("wfs:COUNT")
 
 Wheel("wheel", ("Open", "Stop A", "Stop B"), travel_s=0.1)
+Wheel("slow", ("Out", "In"), travel_s=0.8)
 builder.boolOut("shutter", "Closed", "Open", initial_value=0)
-builder.boolOut("untouched", "Off", "On")
+builder.records.bo("untouched", ZNAM="Off", ONAM="On")
 builder.longOut("slot", initial_value=1)
 Piezo("piezo", limit=5, speed=4)
 

@@ -60,7 +60,7 @@ DESIGNS = {
         defocus_m=0.025,
         samples=384,
         actuators=32,
-        pupil_center=15.2 + 15.9j,
+        pupil_center=15 + 16j,
         pupil_actuators=29,
         dead=((9, 22),),
         ring=(0.28, 0.15, 0.14),
@@ -73,6 +73,11 @@ DESIGNS = {
         full_scale=65535,
     ),
 }
+
+
+def _power_law(frequencies):
+    radii = frequencies.as_("polar").r
+    return hcipy.Field(np.where(radii > 0, radii, np.inf) ** -2.5, frequencies)
 
 
 class Corrector:
@@ -101,7 +106,6 @@ class Bench:
     def __init__(self, design, seed):
         self._design = design
         self._chance = chance = np.random.default_rng(seed)
-        np.random.seed(seed)  # HCIPy draws from numpy's global generator.
         self.stage = Corrector(chance, 0.085, backlash=0.012)
         self.steering = Corrector(chance, 0.012, backlash=0.04)
         self.command_um = np.zeros((design.actuators,) * 2)
@@ -165,7 +169,8 @@ class Bench:
         beam *= np.exp(-0.35 * np.abs(self._positions - brightest) ** 2)
         for speck in chance.uniform(-0.45, 0.45, (8, 2)) @ [1, 1j]:
             beam *= 1 - 0.4 * np.exp(-((np.abs(self._positions - speck) / 0.006) ** 2))
-        surface_m = hcipy.make_power_law_error(grid, 80e-9, diameter_m)
+        polish = hcipy.SpectralNoiseFactoryFFT(_power_law, grid).make_random(chance)()
+        surface_m = 80e-9 * polish / np.ptp(polish[np.abs(self._positions) < 0.5])
         return beam * np.exp(4j * np.pi * surface_m / design.wavelength_m)
 
     def _make_stop(self, turn_deg):

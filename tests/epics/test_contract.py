@@ -6,9 +6,6 @@ import pytest
 
 from gpialignd import contract
 
-WHEEL = {"pv": "wheel", "readback": "wheel_RBV"}
-BUSY = {"done": "wheel_BUSY", "done_value": 0}
-
 
 class OnTheIoc:
     options: ClassVar[dict]
@@ -63,12 +60,16 @@ class TestSetPoint(AnyAxis, contract.AxisContract):
 
 
 class TestWheelWithAReadback(OnTheIoc, contract.SelectorContract):
-    options: ClassVar = WHEEL
-    safe_positions = ("Open", "Stop B")
+    options: ClassVar = {
+        "pv": "wheel",
+        "readback": "wheel_RBV",
+        "positions": {"clear": "Open", "a": "Stop A", "b": 2},
+    }
+    safe_positions = ("clear", "b")
 
 
 class TestWheelWithABusyFlag(OnTheIoc, contract.SelectorContract):
-    options: ClassVar = {"pv": "wheel", **BUSY}
+    options: ClassVar = {"pv": "wheel", "done": "wheel_BUSY", "done_value": 0}
     safe_positions = ("Open", "Stop A")
 
 

@@ -44,9 +44,13 @@ class _SetPoint:
 
     def move(self, target: float) -> None:
         ioc, options = self._ioc, self._options
-        with ioc.interruptible(lambda: options.stop and ioc.post(options.stop, 1)):
+        with ioc.interruptible(self._stop):
             ioc.write(options.pv, target)
             ioc.until(lambda: abs(ioc.number(self.readback) - target) <= options.deadband)
+
+    def _stop(self) -> None:
+        if self._options.stop is not None:
+            self._ioc.post(self._options.stop, 1)
 
 
 class EpicsAxis(EpicsDriver, Axis):

@@ -10,8 +10,6 @@ from typing import Any
 from caproto import get_client_address_list
 from caproto.threading.client import Batch, Context, SharedBroadcaster
 
-__all__ = ["Batch", "Client"]
-
 
 class _SearchSocket(socket.socket):
     """caproto's own listens on every interface, on a port that another client may be given too."""
@@ -67,6 +65,10 @@ class Client(Context):  # type: ignore[misc]
 
     def reconnect(self, keys: Any) -> None:
         """Never. An IOC that has restarted may have lost its positions, which a reset reads."""
+
+    def batch(self) -> Any:
+        """For all requests: ``PV.write`` would wait for a lost IOC, then send the value again."""
+        return Batch(timeout=None)
 
     def describe_search(self) -> str:
         trouble = self.broadcaster.trouble

@@ -10,12 +10,12 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from gpialign_hardware.epics.reading import Reading
+from gpialign_hardware.site_library import import_site_library
 from gpialignd.errors import Aborted, DeviceFault
 
 _DEFAULT_PORT = 5064
@@ -29,16 +29,6 @@ def split_address(address: str) -> tuple[str, int]:
     if not match or not 0 < (port := int(match[2] or _DEFAULT_PORT)) < 2**16:
         raise ValueError(f"'{address}' is neither host nor host:port")
     return match[1], port
-
-
-def _load_client() -> ModuleType:
-    try:
-        import gpialign_hardware.epics.client as client
-    except ModuleNotFoundError as error:
-        raise DeviceFault(
-            "the epics driver needs caproto: run pip install '.[epics]' in gpialignd's checkout"
-        ) from error
-    return client
 
 
 class Connection:
@@ -56,7 +46,10 @@ class Connection:
     def open(self, *names: str | None, optional: Sequence[str] = ()) -> None:
         """Find the PVs, skipping any None. ``has`` tells whether an optional one exists."""
         needed = [name for name in names if name is not None]
-        self._client = _load_client().Client(self._addresses)
+        import_site_library("caproto", None, "run pip install '.[epics]' in gpialignd's checkout")
+        from gpialign_hardware.epics.client import Client
+
+        self._client = Client(self._addresses)
         # An IOC answers in order, so the optional ones are settled once the others are.
         pvs = self._client.get_pvs(*optional, *needed)
         with suppress(TimeoutError), self.interruptible():
@@ -86,10 +79,11 @@ class Connection:
 
     def read(self, *names: str) -> list[Reading]:
         """Fresh values, in one round trip."""
+        pvs = [self._pv(name) for name in names]
         replies: list[Future[Any]] = [Future() for _ in names]
-        with _load_client().Batch(timeout=None) as batch:
-            for name, reply in zip(names, replies, strict=True):
-                batch.read(self._pv(name), reply.set_result, data_type="control")
+        with self._client.batch() as batch:
+            for pv, reply in zip(pvs, replies, strict=True):
+                batch.read(pv, reply.set_result, data_type="control")
         readings = []
         for name, reply in zip(names, replies, strict=True):
             answer = self._answer(name, reply, f"{name} did not answer in {self._timeout_s:g} s")
@@ -150,8 +144,7 @@ class Connection:
         pv = self._pv(name)
         if not pv.access_rights & _WRITE_ACCESS:
             raise DeviceFault(f"the IOC does not let this user and host write {name}")
-        # Not PV.write, which waits for a lost IOC to return and then sends the value again.
-        with _load_client().Batch(timeout=None) as batch:
+        with self._client.batch() as batch:
             batch.write(pv, np.atleast_1d(value), on_completion)
 
     def _answer(self, name: str, reply: Future[Any], failure: str | None = None) -> Any:

@@ -1,8 +1,9 @@
 """Wheels, shutters and switches: an enum, or a slot number."""
 
+import re
 from contextlib import suppress
 
-from pydantic import Field, StrictInt
+from pydantic import Field
 
 from gpialign_hardware.epics.driver import EpicsDriver, PvName
 from gpialign_hardware.epics.reading import Reading
@@ -17,7 +18,7 @@ class SelectorOptions(Settings):
     done: PvName | None = None
     done_value: int = 1
     """What ``done`` reads at rest. For a busy flag it is 0."""
-    positions: dict[str, StrictInt | str] = Field(default_factory=dict)
+    positions: dict[str, int | str] = Field(default_factory=dict)
     """Our name for each of the IOC's states, by label or number. Unless given, its own labels."""
 
 
@@ -35,10 +36,10 @@ class EpicsSelector(EpicsDriver, Selector):
         states = options.positions or {label: label for label in demand.labels if label}
         if not states:
             raise DeviceFault(f"{options.pv} has no named states: give its positions")
-        self._demands = {name: _number(state, demand) for name, state in states.items()}
-        # A readback often has more states, such as Moving, and so numbers them otherwise.
-        numbering = readback if readback.labels else demand
-        self._names = {_number(state, numbering): name for name, state in states.items()}
+        self._demands = {name: _number(str(state), demand) for name, state in states.items()}
+        self._names = {
+            _as_read_back(number, demand, readback): name for name, number in self._demands.items()
+        }
         if len(self._names) < len(states):
             raise DeviceFault(f"two positions name the same state of {options.pv}")
         self._done_values = self._ioc.watch(options.done) if options.done else []
@@ -78,9 +79,20 @@ class EpicsSelector(EpicsDriver, Selector):
         return None if reading.undefined else self._names.get(round(reading.number))
 
 
-def _number(state: int | str, enum: Reading) -> int:
-    if isinstance(state, int):
-        return state
-    if state not in enum.labels:
-        raise DeviceFault(f"{enum.pv} has no state '{state}'; {suggest(state, enum.labels)}")
-    return enum.labels.index(state)
+def _number(state: str, pv: Reading) -> int:
+    """A label comes first, as labels can be numerals too."""
+    if state in pv.labels:
+        return pv.labels.index(state)
+    if re.fullmatch(r"-?[0-9]+", state) and (not pv.labels or 0 <= int(state) < len(pv.labels)):
+        return int(state)
+    raise DeviceFault(f"{pv.pv} has no state '{state}'; {suggest(state, pv.labels)}")
+
+
+def _as_read_back(number: int, demand: Reading, readback: Reading) -> int:
+    """A readback often has more states, such as Moving, and so numbers them otherwise."""
+    if not (demand.labels and readback.labels):
+        return number
+    label = demand.labels[number]
+    if label not in readback.labels:
+        raise DeviceFault(f"{readback.pv} has no state '{label}', which {demand.pv} has")
+    return readback.labels.index(label)
