@@ -7,6 +7,7 @@ import shutil
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from playwright.sync_api import Browser, Page
@@ -21,12 +22,19 @@ _TIME_FRAMES = """() => {
     window.delaysMs = [];
     const seen = new Set();
     new MutationObserver(() => {
-        const time = document.querySelector("frame-view")?.dataset.time;
-        if (!time || seen.has(time)) return;
-        seen.add(time);
+        const {time, step} = document.querySelector("frame-view")?.dataset ?? {};
+        if (!time || seen.has(step)) return;
+        seen.add(step);
         requestAnimationFrame(() => setTimeout(() => delaysMs.push(Date.now() - Date.parse(time))));
     }).observe(document.body, {subtree: true, childList: true, attributeFilter: ["data-time"]});
 }"""
+
+
+class _Timing(NamedTuple):
+    run_s: float
+    delays_ms: list[float]
+    frames_due: int
+    noticed_s: float
 
 
 def run(quick: bool) -> list[Figure]:
@@ -36,19 +44,20 @@ def run(quick: bool) -> list[Figure]:
         return []
     sequence = "lyot" if quick else "all"
     with chromium(program) as browser:
-        alone_s, _ = _timed_run(browser, sequence, 0)
-        watched_s, delays_ms = _timed_run(browser, sequence, _PAGES)
-    frames = f"console: frame to paint, {_PAGES} pages"
-    slowing = 100 * (watched_s / alone_s - 1)
+        alone, watched = (_timed_run(browser, sequence, pages) for pages in (0, _PAGES))
+    frames, delays_ms = f"console: frame to paint, {_PAGES} pages", watched.delays_ms
+    slowing = 100 * (watched.run_s / alone.run_s - 1)
     return [
         Figure(f"{frames}, median", float(np.median(delays_ms)), "ms"),
-        Figure(f"{frames}, 99th percentile", np.percentile(delays_ms, 99), "ms", at_most=200),
-        Figure(f"console: {sequence} with no page", alone_s, "s"),
+        Figure(f"{frames}, 99th percentile", float(np.percentile(delays_ms, 99)), "ms", 200),
+        Figure("console: frames painted", 100 * len(delays_ms) / watched.frames_due, "%"),
+        Figure(f"console: {sequence} with no page", alone.run_s, "s"),
         Figure(f"console: {sequence} slowed by {_PAGES} pages", slowing, "%", at_most=10),
+        Figure("console: every page reports a dead daemon in", watched.noticed_s, "s", at_most=3),
     ]
 
 
-def _timed_run(browser: Browser, sequence: str, page_count: int) -> tuple[float, list[float]]:
+def _timed_run(browser: Browser, sequence: str, page_count: int) -> _Timing:
     """On a new bench of the same seed each time, so that the work is the same."""
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -62,7 +71,14 @@ def _timed_run(browser: Browser, sequence: str, page_count: int) -> tuple[float,
         took_s = time.perf_counter() - start_s
         if ended["state"] != "succeeded":
             raise RuntimeError(ended["error"])
-        return took_s, [delay for page in pages for delay in page.evaluate("delaysMs")]
+        steps = client.request("get_run", {"run_id": ended["run_id"]})["steps"]
+        delays_ms = [delay for page in pages for delay in page.evaluate("delaysMs")]
+        start_s = time.perf_counter()
+        daemon.kill()
+        while not all("No contact" in page.inner_text("h1") for page in pages):
+            time.sleep(0.02)
+        frame_count = page_count * sum("sensor" in step for step in steps)
+        return _Timing(took_s, delays_ms, frame_count, time.perf_counter() - start_s)
 
 
 def _open(browser: Browser, url: str) -> Page:

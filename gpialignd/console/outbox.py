@@ -13,7 +13,7 @@ class Outbox:
     def __init__(self) -> None:
         self._waiting: dict[Hashable, Telemetry] = {}
         self._missed = False
-        self._filled = asyncio.Event()
+        self.filled = asyncio.Event()
 
     def put(self, message: Telemetry, missed: bool) -> None:
         self._missed |= missed
@@ -25,12 +25,11 @@ class Outbox:
         if len(self._waiting) > MAX_WAITING:
             del self._waiting[next(iter(self._waiting))]
             self._missed = True
-        self._filled.set()
+        self.filled.set()
 
-    async def take(self) -> tuple[list[Telemetry], bool]:
+    def take(self) -> tuple[list[Telemetry], bool]:
         """All that waits, and whether the page has missed something that it must ask for."""
-        await self._filled.wait()
-        self._filled.clear()
+        self.filled.clear()
         taken = list(self._waiting.values()), self._missed
         self._waiting, self._missed = {}, False
         return taken

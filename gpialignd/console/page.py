@@ -17,6 +17,8 @@ from gpialignd.protocol.wire import MAX_REQUEST_BYTES, encode
 _MAX_TASKS = 32
 _PING_S = 20.0
 _CLOSE_S = 1.0
+_GATHER_S = 0.015
+"""A step's messages come in a burst. In one batch they cost the page one drawing."""
 _READY = "ready"
 
 
@@ -73,7 +75,9 @@ class Page:
         with suppress(ConnectionError):
             while await self._ready.wait():
                 self._ready.clear()
-                await self._socket.send_bytes(_pack(*await self.outbox.take()))
+                await self.outbox.filled.wait()
+                await asyncio.sleep(_GATHER_S)
+                await self._socket.send_bytes(_pack(*self.outbox.take()))
 
 
 def _pack(messages: list[Telemetry], missed: bool) -> bytes:

@@ -4,7 +4,6 @@ import asyncio
 import socket
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
-from functools import partial
 from pathlib import Path
 
 from aiohttp import web
@@ -80,8 +79,9 @@ async def serve(connect: Connect, host: str, port: int) -> AsyncIterator[dict[st
         await runner.setup()
         closing.push_async_callback(runner.cleanup)
         await web.SockSite(runner, listener).start()
-        deliver = partial(asyncio.get_running_loop().call_soon_threadsafe, site.broadcast)
-        closing.callback(Feed(connect, deliver).close)
+        loop = asyncio.get_running_loop()
+        feed = Feed(connect, lambda *news: loop.call_soon_threadsafe(site.broadcast, *news))
+        closing.callback(feed.close)
         url = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
         # A browser sends no fragment, so the token stays out of every log on the way.
         yield {"operator_url": f"{url}#token={access.token}", "observer_url": url}

@@ -182,6 +182,21 @@ def test_a_fault_says_what_to_press(operator, client):
     until(lambda: client.status()["state"] == "idle")
 
 
+def test_a_reversed_axis_leads_to_calibrating_and_then_to_aligning(operator, client):
+    simulate(client, misalign={"seed": 5, "percent": 1})
+    assert do(client, "run", sequence=QUICK)["state"] == "succeeded"
+    for part in ("input_fold_tip", "input_fold_tilt"):
+        simulate(client, fault={"part": part, "kind": "reversed"})
+    simulate(client, misalign={"seed": 6, "percent": 1})
+    assert do(client, "run", sequence=QUICK)["error"]["code"] == "diverged"
+    advised = operator.locator(".banner .primary")
+    expect(advised).to_have_text(f"Calibrate {QUICK}")
+    simulate(client, clear_faults=True)
+    advised.click()
+    expect(operator.locator(".reason")).to_contain_text("calibrated since")
+    expect(advised).to_contain_text("Align")
+
+
 def test_a_late_page_shows_the_last_frame_with_its_true_values(page, served, client):
     run = do(client, "run", sequence=QUICK, measure_only=True)
     frames = client.request("get_frames", {"run_id": run["run_id"], "step": run["step_count"]})

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import pytest
+from aiohttp import ClientSession, WSCloseCode
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -131,6 +132,35 @@ def test_an_abort_passes_requests_that_are_stuck():
         asyncio.run(abort_behind_others(relay))
 
 
+def test_a_page_that_stalls_holds_up_no_other_and_then_gets_the_present(served, client):
+    async def next_messages(socket):
+        await socket.send_str("ready")
+        batch = await socket.receive_bytes(timeout=30)
+        return json.loads(batch[4 : 4 + int.from_bytes(batch[:4], "little")])["messages"]
+
+    async def watch():
+        origin = served.observer_url.rstrip("/")
+        async with (
+            ClientSession(origin, headers={"Origin": origin}) as session,
+            session.ws_connect("/socket") as stalled,
+            session.ws_connect("/socket") as quick,
+        ):
+            await next_messages(quick)
+            for _ in range(3):
+                last = client.run("telescope-pupil", measure_only=True)
+            while not any(
+                each["data"].get("finished_at") and each["data"]["run_id"] == last
+                for each in await next_messages(quick)
+            ):
+                pass
+            owed = await next_messages(stalled)
+            assert {each["data"]["run_id"] for each in owed if each["topic"] == "frame"} == {last}
+            await quick.send_str("not a request")
+            assert (await quick.receive(timeout=30)).data == WSCloseCode.POLICY_VIOLATION
+
+    asyncio.run(watch())
+
+
 @given(st.lists(st.sampled_from(["heartbeat", "frame", "step"]), min_size=1), st.integers(1, 300))
 def test_a_slow_page_is_owed_only_the_newest_and_learns_what_it_missed(topics, repeats):
     outbox = Outbox()
@@ -140,7 +170,7 @@ def test_a_slow_page_is_owed_only_the_newest_and_learns_what_it_missed(topics, r
     ]
     for message in sent:
         outbox.put(message, missed=False)
-    taken, missed = asyncio.run(outbox.take())
+    taken, missed = outbox.take()
     kept = [each.topic for each in taken]
     assert len(taken) <= MAX_WAITING
     assert kept.count("heartbeat") <= 1

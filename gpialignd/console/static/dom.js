@@ -2,7 +2,8 @@
 // kept, and with them the focus and the scroll position. Text can only ever become a text node.
 
 const SVG = "http://www.w3.org/2000/svg";
-const described = new WeakMap();
+/** For each element, its children: each a `node` and the description that it has `shown`. */
+const mounted = new WeakMap();
 
 /** `h("p.note", {title: "…"}, "text")`. A prop that starts with "on" or "." sets a property. */
 export function h(selector, ...rest) {
@@ -10,24 +11,40 @@ export function h(selector, ...rest) {
   const hasProps = rest[0]?.constructor === Object && !rest[0].tag;
   const { key, ...props } = hasProps ? rest.shift() : {};
   props.class = [...classes, props.class].filter(Boolean).join(" ") || null;
-  const children = rest.flat(Infinity).filter((child) => child || child === 0);
-  return { tag, key, props, children: children.map((child) => (child.tag ? child : `${child}`)) };
+  return { tag, key, props, children: flatten(rest, []) };
+}
+
+function flatten(children, flat) {
+  for (const child of children) {
+    if (Array.isArray(child)) flatten(child, flat);
+    else if (child || child === 0) flat.push(child.tag ? child : `${child}`);
+  }
+  return flat;
 }
 
 export function patch(parent, children) {
-  const spare = [...parent.childNodes];
-  const nodes = children.map((child) => {
-    const index = spare.findIndex((node) => isSame(described.get(node), child));
-    return update(index < 0 ? create(parent, child) : spare.splice(index, 1)[0], child);
+  const old = mounted.get(parent) ?? [];
+  if (
+    old.length === children.length &&
+    children.every((child, index) => isSame(old[index], child))
+  ) {
+    return old.forEach((each, index) => update(each, children[index]));
+  }
+  const next = children.map((child) => {
+    const index = old.findIndex((each) => isSame(each, child));
+    return index < 0 ? { node: create(parent, child) } : old.splice(index, 1)[0];
   });
-  spare.forEach((node) => node.remove());
-  nodes.forEach((node, index) => {
-    if (parent.childNodes[index] !== node) parent.insertBefore(node, parent.childNodes[index]);
+  mounted.set(parent, next);
+  old.forEach(({ node }) => node.remove());
+  next.forEach((each, index) => {
+    update(each, children[index]);
+    const there = parent.childNodes[index];
+    if (there !== each.node) parent.insertBefore(each.node, there);
   });
 }
 
-function isSame(old, child) {
-  return old !== undefined && old.tag === child.tag && old.key === child.key;
+function isSame({ shown }, child) {
+  return shown?.tag === child.tag && shown?.key === child.key;
 }
 
 function create(parent, child) {
@@ -36,19 +53,19 @@ function create(parent, child) {
   return isSvg ? document.createElementNS(SVG, child.tag) : document.createElement(child.tag);
 }
 
-function update(node, child) {
-  const old = described.get(node);
-  described.set(node, child);
+function update(each, child) {
+  const { node, shown } = each;
+  each.shown = child;
   if (!child.tag) {
-    if (old !== child) node.data = child;
-    return node;
+    if (shown !== child) node.data = child;
+    return;
   }
-  for (const name of Object.keys({ ...old?.props, ...child.props })) {
-    if (old?.props[name] !== child.props[name]) set(node, name, child.props[name]);
+  for (const name in shown?.props) if (!(name in child.props)) set(node, name, null);
+  for (const name in child.props) {
+    if (shown?.props[name] !== child.props[name]) set(node, name, child.props[name]);
   }
   const isCustom = child.tag.includes("-"); // It looks after its own children.
   if (!isCustom) patch(node, child.children);
-  return node;
 }
 
 function set(node, name, value) {

@@ -15,9 +15,8 @@ import { verdict } from "./verdict.js";
 import { empty } from "./widgets/panel.js";
 
 const TABS = { live: liveTab, history: historyTab, setpoints: setPointsTab };
-const MIN_INTERVAL_MS = 80;
-let drawnMs = -Infinity;
-let isDue = false;
+const ROUTINE_MS = 300;
+let due = null;
 
 /** A tab that breaks must not freeze the verdict above it. */
 function tab() {
@@ -30,10 +29,11 @@ function tab() {
 }
 
 function draw() {
-  [isDue, drawnMs] = [false, performance.now()];
+  due = null;
   const current = verdict();
   const title = `${current.title} · gpialign${state.status?.simulated ? " (simulated)" : ""}`;
   if (document.title !== title) document.title = title;
+  if (document.hidden) return;
   const main = h(
     "main",
     { key: state.tab, class: `${state.tab} ${isLive() ? "" : "not-live"}` },
@@ -49,9 +49,11 @@ addEventListener("hashchange", () => {
   adoptToken();
   fallBehind();
 });
-watch(() => {
-  if (!isDue) setTimeout(draw, drawnMs + MIN_INTERVAL_MS - performance.now());
-  isDue = true;
+document.addEventListener("visibilitychange", draw);
+watch((isRoutine) => {
+  if (isRoutine && due) return;
+  clearTimeout(due);
+  due = setTimeout(draw, isRoutine ? ROUTINE_MS : 0);
 });
 setInterval(() => isLive() || changed(), 1000); // Ages go on growing when no heartbeat comes.
 adoptToken();

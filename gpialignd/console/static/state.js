@@ -22,7 +22,8 @@ export const state = {
 
 const watchers = [];
 export const watch = (watcher) => watchers.push(watcher);
-export const changed = () => watchers.forEach((watcher) => watcher());
+/** A routine change can wait a moment, to be drawn with others. */
+export const changed = (isRoutine = false) => watchers.forEach((watcher) => watcher(isRoutine));
 
 export function change(target, changes) {
   Object.assign(target, changes);

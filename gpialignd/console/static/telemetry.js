@@ -32,7 +32,7 @@ const HANDLERS = {
   frame({ run_id, step, sensor, view, ...image }, time) {
     const isSameStep = state.frames?.run_id === run_id && state.frames.step === step;
     const views = { ...(isSameStep && state.frames.views), [view]: image };
-    state.frames = { run_id, step, sensor, time, views };
+    state.frames = { run_id, step, sensor, time: isSameStep ? state.frames.time : time, views };
   },
 };
 
@@ -47,10 +47,12 @@ export function listen() {
       change(state, { contact: "cut" });
     },
     received({ messages, missed }) {
+      const before = [state.frames, state.contact, state.status?.state];
       for (const { topic, data, time } of messages) HANDLERS[topic]?.(data, time);
       isBehind ||= missed;
       if (isLive()) catchUp();
-      changed();
+      const after = [state.frames, state.contact, state.status?.state];
+      changed(after.every((each, index) => each === before[index]));
     },
   });
 }

@@ -10,6 +10,7 @@ const ALIGNMENTS = {
   star: "Star on mask",
 };
 const VIEWS = { unpoked: "DM flat", poked: "poked minus flat", flood: "flood light" };
+const LIST = new Intl.ListFormat("en-GB");
 const SPANS = [
   [172800, 86400, "days"],
   [3600, 3600, "h"],
@@ -28,10 +29,10 @@ export const brief = (value, digits = 5) =>
   `${Number(value.toPrecision(digits))}`.replace("-", "−");
 export const clock = (time) => new Date(time).toISOString().slice(11, 19);
 export const date = (time) => `${time.slice(0, 10)} ${clock(time)}`;
-export const list = (names) => new Intl.ListFormat("en-GB").format(names);
+export const list = (names) => LIST.format(names);
 export const ageS = (time) => Math.max(0, (now() - Date.parse(time)) / 1000);
 
-export function span(seconds) {
+function span(seconds) {
   const [, size, unit] = SPANS.find(([from]) => seconds >= from);
   return `${Math.floor(seconds / size)} ${unit}`;
 }

@@ -28,7 +28,10 @@ export function bench() {
         "dl",
         devices
           .filter(([, device]) => device.kind === "selector")
-          .map(([name, { position }]) => [h("dt", spaced(name)), h("dd", position ?? "…")]),
+          .map(([name, { position }]) => [
+            h("dt", spaced(name)),
+            h("dd", position ?? (state.status.run ? "moving" : "unknown")),
+          ]),
       ),
     ),
   );

@@ -87,44 +87,48 @@ function timeLabel(ms, spanMs) {
 }
 
 function plot(label, { dots, curve }, isTime = false) {
-  return chart(label, (width, height) => {
-    if (!dots.length) return text("middle", width / 2, height / 2, "not recorded");
-    const [left, right, top, bottom] = [
-      MARGIN.left,
-      width - MARGIN.right,
-      MARGIN.top,
-      height - MARGIN.bottom,
-    ];
-    const xs = range(
-      [...dots, ...curve].map(([x]) => x),
-      isTime ? 10e3 : 1,
-    );
-    const ys = range(
-      [...dots, ...curve].map(([, y]) => y),
-      0.01,
-    );
-    const [x, y] = [scale(...xs, left, right), scale(...ys, bottom, top)];
-    return [
-      h("rect.field", { x: left, y: top, width: right - left, height: bottom - top }),
-      ticks(...ys, Math.max(5, height / 40)).map((at) => [
-        line("grid", left, y(at), right, y(at)),
-        text("end", left - 5, y(at) + 3, brief(at)),
-      ]),
-      (isTime ? ticks(...xs, width / 65, TIME_STEPS_MS) : ticks(...xs, width / 50)).map((at) => [
-        line("grid", x(at), top, x(at), bottom),
-        text("middle", x(at), height - 4, isTime ? timeLabel(at, xs[1] - xs[0]) : brief(at)),
-      ]),
-      polyline(
-        "model",
-        curve.map(([at, value]) => [x(at), y(value)]),
-      ),
-      dots.map(([at, value, point]) =>
-        h(
-          "circle.point",
-          { class: point.withdrawn && "withdrawn", cx: x(at), cy: y(value), r: 3 },
-          h("title", point.time),
+  return chart(
+    label,
+    `${label} ${dots.map(([x, y, point]) => [x, y, point.withdrawn])} ${curve}`,
+    (width, height) => {
+      if (!dots.length) return text("middle", width / 2, height / 2, "not recorded");
+      const [left, right, top, bottom] = [
+        MARGIN.left,
+        width - MARGIN.right,
+        MARGIN.top,
+        height - MARGIN.bottom,
+      ];
+      const xs = range(
+        [...dots, ...curve].map(([x]) => x),
+        isTime ? 10e3 : 1,
+      );
+      const ys = range(
+        [...dots, ...curve].map(([, y]) => y),
+        0.01,
+      );
+      const [x, y] = [scale(...xs, left, right), scale(...ys, bottom, top)];
+      return [
+        h("rect.field", { x: left, y: top, width: right - left, height: bottom - top }),
+        ticks(...ys, Math.max(5, height / 40)).map((at) => [
+          line("grid", left, y(at), right, y(at)),
+          text("end", left - 5, y(at) + 3, brief(at)),
+        ]),
+        (isTime ? ticks(...xs, width / 65, TIME_STEPS_MS) : ticks(...xs, width / 50)).map((at) => [
+          line("grid", x(at), top, x(at), bottom),
+          text("middle", x(at), height - 4, isTime ? timeLabel(at, xs[1] - xs[0]) : brief(at)),
+        ]),
+        polyline(
+          "model",
+          curve.map(([at, value]) => [x(at), y(value)]),
         ),
-      ),
-    ];
-  });
+        dots.map(([at, value, point]) =>
+          h(
+            "circle.point",
+            { class: point.withdrawn && "withdrawn", cx: x(at), cy: y(value), r: 3 },
+            h("title", point.time),
+          ),
+        ),
+      ];
+    },
+  );
 }

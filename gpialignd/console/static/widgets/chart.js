@@ -5,11 +5,11 @@ import { h, patch } from "../dom.js";
 customElements.define(
   "svg-chart",
   class extends HTMLElement {
-    #draw = null;
+    #shown = null;
     #size = null;
     #resizes = new ResizeObserver(([{ contentRect }]) => {
       this.#size = contentRect;
-      this.draw = this.#draw;
+      this.#draw();
     });
 
     connectedCallback() {
@@ -20,16 +20,22 @@ customElements.define(
       this.#resizes.disconnect();
     }
 
-    set draw(draw) {
-      this.#draw = draw;
-      if (this.#size) patch(this, [h("svg", draw(this.#size.width, this.#size.height))]);
+    set shown(shown) {
+      const isSame = shown.version === this.#shown?.version;
+      this.#shown = shown;
+      if (!isSame) this.#draw();
+    }
+
+    #draw() {
+      if (this.#size)
+        patch(this, [h("svg", this.#shown.draw(this.#size.width, this.#size.height))]);
     }
   },
 );
 
-/** `draw(width, height)` returns SVG elements. */
-export const chart = (label, draw) =>
-  h("svg-chart", { role: "img", "aria-label": label, ".draw": draw });
+/** `draw(width, height)` returns SVG elements. It is called again only for a new `version`. */
+export const chart = (label, version, draw) =>
+  h("svg-chart", { role: "img", "aria-label": label, ".shown": { version, draw } });
 
 export const scale = (low, high, from, to) => (value) =>
   from + ((value - low) / (high - low)) * (to - from);

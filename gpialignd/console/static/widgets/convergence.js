@@ -36,41 +36,45 @@ export function convergence(readings, tolerance) {
     Math.min(tolerance / 20, ...residuals.map((each) => each / 2)),
   );
   const high = Math.max(tolerance * 5, ...residuals.map((each) => each * 2));
-  return chart(summary, (width, height) => {
-    const [left, right, bottom] = [MARGIN.left, width - MARGIN.right, height - MARGIN.bottom];
-    const logY = scale(Math.log(low), Math.log(high), bottom, MARGIN.top);
-    const y = (value) => logY(Math.log(Math.max(value, low)));
-    const x = scale(-0.5, Math.max(readings.length, 1) - 0.5, left, right);
-    const hasRoom = x(1) - x(0) >= LABEL_WIDTH;
-    const decades = [0.001, 0.01, 0.1, 1, 10].filter(
-      (each) => each > low && each < high && Math.abs(y(each) - y(tolerance)) > 11,
-    );
-    return [
-      h("rect.within", {
-        x: left,
-        y: y(tolerance),
-        width: right - left,
-        height: bottom - y(tolerance),
-      }),
-      decades.map((each) => [
-        line("grid", left, y(each), right, y(each)),
-        text("end", left - 5, y(each) + 3, brief(each)),
-      ]),
-      line("limit", left, y(tolerance), right, y(tolerance)),
-      h("g.strong", text("end", left - 5, y(tolerance) + 3, brief(tolerance))),
-      polyline(
-        "trace",
-        residuals.map((each, index) => [x(index), y(each)]),
-      ),
-      readings.map(([label, { residual, sigma }], index) => [
-        line("trace", x(index), y(residual - sigma), x(index), y(residual + sigma)),
-        h(
-          "circle.point",
-          { cx: x(index), cy: y(residual), r: 3 },
-          h("title", `${label}: ${fixed(residual, 4)} ± ${fixed(sigma, 4)}`),
+  return chart(
+    summary,
+    `${tolerance} ${readings.map(([, step]) => step.time)}`,
+    (width, height) => {
+      const [left, right, bottom] = [MARGIN.left, width - MARGIN.right, height - MARGIN.bottom];
+      const logY = scale(Math.log(low), Math.log(high), bottom, MARGIN.top);
+      const y = (value) => logY(Math.log(Math.max(value, low)));
+      const x = scale(-0.5, Math.max(readings.length, 1) - 0.5, left, right);
+      const hasRoom = x(1) - x(0) >= LABEL_WIDTH;
+      const decades = [0.001, 0.01, 0.1, 1, 10].filter(
+        (each) => each > low && each < high && Math.abs(y(each) - y(tolerance)) > 11,
+      );
+      return [
+        h("rect.within", {
+          x: left,
+          y: y(tolerance),
+          width: right - left,
+          height: bottom - y(tolerance),
+        }),
+        decades.map((each) => [
+          line("grid", left, y(each), right, y(each)),
+          text("end", left - 5, y(each) + 3, brief(each)),
+        ]),
+        line("limit", left, y(tolerance), right, y(tolerance)),
+        h("g.strong", text("end", left - 5, y(tolerance) + 3, brief(tolerance))),
+        polyline(
+          "trace",
+          residuals.map((each, index) => [x(index), y(each)]),
         ),
-        text("middle", x(index), height - 3, hasRoom ? label : (SHORT[label] ?? label)),
-      ]),
-    ];
-  });
+        readings.map(([label, { residual, sigma }], index) => [
+          line("trace", x(index), y(residual - sigma), x(index), y(residual + sigma)),
+          h(
+            "circle.point",
+            { cx: x(index), cy: y(residual), r: 3 },
+            h("title", `${label}: ${fixed(residual, 4)} ± ${fixed(sigma, 4)}`),
+          ),
+          text("middle", x(index), height - 3, hasRoom ? label : (SHORT[label] ?? label)),
+        ]),
+      ];
+    },
+  );
 }

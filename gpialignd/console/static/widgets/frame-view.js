@@ -164,9 +164,13 @@ customElements.define(
       if (!this.#size?.width) return;
       this.#describe();
       const [canvas, scale, { image, withFit }] = [this.#canvas, this.#scale, this.#shown];
-      canvas.width = Math.round(this.#size.width * devicePixelRatio);
-      canvas.height = Math.round(this.#size.height * devicePixelRatio);
+      const [width, height] = [this.#size.width, this.#size.height].map((each) =>
+        Math.round(each * devicePixelRatio),
+      );
+      if (canvas.width !== width || canvas.height !== height)
+        Object.assign(canvas, { width, height });
       const pen = canvas.getContext("2d");
+      pen.reset();
       pen.scale(devicePixelRatio, devicePixelRatio);
       pen.save();
       pen.imageSmoothingEnabled = scale < 1.5; // Pixels too small to see would only alias.

@@ -30,6 +30,7 @@ export function framesPanel(frames, whenNone, extraTool) {
   const views = Object.entries(frames.views).map(([name, image]) =>
     h("frame-view", {
       "data-time": frames.time,
+      "data-step": frames.step,
       ".shown": { title: viewTitle(name), image, ...display },
     }),
   );

@@ -6,6 +6,7 @@ const SAMPLES = 3000;
 const UNDEFINED = 0xff2e2016; // As the bytes of a pixel: alpha, blue, green, red.
 /** A frame whose peak stands this many times above its typical spread needs a compressed stretch. */
 const PEAKED = 20;
+const SKEWED = 1.5;
 const LEVELS = 1024;
 
 /** The middle of three neighbours: a hot or dead pixel is never it. */
@@ -44,8 +45,10 @@ function limits(pixels, width, stretch) {
     at(0.9) - at(0.5),
     Math.max(at(0.998), peak(pixels, width)),
   ];
-  const isPeaked = high - typical > PEAKED * spread && Math.abs(typical) < PEAKED * spread;
-  return { low: at(isPeaked ? 0.1 : 0.002), high, isPeaked };
+  // Speckles have a long bright tail. Plain noise has none, and is best left dark.
+  const hasTail = spread > SKEWED * (typical - at(0.1));
+  const isPeaked = hasTail && high - typical > PEAKED * spread;
+  return { low: at(0.002), high, isPeaked };
 }
 
 /** The frame as a canvas, row 0 at the top, and the values that became black and white. */
