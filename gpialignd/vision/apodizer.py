@@ -1,5 +1,7 @@
 """The centre of an apodizer: a smooth ring of any profile and size."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
@@ -24,6 +26,9 @@ _MAX_VANE_SHARE = 0.045
 _MAX_SHADOW_SHARE = 0.55
 _MIN_RISE = 0.15
 _EDGE_MARGIN_CELLS = 1.6
+_WING = 0.25
+_MIN_FAINT_STEP = 0.02
+"""Both are of the ring's peak."""
 _MAX_SIGMA_SHARE = 0.02
 
 
@@ -43,7 +48,10 @@ def find_apodizer(frame: ArrayLike, dark: ArrayLike | None = None) -> EllipseMea
         estimates = sorted((edge.fit.estimate for edge in edges), key=lambda each: each.sigma_px)
         rim = edges[0].fit.ellipse if edges[0].dark_side > 0 else outline
         return _measurement(rim, consensus(estimates))
-    contour, ring = fit_ring(outline, _graded_cells(scene, outline, shadowed, edges, cell_px))
+    cells = _graded_cells(scene, outline, shadowed, edges, cell_px)
+    if not any(edge.dark_side > 0 for edge in edges):
+        cells = _without_faint_step(cells, outline, radii, profile)
+    contour, ring = fit_ring(outline, cells)
     # An edge sharpens the centre, but it may be another stop's, so it earns no smaller sigma.
     agreeing = [edge.fit.estimate for edge in edges if edge.fit.estimate.agrees_with(ring)]
     return _measurement(contour, Estimate(weighted_mean([ring, *agreeing]).center, ring.sigma_px))
@@ -75,6 +83,19 @@ def _graded_cells(
         usable &= np.abs(beyond_px) > _EDGE_MARGIN_CELLS * cell_px
         lit &= beyond_px < 0
     return Cells(positions, cells, lit, cell_px).only(usable)
+
+
+def _without_faint_step(cells: Cells, outline: Ellipse, radii: Image, profile: Image) -> Cells:
+    """The beam's own edge may cut the wings too faintly to be traced, yet still drag the fit."""
+    falls = (profile[:-2] - profile[2:]) / profile.max()
+    steepening = falls[2:] - falls[:-2]  # A graded wing only flattens.
+    in_wing = (radii[2:-2] > radii[profile.argmax()]) & (profile[2:-2] < _WING * profile.max())
+    steepening[~in_wing] = 0
+    if steepening.max() < _MIN_FAINT_STEP:
+        return cells
+    beyond_px = np.abs(outline.to_mask(cells.positions)) - radii[steepening.argmax() + 3]
+    cells = replace(cells, lit=cells.lit & (beyond_px < 0))
+    return cells.only(np.abs(beyond_px) > _EDGE_MARGIN_CELLS * cells.size_px)
 
 
 def _survey(scene: Scene, outline: Ellipse) -> tuple[Image, Image, NDArray[np.bool_]]:

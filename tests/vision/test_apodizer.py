@@ -65,6 +65,13 @@ def test_other_profiles_and_beams_give_the_apodizers_own_centre(mask):
     assert camera.error_px(find_apodizer(*camera.shoot(mask))) < 0.15
 
 
+def test_a_faint_edge_of_the_beam_does_not_drag_the_centre():
+    camera = Camera(fresnel_px=6.0, exposures=16)
+    ring = behind(lambda w, pixel: gaussian_beam(0.22)(abs(w) - 0.56, pixel), stop(inner=0), 0.006)
+    light = camera.light(ring)
+    assert max(camera.error_px(find_apodizer(*camera.expose(light, n))) for n in range(4)) < 0.1
+
+
 @pytest.mark.parametrize("fill", [np.nan, 430.0])
 def test_half_a_ring_is_enough_and_sigma_says_what_it_costs(fill):
     camera = Camera()
