@@ -31,6 +31,7 @@ class NoReply(GpialignError):
 class Telemetry:
     topic: str
     seq: int
+    topic_seq: int
     boot_id: str
     time: str
     data: dict[str, Any]
@@ -63,7 +64,7 @@ class Subscription(_Closing):
             return None
         topic, header, *pixels = self._socket.recv_multipart()
         fields = json.loads(header)
-        stamp = fields["seq"], fields["boot_id"], fields["time"]
+        stamp = fields["seq"], fields["topic_seq"], fields["boot_id"], fields["time"]
         return Telemetry(topic.decode(), *stamp, fields["data"], pixels[0] if pixels else None)
 
 

@@ -43,3 +43,10 @@ class Aborted(GpialignError):
     """Somebody asked for the work to stop."""
 
     code = "aborted"
+
+
+def with_cause(error: BaseException) -> GpialignError:
+    """Anything unforeseen is a bug, and gets the code ``internal``."""
+    if isinstance(error, GpialignError):
+        return error
+    return GpialignError(f"{type(error).__name__}: {error}", code="internal")

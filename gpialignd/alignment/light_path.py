@@ -1,7 +1,8 @@
 """Masks and light: setting them up, checking them, and leaving them as they were found."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 
 from gpialignd.alignment.cleanup import put_back
 from gpialignd.alignment.settings import Setup
@@ -36,15 +37,21 @@ class LightPath:
         self._select({name: position for name, position in light.items() if position}, abort)
         self._placed |= setup
 
+    def go_dark(self, setup: Setup) -> None:
+        """Block the light, then move each selector that can be moved, whatever else is down."""
+        steps = [*self._dark.items(), *setup.items()]
+        put_back(
+            "the light path", [partial(self._select, dict([step]), Abort()) for step in steps], None
+        )
+
     def verify(self, abort: Abort) -> None:
         """Frames taken while somebody else moved a mask or closed the shutter are worthless."""
-        for name, position in self._read(list(self._placed), abort).items():
-            if position != self._placed[name]:
-                raise GpialignError(
-                    f"{name} was moved from {self._placed[name]} to "
-                    f"{position or 'between positions'} during the run",
-                    code="setup_changed",
-                )
+        for name, position in self._moved_by_others(abort).items():
+            raise GpialignError(
+                f"{name} was moved from {self._placed[name]} to "
+                f"{position or 'between positions'} during the run",
+                code="setup_changed",
+            )
 
     def as_found(self, setup: Setup) -> Setup:
         """``setup``, with whatever it does not name back where the run found it."""
@@ -60,6 +67,10 @@ class LightPath:
         put_back("the set-up", [self._restore], None)
 
     def _restore(self) -> None:
+        with suppress(GpialignError):
+            for name, position in self._moved_by_others(Abort()).items():
+                if self._dark.get(name) == position:
+                    self._found[name] = position  # Whoever blocked the light had a reason.
         found = self.as_found({})
         try:
             if found:
@@ -67,11 +78,13 @@ class LightPath:
         except GpialignError:
             # One device is down. The rest still go back, and the light stays blocked.
             masks = {name: position for name, position in found.items() if name not in self._dark}
-            try:
-                self._select(self._dark, Abort())
-            finally:
-                self._select(masks, Abort())
+            with suppress(GpialignError):
+                self.go_dark(masks)
             raise
+
+    def _moved_by_others(self, abort: Abort) -> dict[str, str | None]:
+        now = self._read(list(self._placed), abort)
+        return {name: position for name, position in now.items() if position != self._placed[name]}
 
     def _read(self, names: list[str], abort: Abort) -> dict[str, str | None]:
         positions = finish([self._selectors[name].start_reading() for name in names], abort)
@@ -79,5 +92,6 @@ class LightPath:
 
     def _select(self, setup: Setup, abort: Abort) -> None:
         abort.check()
+        self._placed = {name: at for name, at in self._placed.items() if name not in setup}
         finish([self._selectors[name].start_selecting(to) for name, to in setup.items()], abort)
         self._placed |= setup

@@ -12,7 +12,7 @@ from gpialignd.alignment.light_path import LightPath
 from gpialignd.alignment.probe import Probe
 from gpialignd.alignment.recipe import COVERAGE_SIGMAS, Reading
 from gpialignd.alignment.response import Response, measure_response, stored_response
-from gpialignd.errors import Aborted, GpialignError
+from gpialignd.errors import Aborted, GpialignError, with_cause
 
 _CLEAR_SIGMAS = 5.0
 """A change this many sigma large is no accident."""
@@ -33,6 +33,8 @@ class Loop:
         self._corrector = Corrector(context, settings.corrector, name)
         self._corrections = 0
         self._initial: Reading | None = None
+        self._found: Reading | None = None
+        """The first reading of the alignment or check that is under way."""
         self._latest: Reading | None = None
 
     def calibrate(self) -> None:
@@ -140,7 +142,8 @@ class Loop:
         reading = self._probe.measure(purpose)
         while self._is_too_noisy(reading) and self._probe.average_more():
             reading = self._probe.measure(purpose)
-        self._initial, self._latest = self._initial or reading, reading
+        self._initial, self._found = self._initial or reading, self._found or reading
+        self._latest = reading
         return reading
 
     def _is_too_noisy(self, reading: Reading) -> bool:
@@ -154,18 +157,22 @@ class Loop:
 
     @contextmanager
     def _reported(self) -> Iterator[None]:
-        context = self._context
+        context, tolerance = self._context, self._settings.tolerance
+        self._found = None
         outcome: dict[str, Any] = {"state": "failed", "within_tolerance": False}
         try:
             yield
             self._corrector.position()
             outcome |= read_environment(context.instrument, context.settings, context.abort)
             assert self._latest is not None
-            within = self._latest.is_within(self._settings.tolerance)
+            within = self._latest.is_within(tolerance)
             outcome |= {"state": "succeeded", "within_tolerance": within, **self._latest.as_dict()}
-        except GpialignError as error:
-            state = "aborted" if isinstance(error, Aborted) else "failed"
-            outcome |= {"state": state, "error": error.as_dict()}
+        except BaseException as error:
+            outcome["error"] = with_cause(error).as_dict()
+            if isinstance(error, Aborted):
+                outcome["state"] = "aborted"
+                if self._found:  # The corrector is back where this was measured.
+                    outcome |= self._found.as_dict()
             raise
         finally:
             context.witness.alignment(self._summary() | outcome)

@@ -11,7 +11,7 @@ from gpialignd.alignment.light_path import LightPath
 from gpialignd.alignment.recipe import Frames, Layout, Reading, Shot
 from gpialignd.alignment.recipes import RECIPES
 from gpialignd.devices.interfaces import Frame
-from gpialignd.errors import GpialignError, NotFound
+from gpialignd.errors import DeviceFault, GpialignError, NotFound
 
 _GROWTH = 4
 """Four times the frames halve the noise."""
@@ -41,9 +41,11 @@ class Probe:
         self._count, self._dark = min(self._count * _GROWTH, self.settings.max_frames), None
         return True
 
-    def measure(self, purpose: str) -> Reading:
+    def measure(self, purpose: str, *, may_pause: bool = True) -> Reading:
         """A reading from fresh frames. What noise hides gets another look with more of them."""
         while True:
+            if may_pause and self._context.witness.checkpoint():
+                self._dark = None
             try:
                 return self._measure_once(purpose)
             except NotFound:
@@ -52,8 +54,6 @@ class Probe:
 
     def _measure_once(self, purpose: str) -> Reading:
         witness = self._context.witness
-        if witness.checkpoint():
-            self._dark = None
         witness.progress(f"{self._sequence}: measuring {self.name} ({purpose})")
         frames = self._take_frames()
         record = {
@@ -80,6 +80,8 @@ class Probe:
 
     def _take_frames(self) -> Frames:
         shots = {shot: self._take(shot) for shot in self.recipe.shots}
+        if len({frame.data.shape for frame in shots.values()}) > 1:
+            raise DeviceFault(f"{self._camera.name} changed its frame size during the run")
         images: dict[str, NDArray[Any]] = {shot: frame.data for shot, frame in shots.items()}
         if self.recipe.sensor_kind == "wfs":
             images = {"intensity": images["unpoked"][0]} | {

@@ -149,6 +149,12 @@ HOLD_ONLY = ("ifs-pointing",)
 """These measure a position and not an offset, so there is nothing to drive to zero."""
 
 
+def sensors_of_all(settings: AlignmentSettings) -> set[str]:
+    sequences = [settings.sequences[name] for name in sequences_of_all(settings)]
+    holds = [settings.measurement(each.hold) for each in sequences if each.hold]
+    return {each.sensor for each in (*sequences, *holds)}
+
+
 def sequences_of_all(settings: AlignmentSettings) -> tuple[str, ...]:
     """As configured, or else one sequence for each alignment, in optical order."""
     if settings.all is not None:

@@ -83,7 +83,8 @@ def _measure_block(corrector: Corrector, probe: Probe, directions: Matrix) -> tu
         if direction @ (middle - start) < 0:  # Step toward the side with more room.
             step = -step
         corrector.move_to(start + step * direction, "calibration")
-        reading = probe.measure("calibration")
+        # The bench would drift from the baseline during a pause.
+        reading = probe.measure("calibration", may_pause=False)
         columns.append(np.subtract(reading.offset, baseline.offset) / step)
         sigmas.append(np.hypot(reading.sigma, baseline.sigma) / abs(step))
     corrector.move_to(start, "end of calibration")

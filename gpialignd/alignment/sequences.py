@@ -62,6 +62,19 @@ def mode_in_the_beam(instrument: Instrument, settings: AlignmentSettings) -> str
     return min(settings.modes, key=mismatches)
 
 
+def mask_of_another_mode(
+    instrument: Instrument, settings: AlignmentSettings, mode: str
+) -> str | None:
+    """A position now in the beam that belongs to another mode than this one, if there is one."""
+    for name, own in settings.modes[mode].setup.items():
+        position = instrument.selectors[name].position
+        if position not in (own, None) and any(
+            other.setup.get(name) == position for other in settings.modes.values()
+        ):
+            return position
+    return None
+
+
 @contextmanager
 def _loops(context: Context, sequence: str) -> Iterator[list[Loop]]:
     check_positions(context.instrument, context.settings, sequence, context.mode)

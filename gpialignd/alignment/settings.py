@@ -84,10 +84,11 @@ class EnvironmentSettings(Settings):
 
 
 class StaleAfterSettings(Settings):
-    """How far the environment may change before an alignment stops counting as aligned."""
+    """How much may change before an alignment stops counting as aligned."""
 
     temperature_c: PositiveFloat = 1.5
     zenith_angle_deg: PositiveFloat = 10.0
+    hours: PositiveFloat = 24.0
 
 
 class AlignmentSettings(Settings):

@@ -24,6 +24,7 @@ class Archive:
         max_runs: int,
     ) -> None:
         self.database = Database(folder / "archive.sqlite")
+        self.about = Shelf(self.database, "about")
         self._check_origin(folder, simulated)
         self.runs = Runs(self.database, configuration)
         self.requests = Requests(self.database)
@@ -46,9 +47,8 @@ class Archive:
 
     def _check_origin(self, folder: Path, simulated: bool) -> None:
         """A simulator's set points and responses must never steer a real mirror."""
-        about = Shelf(self.database, "about")
-        if about.get("simulated") not in (None, simulated):
+        if self.about.get("simulated") not in (None, simulated):
             self.database.close()
             was, now = ("real", "simulated") if simulated else ("simulated", "real")
             raise BadInput(f"{folder} belongs to a {was} bench; give this {now} one its own")
-        about.put("simulated", simulated)
+        self.about.put("simulated", simulated)

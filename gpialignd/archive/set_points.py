@@ -18,9 +18,9 @@ class SetPoints:
         self._database = database
 
     def statements_for(self, run: Record) -> list[Statement]:
-        """What stores the set points of a successful run, to go with the run's own record."""
+        """What stores the set points of a run's successful alignments, to go with its record."""
         statements: list[Statement] = []
-        for alignment in run["alignments"]:
+        for alignment in (each for each in run["alignments"] if each["state"] == "succeeded"):
             record = {"run_id": run["run_id"], "time": run["finished_at"]}
             record |= {"sequence": alignment["name"]}
             record |= {key: alignment[key] for key in _FROM_THE_ALIGNMENT}

@@ -8,7 +8,7 @@ from typing import Any
 from gpialignd.cli.connection import Subparsers, add_command
 from gpialignd.cli.output import printable, show
 from gpialignd.cli.wording import run_summary, step_line
-from gpialignd.client import Client
+from gpialignd.client import Client, NoReply
 from gpialignd.protocol.wire import FINAL_STATES
 
 _REFRESH_S = 0.2
@@ -51,6 +51,9 @@ def follow(
                 for step in client.request("get_run", args)["steps"]:
                     on_step(step)
                     seen = step["step"]
+        except NoReply:
+            print(f"the daemon has gone quiet; waiting to hear of run {run_id}", file=sys.stderr)
+            return client.wait(run_id)
         except KeyboardInterrupt:
             print("aborting", file=sys.stderr)
             client.abort(run_id)

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, Generic, TypeVar
 
+from gpialignd.devices.abort import Abort
 from gpialignd.devices.interfaces import Driver
 from gpialignd.devices.link import Call, Link, Pulse
 from gpialignd.devices.settings import DeviceSettings
@@ -12,6 +14,8 @@ from gpialignd.errors import DeviceFault
 D = TypeVar("D", bound=Driver)
 S = TypeVar("S", bound=DeviceSettings)
 T = TypeVar("T")
+
+_MAX_HUNG_RETRIES = 3
 
 
 class Guard(Generic[D, S]):
@@ -23,6 +27,13 @@ class Guard(Generic[D, S]):
         self._make_driver = make_driver
         self._pulse = pulse
         self._link: Link[D] | None = None
+        self._abandoned: list[Link[D]] = []
+
+    def retry_connecting(self, abort: Abort) -> None:
+        """For unattended retries. Each one that hangs costs a thread, so only a few may."""
+        if sum(not link.has_ended for link in self._abandoned) < _MAX_HUNG_RETRIES:
+            with suppress(DeviceFault):
+                self.start_connecting().result(abort)
 
     def start_connecting(self) -> Call[None]:
         """Drop any connection and make a new one, with a new driver. Moves nothing."""
@@ -37,6 +48,7 @@ class Guard(Generic[D, S]):
         link, self._link = self._link, None
         if link is not None:
             link.close(patience_s)
+            self._abandoned = [each for each in (*self._abandoned, link) if not each.has_ended]
 
     def describe(self) -> dict[str, Any]:
         """What is known without asking the device."""

@@ -1,7 +1,6 @@
 """Every configured device, each behind its guard."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -16,7 +15,7 @@ from gpialignd.devices.lookup import find_backend, find_driver
 from gpialignd.devices.mirror import GuardedMirror
 from gpialignd.devices.selector import GuardedSelector
 from gpialignd.devices.settings import DeviceSettings
-from gpialignd.errors import BadInput, DeviceFault
+from gpialignd.errors import DeviceFault
 
 G = TypeVar("G", bound=Guard[Any, Any])
 
@@ -40,7 +39,7 @@ def make_backends(
         try:
             backends[name] = backend(backend.Options.model_validate(options.get(name)))
         except Exception as error:
-            raise BadInput(f"the driver '{name}' cannot start: {error}") from error
+            raise DeviceFault(f"the driver '{name}' cannot start: {error}") from error
     return backends
 
 
@@ -51,6 +50,9 @@ class Instrument:
         self, devices: Mapping[str, DeviceSettings], backends: Mapping[str, Backend]
     ) -> None:
         self.pulse = Pulse()
+        self.spare_cameras: set[str] = set()
+        """Those that the daemon can do without. If one cannot connect, that is no fault."""
+        self.spares_down: list[str] = []
         self.devices: dict[str, Guard[Any, Any]] = {}
         for name, settings in devices.items():
             driver = find_driver(settings.driver, settings.kind)
@@ -87,6 +89,7 @@ class Instrument:
                 self.dm.flatten()
             except DeviceFault as fault:
                 faults[self.dm.name] = fault
+        self.spares_down = [str(faults.pop(name)) for name in self.spare_cameras & set(faults)]
         vital = [str(fault) for name, fault in faults.items() if name not in self.gauges]
         if vital:
             raise DeviceFault("; ".join(vital))
@@ -100,8 +103,7 @@ class Instrument:
     def revive_gauges(self, abort: Abort) -> None:
         for gauge in self.gauges.values():
             if gauge.trouble:
-                with suppress(DeviceFault):
-                    gauge.start_connecting().result(abort)
+                gauge.retry_connecting(abort)
 
     def close(self) -> None:
         for device in self.devices.values():

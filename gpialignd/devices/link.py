@@ -18,6 +18,7 @@ T = TypeVar("T")
 
 _PULSE_INTERVAL_S = 0.5
 _INTERRUPT_INTERVAL_S = 0.1
+_MAX_INTERRUPTS = 20
 
 
 class Pulse:
@@ -46,6 +47,10 @@ class Link(Generic[D]):
         self._interrupting = threading.Lock()
         self._thread = threading.Thread(target=self._serve, name=f"device {name}", daemon=True)
         self._thread.start()
+
+    @property
+    def has_ended(self) -> bool:
+        return not self._thread.is_alive()
 
     def start(self, what: str, action: Callable[[D], T], timeout_s: float) -> "Call[T]":
         future: Future[T] = Future()
@@ -82,7 +87,9 @@ class Link(Generic[D]):
     def _interrupt_until(self, future: Future[Any]) -> None:
         # Repeated, because the first may arrive just before the driver has begun.
         with self._interrupting:
-            while not future.done():
+            for _ in range(_MAX_INTERRUPTS):
+                if future.done():
+                    return
                 with suppress(Exception):
                     self._driver.interrupt()
                 wait([future], _INTERRUPT_INTERVAL_S)

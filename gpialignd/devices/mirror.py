@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from gpialignd.devices.abort import Abort
 from gpialignd.devices.guard import Guard
 from gpialignd.devices.interfaces import DeformableMirror
-from gpialignd.devices.link import Pulse
+from gpialignd.devices.link import Link, Pulse
 from gpialignd.devices.settings import MirrorSettings
 from gpialignd.errors import BadInput, DeviceFault, Refused
 
@@ -75,6 +75,8 @@ class GuardedMirror(Guard[DeformableMirror, MirrorSettings]):
         self.on_change: Callable[[], None] = lambda: None
         self._flat_um = load_flat(settings)
         self._lock = threading.Lock()
+        self._posted_to: Link[DeformableMirror] | None = None
+        """Where a write already waits. One is enough, however long the driver hangs."""
 
     def describe(self) -> dict[str, Any]:
         shown = {"actuators", "pupil_center", "pupil_diameter_actuators", "max_poke_um"}
@@ -105,8 +107,9 @@ class GuardedMirror(Guard[DeformableMirror, MirrorSettings]):
             if only is not None and only is not self.poke_um:
                 return
             self.poke_um = None
-            if self.poked and (link := self._link):
-                link.post(self._write)
+            if self.poked and (link := self._link) and self._posted_to is not link:
+                self._posted_to = link
+                link.post(self._write_posted)
 
     @contextmanager
     def poking(self, poke_um: Surface, abort: Abort) -> Iterator[None]:
@@ -116,6 +119,11 @@ class GuardedMirror(Guard[DeformableMirror, MirrorSettings]):
             yield
         finally:
             self.flatten()
+
+    def _write_posted(self, driver: DeformableMirror) -> None:
+        with self._lock:
+            self._posted_to = None
+        self._write(driver)
 
     def _write(self, driver: DeformableMirror) -> None:
         """Send the channels as they are now, so that a call that was held up sends no old poke."""

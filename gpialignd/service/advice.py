@@ -11,7 +11,10 @@ ADVICE = {
     "diverged": f"The corrector no longer responds as measured. {_RECALIBRATE}",
     "hold_lost": f"An axis may be slipping. {_RECALIBRATE}",
     "internal": "This is a bug in gpialignd. Keep the log for a report, then reset.",
-    "interrupted": "Mirrors and masks are wherever the run left them. Run it again.",
+    "interrupted": (
+        "Masks, light and mirrors are where the run left them. "
+        "Put the masks and light right, reset, then run it again."
+    ),
     "limit": "The corrector is out of travel. Apply a known set point, or call an engineer.",
     "no_light": "Check the source, the shutter and the masks, then run it again.",
     "no_response": "Have the named axis checked, then calibrate.",

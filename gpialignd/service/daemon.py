@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import zmq
 
+from gpialignd.alignment.recipes import sensors_of_all
 from gpialignd.archive.archive import Archive
 from gpialignd.archive.requests import REMEMBERED_REQUESTS
 from gpialignd.config.schema import Config
@@ -66,6 +67,7 @@ class Daemon:
             closing.callback(backend.close)
         instrument = Instrument(config.devices, backends)
         closing.callback(instrument.close)
+        instrument.spare_cameras = set(instrument.cameras) - sensors_of_all(config.alignment)
         instrument.dm.on_change = self._publish_dm
 
         board = Board(instrument, config.alignment, archive.latest_alignments)
@@ -129,7 +131,7 @@ class Daemon:
             message = f"run {run['run_id']} was interrupted. {error['advice']}"
             station.telemetry.event("warning", message, run_id=run["run_id"])
             station.board.interrupted = message
-        station.board.refresh(idle=True)
+        station.board.refresh()
 
     def _announce(self) -> None:
         with suppress(OSError):  # For whoever asked for any free port.

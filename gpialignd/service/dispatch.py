@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import Any
 
@@ -21,6 +21,9 @@ from gpialignd.service.runner import Runner
 from gpialignd.service.security import Caller
 from gpialignd.service.station import Station
 from gpialignd.service.work import Workshop
+
+_LONGEST_RETRY = timedelta(hours=1)
+"""A later repeat is a client that counts afresh. An old success would mislead it."""
 
 
 class Dispatcher:
@@ -80,8 +83,9 @@ class Dispatcher:
         earlier = self._station.archive.requests.recall(key)
         if earlier is None:
             return None
-        if earlier["request"] != _content(command):
-            message = f"this id was used for another request at {earlier['time']}; make a new one"
+        age = datetime.now(UTC) - datetime.fromisoformat(earlier["time"])
+        if earlier["request"] != _content(command) or age > _LONGEST_RETRY:
+            message = f"this id was already used at {earlier['time']}; make a new one"
             raise Refused(message, code="id_reused")
         return {**earlier["result"], "repeated": True}
 

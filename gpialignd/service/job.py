@@ -86,7 +86,7 @@ class Job:
             if self.ended.done():
                 return
             record = self.record | outcome | {"progress": None}
-            keep = error is None and self.work.updates_set_points
+            keep = self.work.updates_set_points
             archive.runs.save(record, *(archive.set_points.statements_for(record) if keep else ()))
             self.record = record
             telemetry.publish("run", record)
@@ -114,8 +114,10 @@ class Job:
         self.record = self.record | {"step_count": number}
 
     def alignment(self, result: Mapping[str, Any]) -> None:
-        """A later check of an alignment takes the place of its earlier result."""
-        by_name = {each["name"]: each for each in (*self.record["alignments"], result)}
+        """A later check of an alignment takes the place of its earlier result, unless aborted."""
+        by_name = {each["name"]: each for each in self.record["alignments"]}
+        if result["state"] != "aborted" or result["name"] not in by_name:
+            by_name[result["name"]] = result
         self.update(alignments=list(by_name.values()))
         self._station.board.record(self.run_id, result)
 

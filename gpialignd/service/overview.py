@@ -52,6 +52,7 @@ class Overview:
         warnings = [
             *station.archive.troubles,
             *station.board.warnings,
+            *station.instrument.spares_down,
             *(gauge.trouble for gauge in station.instrument.gauges.values()),
             runner.tracker.trouble,
         ]

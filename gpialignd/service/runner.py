@@ -3,14 +3,13 @@
 import threading
 from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import structlog
 
 from gpialignd.alignment.context import read_environment
 from gpialignd.devices.abort import Abort
-from gpialignd.errors import Aborted, DeviceFault, GpialignError, Refused
+from gpialignd.errors import Aborted, DeviceFault, GpialignError, Refused, with_cause
 from gpialignd.protocol.wire import utc_now
 from gpialignd.service.advice import explain
 from gpialignd.service.job import Job, Work
@@ -28,7 +27,6 @@ class Runner:
         self.tracker = Tracker(station)
         self.fault: dict[str, Any] | None = None
         """Latched until a reset works."""
-        self.parked = False
         self._station = station
         self._max_queued = max_queued
         self._poll_interval_s = poll_interval_s
@@ -44,6 +42,14 @@ class Runner:
     def jobs(self) -> list[Job]:
         """The current job, then those that wait."""
         return [job for job in self._jobs if not job.ended.done()]
+
+    @property
+    def parked(self) -> bool:
+        return bool(self._station.archive.about.get("parked"))
+
+    @parked.setter
+    def parked(self, parked: bool) -> None:
+        self._station.archive.about.put("parked", parked)
 
     @property
     def condition(self) -> str:
@@ -68,14 +74,15 @@ class Runner:
             self._latch(fault)
         except Aborted:
             pass
-        self._station.board.refresh(idle=True)
+        self._guarded(self._refresh_board)
         self._thread.start()
 
     def is_alive(self, stall_s: float) -> bool:
         return self._thread.is_alive() and self._station.instrument.pulse.silent_s < stall_s
 
     def check(self, work: Work) -> None:
-        self.check_condition(work.allowed_in)
+        unparking = any(job.record["command"] == "init" for job in self.jobs)
+        self.check_condition((*work.allowed_in, "parked") if unparking else work.allowed_in)
         if (jobs := self.jobs) and not work.queues:
             raise Refused(f"busy with {jobs[0].title}; wait for it, or abort", code="busy")
         if len(jobs) > self._max_queued:
@@ -133,9 +140,10 @@ class Runner:
             self._station.instrument.pulse.beat()
             if job is None:
                 self._guarded(self._look_after)
+                self._guarded(self._refresh_board)
                 continue
             error = self._guarded(self._execute, job)
-            self._station.board.refresh(idle=True)
+            self._guarded(self._refresh_board)
             job.end(error)
             with self._changed:
                 self._jobs, self._running = self._jobs[1:], None
@@ -153,7 +161,7 @@ class Runner:
             return error
         except Exception as bug:
             log.error("unexpected error", exc_info=True)
-            internal = GpialignError(f"{type(bug).__name__}: {bug}", code="internal")
+            internal = with_cause(bug)
             self._latch(internal)
             return internal
         return None
@@ -175,15 +183,18 @@ class Runner:
         if instrument.dm.poked and instrument.dm.poke_um is None:
             # A poke that could not be cleared must not wait for somebody to reset.
             if self.fault:
-                with suppress(DeviceFault):
-                    instrument.dm.start_connecting().result(self._stopping)
+                instrument.dm.retry_connecting(self._stopping)
             instrument.dm.flatten()
         if not self.fault:
             instrument.revive_gauges(self._stopping)
             read_environment(instrument, self._station.settings, self._stopping)
             instrument.read_mechanisms(self._stopping)
-            self.tracker.follow()
-            self._station.board.refresh(idle=True)
+            self._refresh_board()
+            if not self.parked:
+                self.tracker.follow()
+
+    def _refresh_board(self) -> None:
+        self._station.board.note_idle(in_fault=self.fault is not None)
 
     def _latch(self, error: GpialignError) -> None:
         self._station.instrument.dm.flatten_soon()

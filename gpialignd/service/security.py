@@ -1,5 +1,6 @@
 """Who may connect: anybody on this machine, or with CURVE only the listed keys."""
 
+import errno
 import ipaddress
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
 from gpialignd.config.schema import Config
-from gpialignd.errors import BadInput
+from gpialignd.errors import BadInput, Refused
 from gpialignd.protocol.keys import read_key_pair
 
 Socket = zmq.Socket[bytes]
@@ -68,7 +69,8 @@ class Gate:
         try:
             socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
         except zmq.ZMQError as error:
-            raise BadInput(f"cannot listen on {endpoint}: {error.strerror}") from error
+            kind = BadInput if error.errno in (errno.EINVAL, errno.ENODEV) else Refused
+            raise kind(f"cannot listen on {endpoint}: {error.strerror}") from error
         return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def caller(self, frame: zmq.Frame) -> Caller:

@@ -10,7 +10,7 @@ from weakref import WeakSet
 import structlog
 import zmq
 
-from gpialignd.errors import GpialignError, Refused
+from gpialignd.errors import GpialignError, Refused, with_cause
 from gpialignd.protocol.requests import RequestId, failure, parse_request, request_id, success
 from gpialignd.protocol.wire import MAX_WIRE_BYTES, BadRequest, decode, encode
 from gpialignd.service.dispatch import Dispatcher
@@ -91,7 +91,7 @@ class Server:
                 return
             reply = success(id, result)
         except Exception as error:
-            reply = failure(id, _with_cause(error))
+            reply = failure(id, _logged(error))
         self._send(address, reply)
 
     def _defer(self, address: list[bytes], id: RequestId | None, later: Later) -> None:
@@ -115,11 +115,10 @@ def _reply(id: RequestId | None, outcome: Callable[[], Result]) -> Result:
     try:
         return success(id, outcome())
     except Exception as error:
-        return failure(id, _with_cause(error))
+        return failure(id, _logged(error))
 
 
-def _with_cause(error: Exception) -> GpialignError:
-    if isinstance(error, GpialignError):
-        return error
-    log.error("a request failed unexpectedly", exc_info=error)
-    return GpialignError(f"{type(error).__name__}: {error}", code="internal")
+def _logged(error: Exception) -> GpialignError:
+    if not isinstance(error, GpialignError):
+        log.error("a request failed unexpectedly", exc_info=error)
+    return with_cause(error)

@@ -9,6 +9,7 @@ from gpialignd.alignment.drift import DriftModel, fit_drift
 from gpialignd.alignment.recipe import Frames
 from gpialignd.alignment.recipes import RECIPES, sequences_of_all
 from gpialignd.alignment.response import stored_response
+from gpialignd.alignment.sequences import mask_of_another_mode
 from gpialignd.alignment.tracking import track_once, wanted_position
 from gpialignd.devices.abort import Abort
 from gpialignd.errors import Refused
@@ -93,6 +94,8 @@ class Tracker:
         context, trouble = self._station.context(mode, abort, self), None
         try:
             self.check(mode)
+            if mask := mask_of_another_mode(context.instrument, context.settings, mode):
+                raise Refused(f"{mask} is in the beam, which is not of mode {mode}")
             now = read_environment(context.instrument, context.settings, abort)
             temperature_c, zenith_angle_deg = now["temperature_c"], now["zenith_angle_deg"]
             if temperature_c is None or zenith_angle_deg is None:
@@ -124,13 +127,20 @@ class Tracker:
 
     def _wanted(self, stored: Record, celsius: float, degrees: float) -> dict[str, float]:
         anchors = self._set_points(stored["mode"], stored["sequence"], _ANCHOR_SEARCH)
-        if not anchors:
-            raise Refused(f"{stored['sequence']} has no recent set point; align it")
+        if not anchors or not _has_environment(anchors[0]):
+            raise Refused(
+                f"the latest set point of {stored['sequence']} has no temperature and "
+                "zenith angle; align it again"
+            )
         return wanted_position(DriftModel(**stored["model"]), anchors[0], celsius, degrees)
 
     def _fit_one(self, mode: str, sequence: str, since: str) -> Record:
         context = self._station.context(mode, Abort(), self)
-        points = [point for point in self._set_points(mode, sequence) if point["time"] >= since]
+        points = [
+            point
+            for point in self._set_points(mode, sequence)
+            if point["time"] >= since and _has_environment(point)
+        ]
         response = stored_response(context, sequence)
         if response is None:
             raise Refused("it has not been calibrated or run", code="too_few_points")
@@ -145,16 +155,19 @@ class Tracker:
         }
 
     def _set_points(self, mode: str, sequence: str, limit: int = 1000) -> list[Record]:
-        """Those of this alignment that a model can use, newest first."""
+        """Those of this alignment, newest first."""
         corrector = self._station.settings.sequences[sequence].corrector
         return [
             point
             for point in self._station.archive.set_points.in_force(mode, corrector, limit)
             if RECIPES[point["sequence"]].aligns == RECIPES[sequence].aligns
-            and None not in (point["temperature_c"], point["zenith_angle_deg"])
             and set(point["axes"]) == set(self._axes(sequence))
         ]
 
     def _axes(self, sequence: str) -> tuple[str, ...]:
         settings = self._station.settings
         return settings.correctors[settings.sequences[sequence].corrector].axes
+
+
+def _has_environment(point: Record) -> bool:
+    return None not in (point["temperature_c"], point["zenith_angle_deg"])

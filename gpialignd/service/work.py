@@ -56,13 +56,13 @@ class Workshop:
 
     def park(self, command: commands.Park) -> Work:
         def action(context: Context) -> None:
+            self._runner.parked = True
             self._runner.tracker.stop("parked")
             try:
                 self._instrument.dm.flatten()
             finally:  # The light goes off even if the DM is down.
                 path = LightPath(self._instrument.selectors, context.settings.dark)
-                path.set_up(context.settings.dark | context.settings.park, context.abort)
-            self._runner.parked = True
+                path.go_dark(context.settings.park)
 
         return Work(action, self._station.board.mode, queues=True, allowed_in=ANY_CONDITION)
 

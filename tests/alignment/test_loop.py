@@ -222,6 +222,26 @@ def test_an_abort_at_any_step_puts_everything_back(rig, at_step):
     assert isinstance(failure_of(rig, "telescope-pupil"), Aborted)
 
 
+def test_a_bug_in_a_finder_is_reported_and_puts_everything_back(rig, monkeypatch):
+    before, broken = rig.control(), "gpialignd.alignment.recipes.find_wfs_pupil"
+    rig.on_step = lambda step: step["kind"] == "move" and monkeypatch.setattr(broken, None)
+    with pytest.raises(TypeError):
+        rig.align("telescope-pupil")
+    assert_as_found(rig, before)
+    assert rig.results["telescope-pupil"]["error"]["code"] == "internal"
+
+
+def test_a_shutter_that_somebody_else_closed_stays_closed(rig):
+    def shutter(position):
+        rig.instrument.selectors["shutter"].start_selecting(position).result(Abort())
+
+    shutter("open")
+    rig.on_step = lambda _: shutter("closed")
+    with pytest.raises(GpialignError, match="shutter was moved"):
+        rig.align("telescope-pupil")
+    assert rig.control()["selectors"]["shutter"] == "closed"
+
+
 def test_masks_change_only_while_the_shutter_is_closed(rig, monkeypatch):
     for name, position in {"source": "internal", "shutter": "open"}.items():
         rig.instrument.selectors[name].start_selecting(position).result(Abort())

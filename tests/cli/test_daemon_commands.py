@@ -50,7 +50,7 @@ def test_a_failed_run_exits_with_1_and_says_what_to_do(gpialign, client):
     [
         *((words, 0) for words in ("status", "health", "history", "abort", "flatten", "simulate")),
         *((words, 0) for words in ("control take", "control release", "drift show", "track off")),
-        ("move apodizer_x --by -0.01", 0),
+        ("move apodizer_x --by -1e-2", 0),
         ("select filter_wheel H", 0),
         ("poke 30,40 31,40 --surface-um 0.1", 0),
         ("expose howfs 0.01 --frames 2", 0),

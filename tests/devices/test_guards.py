@@ -117,6 +117,16 @@ def test_a_hung_device_fails_by_name_and_works_again_once_reconnected():
         assert camera.average(0.01, 1, Abort()).data.shape == (64, 64)
 
 
+def test_retrying_a_device_that_always_hangs_costs_few_threads():
+    with Rig(with_device("temperature", timeout_s=0.01)) as rig:
+        rig.control(fault={"part": "temperature", "kind": "hang"})
+        before = set(threading.enumerate())
+        for _ in range(10):
+            assert rig.instrument.gauges["temperature"].read(Abort()) is None
+            rig.instrument.revive_gauges(Abort())
+        assert sum("temperature" in each.name for each in set(threading.enumerate()) - before) <= 3
+
+
 def test_an_abort_ends_a_long_exposure_and_frees_the_camera():
     with Rig(time_scale=1) as rig:
         camera, abort = rig.instrument.cameras["howfs"], Abort()

@@ -46,6 +46,26 @@ def test_an_alignment_goes_stale_when_its_corrector_the_weather_or_the_mode_chan
     assert row(client)["why"] == "measured in mode K1"
 
 
+def test_an_alignment_that_cannot_be_vouched_for_is_not_shown_as_aligned(client):
+    do(client, "run", sequence=QUICK)
+    do(client, "select", selector="apodizer_wheel", position="APOD_J")
+    assert "APOD_J is in the beam" in row(client)["why"]
+    do(client, "select", selector="apodizer_wheel", position="APOD_H")
+    for part, words in (("temperature", "not known"), ("apodizer_x", "during a fault")):
+        assert row(client)["state"] == "aligned"
+        simulate(client, fault={"part": part, "kind": "disconnect"})
+        assert words in until(lambda: row(client)["why"])
+        simulate(client, clear_faults=True)
+        do(client, "reset")
+        until(lambda: row(client)["why"] is None)
+    simulate(client, misalign={"seed": 2, "percent": 3})
+    simulate(client, fault={"part": "ao_wfs", "kind": "hang", "after_calls": 9})
+    run_id = client.run(QUICK)
+    until(lambda: client.wait(run_id, 0)["step_count"])
+    client.abort()
+    assert (client.wait(run_id)["state"], row(client)["state"]) == ("aborted", "misaligned")
+
+
 def test_describe_lists_every_command_and_sequence_with_a_schema(client):
     described = client.request("describe")
     assert described["protocol_version"] == 1
@@ -145,8 +165,22 @@ def test_park_makes_the_bench_dark_and_refuses_work_until_init(client):
     assert do(client, "park")["state"] == "succeeded"
     assert {"source": "off", "shutter": "closed"}.items() <= simulate(client)["selectors"].items()
     assert client.status()["state"] == refusal(client, "run", sequence=QUICK).code == "parked"
-    do(client, "init")
-    assert client.status()["state"] == "idle"
+    client.request("init")
+    assert do(client, "run", sequence=QUICK, measure_only=True)["state"] == "succeeded"
+
+
+def test_park_closes_the_shutter_whatever_else_is_down(client):
+    do(client, "select", selector="shutter", position="open")
+    simulate(client, fault={"part": "pupil_viewer_fold", "kind": "disconnect"})
+    assert "pupil_viewer_fold" in do(client, "park")["error"]["message"]
+    assert simulate(client)["selectors"]["shutter"] == "closed"
+
+
+def test_a_camera_that_all_does_without_is_only_a_warning(client):
+    simulate(client, fault={"part": "howfs", "kind": "disconnect"})
+    assert do(client, "reset")["state"] == "succeeded"
+    assert "howfs" in " ".join(client.request("health")["reasons"])
+    assert do(client, "run", sequence="apodizer-howfs")["error"]["code"] == "device_fault"
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """What the daemon remembers, and what it does with it."""
 
+import json
+
 import pytest
 from astropy.io import fits
 
@@ -56,6 +58,27 @@ def test_set_points_and_responses_survive_a_restart_and_can_be_rolled_back(start
     assert true_residual(client, QUICK) < 0.03
 
 
+def test_what_a_failed_run_had_aligned_keeps_its_set_point(start_daemon):
+    _, client = start_daemon({"alignment": {"all": [QUICK, "apodizer"]}})
+    simulate(client, fault={"part": "pupil_viewer", "kind": "dark"})
+    assert do(client, "run", sequence="all")["state"] == "failed"
+    assert [point["sequence"] for point in client.request("set_points")["set_points"]] == [QUICK]
+
+
+def test_a_restart_stays_parked_and_doubts_what_other_settings_aligned(start_daemon):
+    daemon, client = start_daemon()
+    do(client, "run", sequence=QUICK)
+    do(client, "park")
+    daemon.stop()
+    config = json.loads(daemon.config_file.read_text())
+    config["devices"] = {"mems": {"pupil_center": [34.5, 32.5]}}
+    daemon.config_file.write_text(json.dumps(config))
+    daemon.start()
+    snapshot = client.request("snapshot")
+    assert snapshot["state"] == "parked"
+    assert snapshot["alignments"][0]["why"] == "the configuration has changed since"
+
+
 def test_tracking_holds_a_night_that_would_lose_the_alignment(start_daemon):
     _, client = start_daemon({"alignment": {"all": [QUICK]}})
     assert refusal(client, "fit_drift").code == "too_few_points"
@@ -66,6 +89,9 @@ def test_tracking_holds_a_night_that_would_lose_the_alignment(start_daemon):
     assert worst_of_a_night(client, tracking=True)[QUICK] < 1
     assert refusal(client, "move_axis", axis="apodizer_x", by=0.01).code == "tracking"
 
+    do(client, "select", selector="apodizer_wheel", position="APOD_K1")
+    until(lambda: "holding still: APOD_K1" in " ".join(client.request("health")["reasons"]))
+    do(client, "select", selector="apodizer_wheel", position="APOD_H")
     before = simulate(client, temperature_c=-20)["axes"]
     until(lambda: "far outside" in " ".join(client.request("health")["reasons"]))
     assert simulate(client)["axes"] == pytest.approx(before)

@@ -65,8 +65,8 @@ def test_a_stalled_worker_is_not_alive(rig):
     station = SimpleNamespace(
         instrument=rig.instrument,
         settings=rig.config.alignment,
-        board=SimpleNamespace(refresh=lambda idle: None),
-        archive=SimpleNamespace(tidy=stalled.wait),
+        board=SimpleNamespace(note_idle=lambda in_fault: None),
+        archive=SimpleNamespace(tidy=stalled.wait, about={}),
     )
     runner = Runner(station, max_queued=1, poll_interval_s=0.01)
     assert not runner.is_alive(stall_s=60)
