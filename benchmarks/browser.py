@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from playwright.sync_api import Browser, sync_playwright
 
-_OFF_THE_NETWORK = [
+OFF_THE_NETWORK = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),
 ]
@@ -38,6 +38,6 @@ def console(*options: str) -> Iterator[Console]:
 def chromium(program: str) -> Iterator[Browser]:
     with (
         sync_playwright() as playwright,
-        playwright.chromium.launch(executable_path=program, args=_OFF_THE_NETWORK) as browser,
+        playwright.chromium.launch(executable_path=program, args=OFF_THE_NETWORK) as browser,
     ):
         yield browser

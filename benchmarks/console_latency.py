@@ -10,15 +10,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from playwright.sync_api import Browser, Page
 
-from benchmarks.browser import chromium, console
+from benchmarks.bare_chromium import Evaluate, bare_chromium
+from benchmarks.browser import console
 from benchmarks.harness import Figure, report
 from gpialignd.cli.local_daemon import LocalDaemon, simulated_config
 
 _PAGES = 5
+_SETTLE_S = 3.0
+_PATIENCE_S = 60.0
 # From the daemon's stamp on a frame to the end of the browser's first paint that holds it.
-_TIME_FRAMES = """() => {
+_TIME_FRAMES = """{
     window.delaysMs = [];
     const seen = new Set();
     new MutationObserver(() => {
@@ -43,8 +45,7 @@ def run(quick: bool) -> list[Figure]:
         print("console: not measured, for want of chromium")
         return []
     sequence = "lyot" if quick else "all"
-    with chromium(program) as browser:
-        alone, watched = (_timed_run(browser, sequence, pages) for pages in (0, _PAGES))
+    alone, watched = (_timed_run(program, sequence, pages) for pages in (0, _PAGES))
     frames, delays_ms = f"console: frame to paint, {_PAGES} pages", watched.delays_ms
     slowing = 100 * (watched.run_s / alone.run_s - 1)
     return [
@@ -57,36 +58,40 @@ def run(quick: bool) -> list[Figure]:
     ]
 
 
-def _timed_run(browser: Browser, sequence: str, page_count: int) -> _Timing:
+def _timed_run(program: str, sequence: str, page_count: int) -> _Timing:
     """On a new bench of the same seed each time, so that the work is the same."""
     with (
         tempfile.TemporaryDirectory() as folder,
         LocalDaemon(Path(folder), simulated_config()) as daemon,
         daemon.client() as client,
         console("--endpoint", daemon.endpoint) as served,
+        bare_chromium(program) as open_page,
     ):
-        pages = [_open(browser, served.observer_url) for _ in range(page_count)]
+        pages = [open_page(served.observer_url) for _ in range(page_count)]
+        _wait_for(pages, "document.querySelector('.light-path') !== null")
+        for page in pages:
+            page(_TIME_FRAMES)
+        time.sleep(_SETTLE_S)
         start_s = time.perf_counter()
         ended = client.wait(client.run(sequence))
         took_s = time.perf_counter() - start_s
         if ended["state"] != "succeeded":
             raise RuntimeError(ended["error"])
         steps = client.request("get_run", {"run_id": ended["run_id"]})["steps"]
-        delays_ms = [delay for page in pages for delay in page.evaluate("delaysMs")]
+        delays_ms = [delay for page in pages for delay in page("delaysMs")]
         start_s = time.perf_counter()
         daemon.kill()
-        while not all("No contact" in page.inner_text("h1") for page in pages):
-            time.sleep(0.02)
+        _wait_for(pages, "document.querySelector('h1').textContent === 'No contact'")
         frame_count = page_count * sum("sensor" in step for step in steps)
         return _Timing(took_s, delays_ms, frame_count, time.perf_counter() - start_s)
 
 
-def _open(browser: Browser, url: str) -> Page:
-    page = browser.new_page(viewport={"width": 1280, "height": 720})
-    page.goto(url)
-    page.locator(".light-path").wait_for()
-    page.evaluate(_TIME_FRAMES)
-    return page
+def _wait_for(pages: list[Evaluate], condition: str) -> None:
+    end_s = time.monotonic() + _PATIENCE_S
+    while not all(page(condition) for page in pages):
+        if time.monotonic() > end_s:
+            raise TimeoutError(condition)
+        time.sleep(0.02)
 
 
 if __name__ == "__main__":
