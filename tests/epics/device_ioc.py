@@ -68,7 +68,7 @@ intensity, phase = (builder.WaveformIn(f"wfs:{name}", np.zeros(12)) for name in 
 counter = builder.longIn("wfs:COUNT")
 
 Wheel("wheel", ("Open", "Stop A", "Stop B"), travel_s=0.1)
-Wheel("slow", ("Out", "In"), travel_s=0.8)
+Wheel("slow", ("Out", "In"), travel_s=0.5)
 builder.boolOut("shutter", "Closed", "Open", initial_value=0)
 builder.records.bo("untouched", ZNAM="Off", ONAM="On")
 builder.longOut("slot", initial_value=1)

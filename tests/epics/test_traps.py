@@ -1,5 +1,7 @@
 """What EPICS devices do that a plain get and put would get wrong."""
 
+import subprocess
+import sys
 import threading
 import time
 from contextlib import ExitStack, closing
@@ -157,15 +159,16 @@ def test_equal_soft_limits_mean_none(connect, change):
     assert motor.limits() is None
 
 
-def test_a_wheel_left_on_its_way_is_at_no_position(ioc, connect):
-    wheel = connect("selector", pv="slow", readback="slow_RBV")
-    interrupter = threading.Timer(0.05, wheel.interrupt)
+@pytest.mark.parametrize("sign", [{"readback": "slow_RBV"}, {"done": "slow_BUSY", "done_value": 0}])
+def test_a_wheel_left_on_its_way_is_at_no_position(connect, sign):
+    wheel = connect("selector", pv="slow", **sign)
+    interrupter = threading.Timer(0.1, wheel.interrupt)
     interrupter.start()
     with pytest.raises(Aborted):
         wheel.select("In")
     assert wheel.selected() is None
     wheel.select("Out")
-    time.sleep(0.5)
+    time.sleep(0.3)
     assert wheel.selected() == "Out"
 
 
@@ -208,6 +211,20 @@ def test_with_no_addresses_the_environment_is_followed(ioc, connect, monkeypatch
     monkeypatch.setenv("EPICS_CA_AUTO_ADDR_LIST", "NO")
     monkeypatch.setenv("EPICS_CA_ADDR_LIST", ioc.addresses[0])
     assert connect("gauge", {"addresses": []}, pv="elevation").read() == 70
+
+
+def test_a_client_of_loopback_iocs_binds_and_sends_nowhere_else(ioc):
+    script = f"""
+import sys
+from gpialign_hardware.epics.connection import Connection
+def show(event, args):
+    if event in ("socket.bind", "socket.connect", "socket.sendto"):
+        sys.stdout.write("%s:%d\\n" % args[1])
+sys.addaudithook(show)
+Connection({ioc.addresses}, 30).open("elevation")
+"""
+    used = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert set(used) == {"127.0.0.1:0", *ioc.addresses}
 
 
 def test_closing_leaves_no_thread(connect):

@@ -66,6 +66,12 @@ class Client(Context):  # type: ignore[misc]
     def reconnect(self, keys: Any) -> None:
         """Never. An IOC that has restarted may have lost its positions, which a reset reads."""
 
+    def close(self) -> None:
+        # caproto would leave the callback thread of a circuit that has died.
+        for circuit in list(self.circuit_managers.values()):
+            circuit.disconnect()
+        self.disconnect(wait=False)
+
     def batch(self) -> Any:
         """For all requests: ``PV.write`` would wait for a lost IOC, then send the value again."""
         return Batch(timeout=None)

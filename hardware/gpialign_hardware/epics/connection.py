@@ -69,7 +69,7 @@ class Connection:
     def close(self) -> None:
         client, self._client, self._pvs = self._client, None, {}
         if client is not None:
-            client.disconnect(wait=False)
+            client.close()
 
     def has(self, name: str) -> bool:
         return name in self._pvs

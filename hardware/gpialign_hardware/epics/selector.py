@@ -27,6 +27,8 @@ class EpicsSelector(EpicsDriver, Selector):
     options: SelectorOptions
     _bound_for: str | None = None
     """Until it is seen there, a readback may show the position that it is about to leave."""
+    _expects_flag = False
+    """With no readback, only a change of ``done`` shows that the device has set off."""
 
     def connect(self) -> None:
         options = self.options
@@ -48,6 +50,8 @@ class EpicsSelector(EpicsDriver, Selector):
         return list(self._demands)
 
     def selected(self) -> str | None:
+        if not self._has_set_off():
+            return None
         position = self._at_rest()
         if self._bound_for not in (None, position):
             return None
@@ -57,19 +61,21 @@ class EpicsSelector(EpicsDriver, Selector):
     def select(self, position: str) -> None:
         if position not in self._demands:
             raise DeviceFault(f"no position '{position}'; {suggest(position, self._demands)}")
-        ioc, options, seen = self._ioc, self.options, self._done_values
+        ioc, options = self._ioc, self.options
         with ioc.interruptible():  # Stopped halfway, a wheel is nowhere.
             if self._bound_for is not None:
                 with suppress(TimeoutError):  # A shutter that sticks must still be told to close.
                     ioc.until(lambda: self.selected() is not None, "still on its way")
-            # With no readback, only the fall of the flag shows that the device has set off.
-            blind = options.done and not options.readback and self.selected() != position
-            del seen[:-1]
+            blind = options.done is not None and options.readback is None
+            self._expects_flag = blind and self.selected() != position
             self._bound_for = position
+            del self._done_values[:-1]
             ioc.write(options.pv, self._demands[position])
-            if blind:
-                ioc.until(lambda: set(seen) != {options.done_value}, f"{options.done} did not move")
+            ioc.until(self._has_set_off, f"{options.done} showed no move")
             ioc.until(lambda: self.selected() == position)
+
+    def _has_set_off(self) -> bool:
+        return not self._expects_flag or set(self._done_values) != {self.options.done_value}
 
     def _at_rest(self) -> str | None:
         done = self.options.done
