@@ -18,6 +18,8 @@ _CLEAR_SIGMAS = 5.0
 """A change this many sigma large is no accident."""
 _STUCK_BELOW = 0.25
 """A move that has less than this fraction of its expected effect did not happen."""
+_WORTH_AVERAGING = 0.8
+"""If more frames leave more than this fraction of sigma, fixed errors rule it."""
 
 
 class Loop:
@@ -32,6 +34,7 @@ class Loop:
         self._hold = Probe(context, path, settings.hold, name) if settings.hold else None
         self._corrector = Corrector(context, settings.corrector, name)
         self._corrections = 0
+        self._averaging_helps = True
         self._initial: Reading | None = None
         self._found: Reading | None = None
         """The first reading of the alignment or check that is under way."""
@@ -140,8 +143,9 @@ class Loop:
     def _measure_well(self, purpose: str) -> Reading:
         """Average more while noise is a real part of the offset."""
         reading = self._probe.measure(purpose)
-        while self._is_too_noisy(reading) and self._probe.average_more():
-            reading = self._probe.measure(purpose)
+        while self._averaging_helps and self._is_too_noisy(reading) and self._probe.average_more():
+            before, reading = reading, self._probe.measure(purpose)
+            self._averaging_helps = reading.sigma < _WORTH_AVERAGING * before.sigma
         self._initial, self._found = self._initial or reading, self._found or reading
         self._latest = reading
         return reading

@@ -1,10 +1,16 @@
-"""Shapes to poke. Each has a peak of 1, is centred on the pupil and spares the bad actuators."""
+"""Shapes to poke. Each has a peak of 1 and spares the bad actuators.
+
+A defocused camera does not see a poke that is shared between actuators at its centroid. So the
+cameras' patterns use whole actuators, about the nearest point that allows it. If the pupil's centre
+lies elsewhere, they are poked again one actuator along, and the measured centres are interpolated.
+"""
 
 import math
 
 import numpy as np
 from scipy import ndimage
 
+from gpialignd.alignment.recipe import Shot
 from gpialignd.alignment.settings import WfsGeometry
 from gpialignd.devices.mirror import Surface
 from gpialignd.devices.settings import MirrorSettings
@@ -35,7 +41,7 @@ def four_pokes(dm: MirrorSettings, arm: complex) -> Surface:
     for turn in range(4):
         corner = center + arm * 1j**turn
         pattern[round(corner.imag), round(corner.real)] = 1.0
-    return _on_the_pupil(pattern, center, dm)
+    return pattern
 
 
 def cross(dm: MirrorSettings, angle_deg: float) -> Surface:
@@ -46,13 +52,30 @@ def cross(dm: MirrorSettings, angle_deg: float) -> Surface:
     diagonal = round(angle_deg / 45) % 2 == 1
     on_a_leg = dx == dy if diagonal else np.minimum(dx, dy) <= 0.5
     in_the_pupil = np.hypot(dx, dy) <= dm.pupil_diameter_actuators / 2
-    return _on_the_pupil((on_a_leg & in_the_pupil).astype(np.float64), center, dm)
+    return _spare_the_bad((on_a_leg & in_the_pupil).astype(np.float64), dm)
 
 
 def random_field(dm: MirrorSettings) -> Surface:
     center = _quarter_turn_center(dm)
     field = make_pattern(dm.shape, (center.real, center.imag), dm.pupil_diameter_actuators / 2)
-    return _on_the_pupil(np.asarray(field, dtype=np.float64), center, dm)
+    # Phase is linear in the stroke, so this pattern can be slid on to the pupil's very centre.
+    remainder = complex(*dm.pupil_center) - center
+    slid = ndimage.shift(field, (remainder.imag, remainder.real), order=1, output=np.float64)
+    return _spare_the_bad(slid / np.abs(slid).max(), dm)
+
+
+def further_shots(dm: MirrorSettings) -> dict[Shot, float]:
+    """For each axis that needs a second poke, how far the pupil's centre lies from the first."""
+    remainder = complex(*dm.pupil_center) - _quarter_turn_center(dm)
+    shots: dict[Shot, float] = {"poked_x": remainder.real, "poked_y": remainder.imag}
+    return {shot: actuators for shot, actuators in shots.items() if actuators}
+
+
+def one_actuator_along(pattern: Surface, dm: MirrorSettings, shot: Shot) -> Surface:
+    """Toward the pupil's centre."""
+    step = math.copysign(1, further_shots(dm)[shot])
+    shift = (0, step) if shot == "poked_x" else (step, 0)
+    return _spare_the_bad(ndimage.shift(pattern, shift, order=0, output=np.float64), dm)
 
 
 def on_the_wfs(
@@ -84,11 +107,7 @@ def _is_clear(dm: MirrorSettings, actuator: complex) -> bool:
     )
 
 
-def _on_the_pupil(pattern: Surface, center: complex, dm: MirrorSettings) -> Surface:
-    """Slide a pattern by the last fraction of an actuator. Linear weights keep centroids exact."""
-    remainder = complex(*dm.pupil_center) - center
-    slid = ndimage.shift(pattern, (remainder.imag, remainder.real), order=1, output=np.float64)
+def _spare_the_bad(pattern: Surface, dm: MirrorSettings) -> Surface:
     for x, y in dm.bad_actuators:
-        slid[y, x] = 0.0
-    normalised: Surface = slid / np.abs(slid).max()
-    return normalised
+        pattern[y, x] = 0.0
+    return pattern

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpialignd.alignment import patterns
 from gpialignd.alignment.context import Context
 from gpialignd.alignment.exposure_checks import check_light, check_saturation
 from gpialignd.alignment.light_path import LightPath
@@ -31,6 +32,9 @@ class Probe:
         mode = context.settings.modes[context.mode]
         self._layout = Layout(self.settings, context.instrument.dm.settings, mode)
         self._setup = mode.setup | self.settings.setup
+        self._shots = self.recipe.shots
+        if self.recipe.pattern and self.recipe.sensor_kind == "camera":
+            self._shots += tuple(patterns.further_shots(self._layout.dm))
         self._count = self.settings.frames
         self._dark: Frame | None = None
 
@@ -79,7 +83,7 @@ class Probe:
         return reading
 
     def _take_frames(self) -> Frames:
-        shots = {shot: self._take(shot) for shot in self.recipe.shots}
+        shots = {shot: self._take(shot) for shot in self._shots}
         if len({frame.data.shape for frame in shots.values()}) > 1:
             raise DeviceFault(f"{self._camera.name} changed its frame size during the run")
         images: dict[str, NDArray[Any]] = {shot: frame.data for shot, frame in shots.items()}
@@ -98,9 +102,11 @@ class Probe:
         changes = {"dark": context.settings.dark, "flood": self.settings.flood}.get(shot, {})
         self._path.verify(context.abort)
         self._path.set_up(self._path.as_found(self._setup | changes), context.abort)
-        if shot == "poked":
+        if shot.startswith("poked"):
             assert self.recipe.pattern is not None and self.settings.poke_um is not None
             poke_um = self.settings.poke_um * self.recipe.pattern(self._layout)
+            if shot != "poked":
+                poke_um = patterns.one_actuator_along(poke_um, self._layout.dm, shot)
             with context.instrument.dm.poking(poke_um, context.abort):
                 frame = self._expose()
         else:

@@ -12,7 +12,9 @@ from gpialignd.devices.mirror import Surface
 from gpialignd.devices.settings import MirrorSettings
 from gpialignd.vision.measurement import Measurement, Point
 
-Shot = Literal["dark", "unpoked", "poked", "flood"]
+Shot = Literal["dark", "unpoked", "poked", "poked_x", "poked_y", "flood"]
+
+_NOT_SHOWN = ("dark", "poked_x", "poked_y")
 
 COVERAGE_SIGMAS = 3.0
 """A residual counts as inside a tolerance only with this many sigma to spare."""
@@ -31,7 +33,7 @@ class Frames:
 
     def views(self) -> dict[str, NDArray[Any]]:
         """The 2-D pictures on which the fits of the same names are drawn."""
-        views = {name: image for name, image in self.images.items() if name != "dark"}
+        views = {name: image for name, image in self.images.items() if name not in _NOT_SHOWN}
         if "dark" in self.images and "unpoked" in views:
             views["unpoked"] = self["unpoked"] - self["dark"]
         if "poked" in views:

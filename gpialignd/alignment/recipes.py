@@ -1,7 +1,7 @@
 """Every measurement: which frames it takes, and what it makes of them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TypeVar
 
@@ -15,13 +15,14 @@ from gpialignd.vision.apodizer import find_apodizer
 from gpialignd.vision.cross import find_cross
 from gpialignd.vision.lyot import find_lyot
 from gpialignd.vision.mask_hole import find_mask_hole
-from gpialignd.vision.measurement import Measurement
+from gpialignd.vision.measurement import Measurement, as_point
 from gpialignd.vision.pokes import find_pokes
 from gpialignd.vision.satspots import find_satspots, find_satspots_in_cube
 from gpialignd.vision.wfs_pattern import find_wfs_pattern
 from gpialignd.vision.wfs_pupil import find_wfs_pupil
 
 T = TypeVar("T")
+M = TypeVar("M", bound=Measurement)
 
 LAMBDA_OVER_D = "λ/D"
 
@@ -31,6 +32,17 @@ def _between(
 ) -> Reading:
     dx, dy = (np.subtract(found.center, reference.center) / unit_px).tolist()
     return Reading((dx, dy), math.hypot(found.sigma_px, reference.sigma_px) / unit_px, fits)
+
+
+def _mems_on_camera(find: Callable[..., M], frames: Frames, layout: Layout) -> M:
+    """The poked pattern, with its centre moved to the pupil's by any further shots."""
+    first = find(frames["poked"], frames["unpoked"], frames["dark"])
+    center, sigma_px = complex(*first.center), first.sigma_px
+    for shot, actuators in patterns.further_shots(layout.dm).items():
+        further = find(frames[shot], frames["unpoked"], frames["dark"])
+        center += abs(actuators) * (complex(*further.center) - complex(*first.center))
+        sigma_px = max(sigma_px, further.sigma_px)
+    return replace(first, center=as_point(center), sigma_px=sigma_px)
 
 
 def _arm(layout: Layout) -> complex:
@@ -44,7 +56,7 @@ def _four_pokes(layout: Layout) -> Surface:
 
 def _against_pokes(mask: Measurement, frames: Frames, layout: Layout) -> Reading:
     """The pokes give both the MEMS's centre and, by their spacing, the pupil's size in pixels."""
-    pokes = find_pokes(frames["poked"], frames["unpoked"], frames["dark"])
+    pokes = _mems_on_camera(find_pokes, frames, layout)
     pupil_px = pokes.radius_px / abs(_arm(layout)) * layout.dm.pupil_diameter_actuators
     return _between(mask, pokes, pupil_px / 100, {"unpoked": mask, "poked": pokes})
 
@@ -65,7 +77,7 @@ def _cross(layout: Layout) -> Surface:
 
 def _apodizer_howfs(frames: Frames, layout: Layout) -> Reading:
     ring = find_apodizer(frames["unpoked"], frames["dark"])
-    cross = find_cross(frames["poked"], frames["unpoked"], frames["dark"])
+    cross = _mems_on_camera(find_cross, frames, layout)
     return _between(ring, cross, _percent_px(layout), {"unpoked": ring, "poked": cross})
 
 

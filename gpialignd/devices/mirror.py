@@ -117,8 +117,13 @@ class GuardedMirror(Guard[DeformableMirror, MirrorSettings]):
         try:
             self.poke(poke_um, abort)
             yield
-        finally:
-            self.flatten()
+        except BaseException as cause:
+            try:
+                self.flatten()
+            except DeviceFault as fault:
+                raise DeviceFault(f"{cause}. Then {fault}") from cause
+            raise
+        self.flatten()
 
     def _write_posted(self, driver: DeformableMirror) -> None:
         with self._lock:

@@ -82,6 +82,17 @@ def test_known_directions_serve_a_pair_that_has_no_pointing_sensor():
         assert axes["ifs_m1_tip"] == pytest.approx(-axes["ifs_m2_tip"], abs=0.003)
 
 
+@pytest.mark.parametrize("sequence", ["apodizer", "apodizer-howfs", "lyot", "telescope-pupil"])
+@pytest.mark.parametrize("beside", [(0.2, -0.25), (-0.5, 0)])
+def test_a_pupil_centre_between_actuators_is_aligned_to(sequence, beside):
+    config = load_config()
+    dm = config.dm.model_copy(update={"pupil_center": tuple(np.add((35.5, 32.5), beside).tolist())})
+    with Rig(config.model_copy(update={"devices": config.devices | {"mems": dm}})) as rig:
+        rig.align(sequence)
+        from_true_centre = rig.control()["misalignment"][RECIPES[sequence].aligns]
+        assert math.dist(from_true_centre, np.divide(beside, 0.432)) < 0.1
+
+
 def test_the_howfs_needs_no_pupil_viewer(rig):
     rig.control(fault={"part": "pupil_viewer_fold", "kind": "stuck"})
     rig.control(fault={"part": "pupil_viewer", "kind": "disconnect"})

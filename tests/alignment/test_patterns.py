@@ -13,12 +13,16 @@ positions = st.floats(26, 37)
 
 
 @given(positions, positions, st.floats(0.4, 0.8), st.floats(0, 90))
-def test_patterns_are_centred_on_the_pupil_wherever_it_lies(x, y, radius, angle_deg):
+def test_whole_actuator_patterns_interpolate_to_the_pupil_wherever_it_lies(x, y, radius, angle_deg):
     dm = GPI_DM.model_copy(update={"pupil_center": (x, y), "bad_actuators": ()})
     arm = patterns.square_arm(dm, radius, angle_deg)
     for pattern in (patterns.four_pokes(dm, arm), patterns.cross(dm, angle_deg)):
-        assert ndimage.center_of_mass(pattern) == pytest.approx((y, x))
-        assert pattern.max() == 1
+        center = first = np.array(ndimage.center_of_mass(pattern))
+        for shot, actuators in patterns.further_shots(dm).items():
+            further = ndimage.center_of_mass(patterns.one_actuator_along(pattern, dm, shot))
+            center = center + abs(actuators) * (further - first)
+        assert center == pytest.approx((y, x))
+        assert set(np.unique(pattern)) == {0, 1}
 
 
 @given(st.floats(0.3, 0.9), st.floats(0, 360))

@@ -17,7 +17,7 @@ def configuration(design, ioc):
     if design == "other":
         dm = config["devices"]["mems"]
         dm["actuators"] = dm["options"]["actuators"] = [32, 32]
-        dm |= {"pupil_center": [15, 16], "pupil_diameter_actuators": 29}
+        dm |= {"pupil_center": [15.2, 15.9], "pupil_diameter_actuators": 29}
         dm["bad_actuators"] = [[9, 22]]
         config["devices"]["pupil_viewer"]["saturation"] = 65535
         for sequence in config["alignment"]["sequences"].values():
