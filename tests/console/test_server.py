@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from benchmarks.browser import console
 from gpialignd.cli.main import main
-from gpialignd.client import Client, NoReply, Telemetry
+from gpialignd.client import Client, NoReply
 from gpialignd.console.outbox import MAX_WAITING, Outbox
 from gpialignd.console.relay import PageRequest, Relay
 from gpialignd.protocol.keys import read_public_key
@@ -165,7 +165,7 @@ def test_a_page_that_stalls_holds_up_no_other_and_then_gets_the_present(served, 
 def test_a_slow_page_is_owed_only_the_newest_and_learns_what_it_missed(topics, repeats):
     outbox = Outbox()
     sent = [
-        Telemetry(topic, seq, "boot", "", {"run_id": "run", "step": seq // 2})
+        SimpleNamespace(topic=topic, seq=seq, boot_id="b", data={"run_id": "r", "step": seq // 2})
         for seq, topic in enumerate(topics * repeats)
     ]
     for message in sent:
