@@ -22,13 +22,13 @@ expect.set_options(timeout=30_000)
 @pytest.fixture(scope="module")
 def browser():
     with chromium(require_program("chromium", "chromium")) as running:
-        yield running
+        yield running.new_context(viewport={"width": 1280, "height": 720})
 
 
 @pytest.fixture
 def page(browser):
     """Any script error, or anything that the security policy had to stop, fails the test."""
-    page, errors = browser.new_page(viewport={"width": 1280, "height": 720}), []
+    page, errors = browser.new_page(), []
     page.on("pageerror", errors.append)
     page.on("console", lambda line: "Security Policy" in line.text and errors.append(line.text))
     yield page
@@ -64,7 +64,7 @@ def newest_run(client):
 
 
 def test_a_night_from_unaligned_through_a_lost_daemon(page, start_daemon):
-    daemon, client = start_daemon(misalignment_percent=1)
+    daemon, client = start_daemon(misalignment_percent=1, ifs_slices=1)
     with console("--endpoint", daemon.endpoint) as served:
         page.goto(served.operator_url)
         verdict(page).to_have_text("Not aligned")
