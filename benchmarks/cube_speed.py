@@ -15,7 +15,7 @@ _TEN_TIMES_THE_PIXELS = np.sqrt(10)
 
 
 def run(quick: bool) -> list[Figure]:
-    seconds = partial(median_seconds, peak_bytes, repeats=3 if quick else 7)
+    seconds = partial(median_seconds, repeats=3 if quick else 7)
     bench = Bench(SimOptions(seed=1, ifs_slices=37, time_scale=0))
     bench.select(source="internal", shutter="open")
     cube, viewer_frame = bench.expose("ifs"), bench.expose("pupil_viewer").data
