@@ -92,6 +92,24 @@ def test_neither_a_live_view_nor_a_slow_plugin_gives_an_old_frame(ioc, connect, 
     assert ioc.get("cam:cam1:WaitForPlugins") == 1
 
 
+def test_a_live_view_that_has_just_ended_gives_no_old_frame(ioc, connect, change):
+    camera = connect("camera", prefix="cam:")
+    camera.expose(0.01)
+    change("cam:PluginLag", 0.15)
+    ioc.put("cam:cam1:ImageMode", 2)
+    acquire, counter = "cam:cam1:Acquire", "cam:image1:ArrayCounter_RBV"
+    with ioc.connected(acquire, f"{acquire}_RBV", counter, "light") as viewer:
+        count = viewer.number(counter)
+        viewer.post(acquire, 1)
+        until(lambda: viewer.number(counter) != count)
+        viewer.post(acquire, 0)
+        until(lambda: not viewer.number(f"{acquire}_RBV"))
+        viewer.write("light", 9)
+        seen = camera.expose(0.01).data[0, 0]
+        viewer.write("light", 0)
+    assert seen == 9
+
+
 def test_a_detector_error_is_reported(connect, change):
     change("cam:Broken", 1)
     with pytest.raises(DeviceFault, match="DetectorState_RBV is Error"):

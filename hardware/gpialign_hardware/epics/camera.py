@@ -38,7 +38,8 @@ class CameraOptions(Settings):
 class EpicsCamera(EpicsDriver, Camera):
     Options = CameraOptions
     options: CameraOptions
-    _drained = False
+    _drained_at: float | None = None
+    """The frame count when nothing was last on its way. Any other means another client."""
 
     def connect(self) -> None:
         self._cam = self.options.prefix + self.options.cam
@@ -63,10 +64,11 @@ class EpicsCamera(EpicsDriver, Camera):
                 f"no frame reached {self._image}: check the trigger mode and its NDArrayPort",
                 exposure_s,
             )
+            self._drained_at = count + 1
             return self._read_frame(started_s)
 
     def _stop(self) -> None:
-        self._drained = False
+        self._drained_at = None
         self._ioc.post(self._cam + "Acquire", 0)
 
     def _take_over(self) -> None:
@@ -74,16 +76,16 @@ class EpicsCamera(EpicsDriver, Camera):
         if self._is_acquiring():
             self._stop()
             self._ioc.until(lambda: not self._is_acquiring())
-        while not self._drained:
-            self._drained = self._is_still()
+        while (count := self._count()) != self._drained_at:
+            self._let_frames_pass()
+            self._drained_at = count
 
     def _is_acquiring(self) -> bool:
         return bool(self._ioc.read(self._cam + "Acquire_RBV")[0].raw)
 
-    def _is_still(self) -> bool:
-        count, end_s = self._count(), time.monotonic() + _DRAINED_S
+    def _let_frames_pass(self) -> None:
+        end_s = time.monotonic() + _DRAINED_S
         self._ioc.until(lambda: time.monotonic() > end_s)
-        return self._count() == count
 
     def _count(self) -> float:
         return self._ioc.read(self._counter)[0].raw
