@@ -70,7 +70,9 @@ def test_a_failed_run_shows_its_cause_its_advice_and_the_frames_that_failed(repo
 
 def test_runs_that_align_nothing_have_reports_too(report, client):
     assert "by hand" in report(do(client, "move_axis", axis="apodizer_x", by=0.01))
-    assert len(pictures(report(do(client, "expose", camera="howfs", exposure_s=0.01)))) == 1
+    page = report(do(client, "expose", camera="howfs", exposure_s=0.01))
+    assert len(pictures(page)) == 1
+    assert "camera: howfs" in page
 
 
 def test_the_file_is_named_after_the_run_and_errors_write_none(
