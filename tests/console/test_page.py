@@ -15,6 +15,19 @@ TWO_HOURS_LATER = """async () => {
     const {state, watch} = await import("/static/state.js");
     watch(() => (state.heard.time = new Date(Date.now() + 7.2e6).toISOString()));
 }"""
+VERDICT_IF = """async ({rows, status}) => {
+    const {state} = await import("/static/state.js");
+    const {verdict} = await import("/static/verdict.js");
+    const measured_at = state.heard.time;
+    const alignments = state.status.alignments.map(
+        (row) => ({...row, measured_at, state: rows[row.name] ?? "aligned"}));
+    state.described.sequences.all.runs = ["apodizer"];
+    state.lastRun = null;
+    state.status = {...state.status, tracking: null, dm: {}, health: {reasons: []}};
+    Object.assign(state.status, {run: null, alignments}, status);
+    const {title, next, offers} = verdict();
+    return {title, next, offer: offers[0].label};
+}"""
 
 expect.set_options(timeout=30_000)
 
@@ -80,11 +93,14 @@ def test_a_night_from_unaligned_through_a_lost_daemon(page, start_daemon):
         card(page, "lyot").to_contain_text("tol. 1")
         expect(page.locator(".frames .about")).to_contain_text("star (check)")
 
+        hang_while_poked(client)
         daemon.kill()
         verdict(page).to_have_text("No contact")
         expect(page.locator(".good")).to_have_count(0)
         expect(button(page, "Align lyot")).to_be_disabled()
         daemon.start()
+        verdict(page).to_have_text("Interrupted")
+        page.locator(".banner .primary").click()
         verdict(page).to_have_text("Aligned")
 
         page.evaluate(TWO_HOURS_LATER)
@@ -173,13 +189,33 @@ def test_a_fault_says_what_to_press(operator, client):
     expect(operator.locator(".reason")).to_contain_text("power and connection, then reset")
     simulate(client, clear_faults=True)
     operator.locator(".banner .primary").click()
-    until(lambda: client.status()["state"] == "idle")
+    expect(operator.locator(".reason")).to_contain_text("reset since")
     press(operator, "Park")
     assert newest_run(client)["command"] == "reset"
     button(operator, "Confirm: Park").press("Enter")
     verdict(operator).to_have_text("Parked")
     operator.locator(".banner .primary").click()
     until(lambda: client.status()["state"] == "idle")
+
+
+def test_the_banner_advises_only_what_can_help(operator):
+    def advice(rows, **status):
+        return operator.evaluate(VERDICT_IF, {"rows": rows, "status": status})
+
+    held = {"reasons": ["tracking is holding still: too cold"]}
+    assert "follow" in advice({"apodizer": "stale"}, tracking="H")["next"]
+    assert "holding still" in advice({"apodizer": "stale"}, tracking="H", health=held)["next"]
+    assert advice({}, tracking="H", health=held)["title"] == "Aligned, but"
+    assert advice({}, dm={"poked": True})["offer"] == "Flatten the DM"
+    assert advice({"apodizer": "unknown"})["offer"] == "Align all"
+    assert advice({"lyot": "unknown", "apodizer": "stale"})["offer"] == "Align lyot"
+    assert advice({"lyot": "stale"})["offer"] == "Measure lyot"
+
+
+def test_an_expired_link_says_that_it_cannot_abort(page, served):
+    page.goto(f"{served.observer_url}#token=of-an-earlier-console")
+    expect(page.locator(".role")).to_contain_text("Link expired")
+    expect(page.locator(".notice")).to_contain_text("cannot abort")
 
 
 def test_a_reversed_axis_leads_to_calibrating_and_then_to_aligning(operator, client):

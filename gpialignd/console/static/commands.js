@@ -12,7 +12,7 @@ export function whyBarred() {
     return "This console's key is an observer's: it can change nothing.";
   if (!state.barred) return null;
   return hasToken()
-    ? "This link has expired. Open the operator's link that the console printed."
+    ? "This link has expired, and cannot abort. Open the operator's link that the console printed."
     : "An observer can change nothing. Open the operator's link that the console printed.";
 }
 

@@ -1,6 +1,9 @@
 // Keeps the state in step with the daemon, and notices when it is not.
 
+import { whyBarred } from "./commands.js";
 import { keepControl } from "./control.js";
+import { hasToken } from "./identity.js";
+import { notify } from "./notices.js";
 import { fetchFrames, fetchRun, hasEnded, lastPictured, mergeRun } from "./runs.js";
 import { askForMore, connect, request, unpackImage } from "./socket.js";
 import { change, changed, isLive, state } from "./state.js";
@@ -99,7 +102,9 @@ async function learnRole() {
     change(state, { barred: null });
   } catch (error) {
     if (!["no_token", "forbidden"].includes(error.code)) throw error;
+    const hasJustExpired = error.code === "no_token" && hasToken() && !state.barred;
     change(state, { barred: error.code });
+    if (hasJustExpired) notify("bad", whyBarred());
   }
 }
 

@@ -1,25 +1,27 @@
 // Is the instrument aligned? If not, why not, and what should be pressed?
 
 import * as actions from "./actions.js";
-import { pin } from "./live/pictures.js";
-import { knownRun } from "./runs.js";
+import { afterFailure, realign, sequenceFor, warnings } from "./remedies.js";
 import { isLive, state } from "./state.js";
 import { ageS, ago, alignmentTitle, clock, list, runTitle, sentence } from "./wording.js";
 
 /** After this an "aligned" is history: the bench drifts, and nothing has looked since. */
 const OLD_S = 3600;
-const RECALIBRATE = ["diverged", "hold_lost", "no_response", "out_of_tolerance"];
+const INTERRUPTED = /^(run \S+ was interrupted\.) (.*)/;
 const DOING = { run: "Aligning", calibrate: "Calibrating", reset: "Resetting", park: "Parking" };
 
 export const isOld = (row) => ageS(row.measured_at) > OLD_S;
 const titles = (rows) => list(rows.map((row) => alignmentTitle(row.name)));
-const everything = () => [actions.align("all"), actions.measure("all")];
+const alignOrMeasure = (rows) =>
+  [actions.align, actions.measure].map((action) => action(sequenceFor(rows)));
 
 /** `offers` are in order of preference, and the first is `advised` if anything is wrong. */
 export function verdict() {
   if (!isLive()) return noContact();
   const { status } = state;
-  return occupied(status) ?? amiss(status) ?? unconfirmed(status) ?? aligned(status);
+  return (
+    occupied(status) ?? interrupted() ?? amiss(status) ?? unconfirmed(status) ?? aligned(status)
+  );
 }
 
 function noContact() {
@@ -90,67 +92,27 @@ function running(run) {
   };
 }
 
+/** Before any advice to run: a run would end by putting the wrong masks and light back. */
+function interrupted() {
+  const warning = warnings().find((text) => INTERRUPTED.test(text));
+  if (!warning) return null;
+  const [, why, next] = INTERRUPTED.exec(warning);
+  const offers = [actions.reset()];
+  return { tone: "caution", title: "Interrupted", why, next, offers, advised: true };
+}
+
 function amiss({ alignments }) {
-  const failed = alignments.filter((row) => row.state === "failed");
+  const failed = alignments.find((row) => row.state === "failed");
   const out = alignments.filter((row) => row.state === "misaligned");
   const bad = { tone: "bad", title: "Not aligned", advised: true };
-  if (failed.length) {
-    const [row] = failed;
-    const error = knownRun(row.run_id)?.error;
-    const next = error && row.why.endsWith(error.advice) ? error.advice : "";
-    const why = `${alignmentTitle(row.name)} failed: ${row.why.slice(0, row.why.length - next.length)}`;
-    const again = realign(row, alignments);
-    if (wasJustCalibrated(row))
-      return {
-        ...bad,
-        why,
-        next: "It has been calibrated since. Align it again.",
-        offers: [again],
-      };
-    return {
-      ...bad,
-      why,
-      next: otherFailure() ?? next,
-      offers: [...remedies(row, error?.code), again],
-    };
-  }
-  if (out.length) {
-    const why = `Out of tolerance: ${titles(out)}.`;
-    return {
-      ...bad,
-      why,
-      next: "Align to correct it.",
-      offers: [realign(out[0], alignments), actions.measure("all")],
-    };
-  }
-}
-
-/** The last run's failure, if no alignment shows it: a calibration's, say, or a nudge's. */
-export function otherFailure() {
-  const { lastRun, status } = state;
-  if (lastRun?.state !== "failed" || lastRun.alignments.some((each) => each.state === "failed"))
-    return null;
-  if (status.run || status.fault) return null;
-  return `${runTitle(lastRun)} failed: ${sentence(lastRun.error.message)} ${lastRun.error.advice}`;
-}
-
-function remedies(row, code) {
-  if (RECALIBRATE.includes(code)) return [actions.calibrate(row.sequence)];
-  if (code === "limit")
-    return [actions.applySetPoint(state.described?.sequences[row.sequence].corrector)];
-  return code === "not_found"
-    ? [{ label: "Show its frames", harmless: true, perform: () => pin(row) }]
-    : [];
-}
-
-function realign(row, alignments) {
-  const isAlone = alignments.every((each) => each === row || each.state === "aligned");
-  return actions.align(isAlone ? row.sequence : "all");
-}
-
-function wasJustCalibrated(row) {
-  const run = state.lastRun;
-  return run?.command === "calibrate" && run.state === "succeeded" && run.sequence === row.sequence;
+  if (failed) return { ...bad, ...afterFailure(failed) };
+  if (!out.length) return null;
+  return {
+    ...bad,
+    why: `Out of tolerance: ${titles(out)}.`,
+    next: "Align to correct it.",
+    offers: [realign(out[0]), actions.measure(sequenceFor(out))],
+  };
 }
 
 function unconfirmed({ alignments, tracking }) {
@@ -168,33 +130,37 @@ function unconfirmed({ alignments, tracking }) {
       tone: "caution",
       title,
       why,
-      next,
-      offers: everything().reverse(),
+      next: warnings().join(" ") || next, // Tracking may be holding still, or a gauge be down.
+      offers: alignOrMeasure(rows).reverse(),
       advised: !tracking,
     };
   }
   const isNew = alignments.every((row) => row.state === "unknown");
   const summary = isNew ? "Nothing has been measured yet." : why;
-  const next = "Align all goes down the light path, then checks each alignment.";
+  const unknown = rows.filter((row) => row.state === "unknown");
+  const next =
+    sequenceFor(unknown) === "all"
+      ? "Align all goes down the light path, then checks each alignment."
+      : "Align all leaves these out. Align each by itself.";
   return {
     tone: "caution",
     title: "Not aligned",
     why: summary,
     next,
-    offers: everything(),
+    offers: alignOrMeasure(unknown),
     advised: true,
   };
 }
 
-function aligned({ alignments, health, mode }) {
+function aligned({ alignments, mode }) {
   const oldest = alignments.reduce((a, b) => (a.measured_at <= b.measured_at ? a : b));
   const why = `All ${alignments.length} alignments were in tolerance in mode ${mode}, ${ago(oldest.measured_at)}.`;
-  const doubt = { tone: "caution", why, offers: everything().reverse() };
-  const warning = otherFailure() ?? health.reasons[0];
-  if (warning) return { ...doubt, title: "Aligned, but", next: sentence(warning) };
+  const doubt = { tone: "caution", why, offers: alignOrMeasure([oldest]).reverse() };
+  const [warning] = warnings();
+  if (warning) return { ...doubt, title: "Aligned, but", next: warning };
   if (isOld(oldest)) {
     const next = "The bench drifts. Measure to see whether it still holds.";
     return { ...doubt, title: `Aligned ${ago(oldest.measured_at)}`, next, advised: true };
   }
-  return { tone: "good", title: "Aligned", why, offers: everything() };
+  return { tone: "good", title: "Aligned", why, offers: alignOrMeasure(alignments) };
 }

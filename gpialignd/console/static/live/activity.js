@@ -2,8 +2,8 @@
 
 import { abort } from "../commands.js";
 import { h } from "../dom.js";
+import { warnings } from "../remedies.js";
 import { state } from "../state.js";
-import { otherFailure } from "../verdict.js";
 import { icon } from "../widgets/icons.js";
 import { panel, scroller } from "../widgets/panel.js";
 import { clock, runTitle } from "../wording.js";
@@ -19,20 +19,12 @@ export function activity() {
       "Queue and events",
       h(
         "ul.troubles",
-        troubles().map((text) => h("li.trouble.caution", text)),
+        warnings().map((text) => h("li.trouble.caution", text)),
       ),
       h("ol.queue", { "aria-label": "Queue" }, queue.map(waiting)),
       h("ol.events", { "aria-label": "Events" }, state.events.toReversed().map(event)),
     ),
   );
-}
-
-/** Those that neither the verdict nor the light path shows. */
-function troubles() {
-  const { health, alignments, fault } = state.status;
-  const shown = alignments.map((row) => `${row.name}: ${row.why}`);
-  if (fault) shown.push(`${fault.message}. ${fault.advice}`);
-  return [otherFailure(), ...health.reasons].filter((text) => text && !shown.includes(text));
 }
 
 function waiting(run) {
