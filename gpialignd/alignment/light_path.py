@@ -39,10 +39,8 @@ class LightPath:
 
     def go_dark(self, setup: Setup) -> None:
         """Block the light, then move each selector that can be moved, whatever else is down."""
-        steps = [*self._dark.items(), *setup.items()]
-        put_back(
-            "the light path", [partial(self._select, dict([step]), Abort()) for step in steps], None
-        )
+        moves = [{name: position} for name, position in (*self._dark.items(), *setup.items())]
+        put_back("the light path", [partial(self._select, move, Abort()) for move in moves], None)
 
     def verify(self, abort: Abort) -> None:
         """Frames taken while somebody else moved a mask or closed the shutter are worthless."""
