@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator, Field, NonNegativeFloat, field_validator
 
+from gpialign_hardware.scale import Scale
 from gpialign_hardware.site_library import import_site_library
 from gpialign_hardware.waiting import PollingDriver
 from gpialignd.devices.interfaces import (
@@ -61,17 +62,10 @@ class CameraOptions(StreamOptions):
 
 class MirrorOptions(StreamOptions):
     summed_stream: StreamName | None = None
-    um_per_unit: float = 1.0
+    um_per_unit: Scale = 1.0
     settle_s: NonNegativeFloat = 0.01
 
     _is_spare = field_validator("stream")(_spare)
-
-    @field_validator("um_per_unit")
-    @classmethod
-    def _not_zero(cls, scale: float) -> float:
-        if scale == 0:
-            raise ValueError("must not be zero")
-        return scale
 
 
 class _Stream:

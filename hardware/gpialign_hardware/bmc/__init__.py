@@ -1,14 +1,14 @@
 """A Boston Micromachines mirror, through the vendor's SDK."""
 
 import time
-from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, NonNegativeFloat, model_validator
+from pydantic import Field, NonNegativeFloat
 
 from gpialign_hardware.bmc.layout import read_channel_map, read_flat
 from gpialign_hardware.bmc.sdk import open_controller
+from gpialign_hardware.scale import Scale
 from gpialignd.devices.interfaces import Backend, ConfigPath, DeformableMirror, Settings
 from gpialignd.errors import Refused
 
@@ -20,17 +20,11 @@ class BmcOptions(Settings):
     first_channel: int = Field(ge=0, le=1)
     """No default: a map read one channel out would look sound, and poke the wrong actuators."""
     flat: ConfigPath
-    gain_um: float
+    gain_um: Scale
     exponent: float = Field(2.0, ge=1, le=3)
     """The surface is ``gain_um * command ** exponent``."""
     max_command: float = Field(gt=0, le=1)
     settle_s: NonNegativeFloat = 0.002
-
-    @model_validator(mode="after")
-    def _has_gain(self) -> Self:
-        if self.gain_um == 0:
-            raise ValueError("gain_um must not be zero")
-        return self
 
 
 class BmcMirror(DeformableMirror):

@@ -13,14 +13,7 @@ def _checked_address(address: str) -> str:
     return address
 
 
-def _not_zero(scale: float) -> float:
-    if scale == 0:
-        raise ValueError("must not be zero")
-    return scale
-
-
 PvName = Annotated[str, Field(pattern=r"^[!-~]+$")]
-Scale = Annotated[float, AfterValidator(_not_zero)]
 
 
 class NetworkOptions(Settings):

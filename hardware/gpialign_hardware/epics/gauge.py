@@ -1,6 +1,7 @@
 """Any numeric PV as a gauge."""
 
-from gpialign_hardware.epics.driver import EpicsDriver, PvName, Scale
+from gpialign_hardware.epics.driver import EpicsDriver, PvName
+from gpialign_hardware.scale import Scale
 from gpialignd.devices.interfaces import Gauge, Settings
 
 

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import NonNegativeFloat, PositiveInt
 
-from gpialign_hardware.epics.driver import EpicsDriver, PvName, Scale
+from gpialign_hardware.epics.driver import EpicsDriver, PvName
+from gpialign_hardware.scale import Scale
 from gpialignd.devices.interfaces import DeformableMirror, Settings
 from gpialignd.errors import DeviceFault
 
