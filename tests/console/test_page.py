@@ -212,10 +212,12 @@ def test_the_banner_advises_only_what_can_help(operator):
     assert advice({"lyot": "stale"})["offer"] == "Measure lyot"
 
 
-def test_an_expired_link_says_that_it_cannot_abort(page, served):
+def test_an_expired_link_says_that_it_cannot_abort_until_the_new_one_is_opened(page, served):
     page.goto(f"{served.observer_url}#token=of-an-earlier-console")
     expect(page.locator(".role")).to_contain_text("Link expired")
     expect(page.locator(".notice")).to_contain_text("cannot abort")
+    page.goto(served.operator_url)
+    expect(page.locator(".notice, .role")).to_have_count(0)
 
 
 def test_a_reversed_axis_leads_to_calibrating_and_then_to_aligning(operator, client):

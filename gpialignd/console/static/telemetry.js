@@ -3,7 +3,7 @@
 import { whyBarred } from "./commands.js";
 import { keepControl } from "./control.js";
 import { hasToken } from "./identity.js";
-import { notify } from "./notices.js";
+import { dismiss, notify } from "./notices.js";
 import { fetchFrames, fetchRun, hasEnded, lastPictured, mergeRun } from "./runs.js";
 import { askForMore, connect, request, unpackImage } from "./socket.js";
 import { change, changed, isLive, state } from "./state.js";
@@ -99,6 +99,7 @@ async function catchUp() {
 async function learnRole() {
   try {
     await request("abort", {}, { validate_only: true });
+    if (state.barred) dismiss(); // A new link has been opened in this page.
     change(state, { barred: null });
   } catch (error) {
     if (!["no_token", "forbidden"].includes(error.code)) throw error;

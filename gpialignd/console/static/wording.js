@@ -21,7 +21,7 @@ const SPANS = [
 export const alignmentTitle = (name) => ALIGNMENTS[name] ?? name;
 export const viewTitle = (name) => VIEWS[name] ?? name;
 export const spaced = (name) => name.replaceAll("_", " ");
-export const capital = (text) => text[0].toUpperCase() + text.slice(1);
+const capital = (text) => text[0].toUpperCase() + text.slice(1);
 export const sentence = (text) => (/[.?]$/.test(text) ? text : `${text}.`);
 export const fixed = (value, digits) =>
   value == null ? "–" : value.toFixed(digits).replace("-", "−");
