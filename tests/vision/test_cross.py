@@ -30,6 +30,13 @@ def test_noisy_frames_give_an_honest_sigma():
     assert 0.7 < rms(sigmas) < 1.4
 
 
+def test_a_cross_too_faint_to_show_pixel_by_pixel_is_found():
+    scenes = [cross_frames(seed, noise=0.07) for seed in range(12)]
+    errors_px, sigmas = errors_in_sigmas([(find_cross(*frames), at) for frames, at in scenes])
+    assert rms(errors_px) < 0.08
+    assert rms(sigmas) < 1.5
+
+
 def test_an_offset_apodizer_moves_the_legs_and_not_the_centre():
     frames, center = cross_frames(1, turn_deg=44, noise=0.002, offset_px=3)
     found = find_cross(*frames)
@@ -53,9 +60,10 @@ def test_bad_pixels_on_a_leg_are_left_out():
 
 
 @pytest.mark.parametrize("scene", [{"legs": 0}, {"legs": 2}, {"legs": 3}, {"spots": True}], ids=str)
-def test_anything_but_four_legs_is_refused(scene):
+@pytest.mark.parametrize("noise", [0.01, 0.07])
+def test_anything_but_four_legs_is_refused(scene, noise):
     with pytest.raises(NotFound):
-        find_cross(*cross_frames(4, **scene)[0])
+        find_cross(*cross_frames(4, noise=noise, **scene)[0])
 
 
 def test_a_pupil_that_moved_between_the_frames_is_not_a_cross():

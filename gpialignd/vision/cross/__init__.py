@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import as_image
+from gpialignd.vision.cross.faint import find_faint_lines
 from gpialignd.vision.cross.fit import fit_cross
 from gpialignd.vision.cross.legs import find_legs
 from gpialignd.vision.difference import difference
@@ -39,7 +41,14 @@ class Cross(Measurement):
 def find_cross(frame: ArrayLike, flat: ArrayLike, dark: ArrayLike | None = None) -> Cross:
     """Locate a poked cross, bright or dark, in ``frame`` against the unpoked ``flat``."""
     changed = difference(frame, flat, dark)
-    fit = fit_cross(changed, as_image(flat, dark), find_legs(changed))
+    unpoked = as_image(flat, dark)
+    try:
+        fit = fit_cross(changed, unpoked, find_legs(changed))
+    except NotFound:
+        faint = find_faint_lines(changed)
+        if faint is None:
+            raise
+        fit = fit_cross(changed, unpoked, faint)
     x, y = fit.center
     angles_deg = np.degrees(fit.angles_rad)
     turn_deg = (np.mean(angles_deg - [0, 90, 180, 270]) + 22.5) % 90 - 22.5

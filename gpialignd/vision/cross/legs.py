@@ -45,9 +45,14 @@ def find_legs(changed: Difference) -> RoughCross:
     return RoughCross(lines, max(spread_px, 0.5), (float(nearest), float(furthest)))
 
 
+def usual_leg_px(changed: Difference) -> float:
+    """The width that a leg would have on a pupil of this size."""
+    return max(float(np.sqrt(4 * changed.lit.sum() / np.pi)) / _LEG_WIDTHS_IN_PUPIL, 1.0)
+
+
 def _changed_pixels(changed: Difference) -> tuple[Image, Image]:
     """Squared, a leg and its side lobes of the other sign make one ridge, bright or dark."""
-    leg_px = max(np.sqrt(4 * changed.lit.sum() / np.pi) / _LEG_WIDTHS_IN_PUPIL, 1.0)
+    leg_px = usual_leg_px(changed)
     lit = ndimage.uniform_filter(changed.lit.astype(np.float32), int(2 * leg_px) + 1) > 0.6
     if not lit.any():
         raise NotFound("the unpoked frame shows no pupil")
