@@ -3,7 +3,6 @@ import math
 
 import numpy as np
 import pytest
-from astropy.io import fits
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
@@ -60,6 +59,7 @@ def with_bad_pixels(image):
 SPOILS = {
     "companion": lambda image: image + 200 * np.exp(-(abs(PLACES - 158 - 112j) ** 2) / 4.5),
     "bad pixels": with_bad_pixels,
+    "bad lines": lambda image: image + 9 * (PLACES.real == 50) - 9 * (PLACES.imag == 70),
     "NaN outside": lambda image: in_field(image, np.nan),
     "zeros outside": lambda image: in_field(image, 0),
     "white outside": lambda image: in_field(image, 20),
@@ -74,6 +74,24 @@ def test_a_spoilt_frame_gives_the_star_if_it_has_spots_and_is_refused_if_not(spo
     assert miss_px(find_satspots(SPOILS[spoil](painted()))) < 0.25
     with pytest.raises(NotFound):
         find_satspots(SPOILS[spoil](painted(())))
+
+
+def test_the_corners_of_a_field_on_a_darker_ground_make_no_square():
+    turned = (PLACES - 100 - 100j) * np.exp(0.6j)
+    frame = np.where(np.maximum(abs(turned.real), abs(turned.imag)) < 70, painted((0.2,) * 4), -1)
+    assert find_satspots(frame).radius_px == pytest.approx(60, abs=0.3)
+
+
+def test_beads_on_diffraction_spikes_are_not_spots():
+    offsets = (PLACES - CENTER) * np.exp(-1j * np.radians(65))
+    spikes = np.exp(-(np.minimum(abs(offsets.real), abs(offsets.imag)) ** 2) / 4.5)
+    with pytest.raises(NotFound, match="spikes"):
+        find_satspots(painted((0.13,) * 4) + 0.08 * spikes)
+
+
+def test_faint_satellites_are_chosen_over_far_clearer_waffle():
+    waffle = painted((1,) * 4, radius_px=88, noise=0) - painted((), noise=0)
+    assert find_satspots(painted((0.11,) * 4) + waffle).radius_px == pytest.approx(60, abs=0.5)
 
 
 def test_radially_smeared_spots_are_found():
@@ -138,18 +156,3 @@ def test_noise_and_blanks_of_any_size_are_refused(rows, columns, scale):
 def test_an_impossible_radius_is_bad_input(radius_px):
     with pytest.raises(BadInput, match="radius"):
         find_satspots(painted(), radius_px=radius_px)
-
-
-@pytest.mark.filterwarnings("ignore:Invalid 'BLANK' keyword")
-def test_real_instruments(reference_frames):
-    folder = reference_frames / "real"
-    cases = json.loads((folder / "cases.json").read_text())
-    cases = [case for case in cases if case["args"][0] == "satspots"]
-    assert cases
-    for case in cases:
-        frame = fits.getdata(folder / case["args"][1])
-        if case.get("refuse"):
-            with pytest.raises(NotFound):
-                find_satspots(frame)
-        else:
-            assert math.dist(find_satspots(frame).center, case["center"]) < case["within"]

@@ -28,6 +28,7 @@ _STRETCH = 0.02
 _LEAST_RADIUS_WIDTHS = 11.0
 _NEIGHBOURHOOD_PX = 17  # of the binned response
 _ROOT_TO_SIGMA = 1.48  # from the squared mean root of Gaussian noise
+_CROSSINGS = np.outer(np.exp(1j * np.pi * np.arange(4) / 4), [-6, -3, 3, 6])
 _NUDGES = np.append(0, 0.8 * np.exp(2j * np.pi * np.arange(6) / 6))
 
 
@@ -46,7 +47,7 @@ class Candidate:
     ridge: float
     """The typical response along the diagonals, within or beyond the corners, over theirs."""
     cliff: float
-    """The step in the background on the way out through the corners, over their response."""
+    """The typical step in the background across a corner, whichever way, over their response."""
     isolation: float
     """The typical height over the scatter close by. Low on an edge, a line or a ring."""
     chance: float
@@ -127,10 +128,6 @@ class BandSearch:
         arms, height = corners - center, max(heights.mean(), self._floor)
         step = band.width_px / np.abs(arms).mean()
 
-        def along_diagonals(image: Image, fractions: Image) -> Image:
-            values = band.sample(image, center + np.multiply.outer(arms, 1 + fractions))
-            return np.asarray(np.nan_to_num(values).mean(axis=0))
-
         ring = between_corners(corners, band.width_px, clear_widths=6)
         local = band.sample(self._local_scatter, corners)
         on_ring = band.sample(self._response, ring)
@@ -139,9 +136,8 @@ class BandSearch:
             clutter = float(local.mean())
         inner_rings = center + np.outer(ring[:, 2] - center, [0.1, 0.2, 0.3, 0.4])
         beyond = np.linspace(min(5 * step, 0.35), 0.4, 12)
-        ridges = np.median(along_diagonals(self._response, np.array([-beyond, beyond])), axis=-1)
-        # These weights cancel a sloping background, and leave a step.
-        fall = along_diagonals(band.smooth, step * np.array([-6, -3, 3, 6])) @ [-1, 2, -2, 1]
+        diagonals = center + np.multiply.outer(arms, [1 - beyond, 1 + beyond])
+        on_diagonals = np.nan_to_num(band.sample(self._response, diagonals)).mean(axis=0)
         return Candidate(
             corners,
             band.width_px,
@@ -149,8 +145,8 @@ class BandSearch:
             clutter,
             halo=scatter(band.sample(self._response, inner_rings)) / clutter,
             outshone=self._local_scatter.max() / local.max(),
-            ridge=float(ridges.max() / height),
-            cliff=float(abs(fall) / height),
+            ridge=float(np.median(on_diagonals, axis=-1).max() / height),
+            cliff=float(_background_step(band, corners) / height),
             isolation=float(np.median(heights / local)),
             chance=self._chance(corners, heights),
         )
@@ -168,6 +164,17 @@ class BandSearch:
         luck = np.minimum(crowd * areas_px / self._area_px, 0.05).prod()
         spread = np.log(max(heights.max(), self._floor) / max(heights.min(), self._floor))
         return float(crowd**2 / 4 * luck * np.clip(spread / 2, 0.2, 1) ** 3)
+
+
+def _background_step(band: Band, corners: Points) -> float:
+    """The median over the corners of the greatest step in any of four directions."""
+    outward = np.exp(1j * np.angle(corners - corners.mean()))
+    places = corners[:, None, None] + band.width_px * np.multiply.outer(outward, _CROSSINGS)
+    last_y, last_x = (np.array(band.smooth.shape) - 1) * band.binning
+    x, y = places.real.clip(band.binning, last_x), places.imag.clip(band.binning, last_y)
+    # These weights cancel a sloping background, and leave a step.
+    steps = band.sample(band.smooth, x + 1j * y) @ [-1, 2, -2, 1]
+    return float(np.median(np.abs(steps).max(axis=1)))
 
 
 def _diagonal_heights(heights: Image) -> Image:

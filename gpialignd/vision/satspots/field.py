@@ -15,6 +15,7 @@ from gpialignd.vision.squares import Points
 _SMALLEST_FIELD_PX = 16
 _LEAST_FIELD_FRACTION = 0.1
 _MOST_STRAY_ZEROS = 0.1
+_LEAST_LINE_SNR = 3.0
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,21 @@ def prepare_field(image: Image) -> Field:
     # In coarse counts most steps are zero, yet the noise is still about one count.
     one_count = float(np.abs(steps[steps != 0]).min())
     noise = max(robust_sigma(steps[::5]) / np.sqrt(2), one_count, 1e-7)
-    valid[mend_spikes(scaled, noise, median3(scaled))] = False
+    smooth = median3(scaled)
+    streaks = _bad_lines(scaled - smooth, valid, noise)
+    scaled[streaks], valid[streaks] = smooth[streaks], False
+    valid[mend_spikes(scaled, noise, smooth)] = False
     return Field(scaled, valid, inside, noise, unit)
+
+
+def _bad_lines(excess: Image, valid: NDArray[np.bool_], noise: float) -> NDArray[np.bool_]:
+    """The rows and columns that stand above or below their neighbours for most of their length."""
+    signs = np.sign(excess) * (valid & (np.abs(excess) > _LEAST_LINE_SNR * noise))
+    columns, rows = (
+        np.abs(signs.sum(axis)) > np.maximum(valid.sum(axis) / 2, _SMALLEST_FIELD_PX)
+        for axis in (0, 1)
+    )
+    return np.asarray(rows[:, None] | columns)
 
 
 def _zero_padding(image: Image) -> NDArray[np.bool_]:

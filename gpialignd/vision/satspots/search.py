@@ -15,6 +15,7 @@ _SURE_CONTRAST = 12.0
 _LEAST_SPOT_CONTRAST = 4.5
 _MOST_SPECKLE_AMPLITUDE = 2.6  # in roots of the clutter
 _MOST_RIDGE = 0.3
+_BRIGHTEST_BEAD_CONTRAST = 20.0  # diffraction rings break a spike into beads, with little between
 _MOST_CLIFF = 3.0
 _LEAST_ISOLATION = 2.0
 _MOST_CHANCE = 1e-3
@@ -61,7 +62,7 @@ def _objection(square: Candidate, least_contrast: float) -> str | None:
             f"the best square is only {square.contrast:.1f} times the speckles and noise around "
             f"it, and {least_contrast} is needed"
         )
-    if square.ridge > _MOST_RIDGE:
+    if square.ridge > _MOST_RIDGE / (2 if square.contrast < _BRIGHTEST_BEAD_CONTRAST else 1):
         return "the best square lies along diffraction spikes"
     if square.cliff > _MOST_CLIFF:
         return "the best square is the corners of the field"
@@ -103,5 +104,5 @@ def _is_lower_order(inner: Candidate, outer: Candidate) -> bool:
     least = _SURE_CONTRAST
     if aligned and _ORDER_RATIOS[0] < abs(ratio) < _ORDER_RATIOS[1]:
         # The clearer the outer square, the less likely that brighter speckles within are spots.
-        least = min(max(_LEAST_EXPECTED_CONTRAST, 0.3 * outer.contrast), _SURE_CONTRAST)
+        least = min(max(_LEAST_EXPECTED_CONTRAST, 0.3 * outer.contrast), _LEAST_CONTRAST)
     return strength > (0.05 if aligned else 0.3) and _objection(inner, least) is None
