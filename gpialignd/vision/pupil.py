@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from gpialignd.errors import NotFound
-from gpialignd.vision.cleaning import Image
+from gpialignd.vision.cleaning import Image, as_image
 from gpialignd.vision.ellipse_measurement import EllipseMeasurement
 from gpialignd.vision.masks.aperture import find_aperture
 from gpialignd.vision.masks.edges import ray_directions
@@ -21,13 +21,14 @@ _MIN_SHARE_SEEN = 0.3
 _MAX_SHARE_SPILLING = 0.12
 _RAGGED = 0.012
 """The scatter of an edge about its ellipse, over the radius, beyond which smoothing is tried."""
-_MAX_RAGGEDNESS = 0.075
-"""A hexagon has 0.06."""
+_MAX_RAGGEDNESS = 0.1
+"""A hexagon has 0.06, and two rings of hexagonal segments have 0.09."""
+_MAX_SHARE_LIKE_MARGIN = 0.1
 
 
 def find_pupil(frame: ArrayLike, dark: ArrayLike | None = None) -> EllipseMeasurement:
     """Measure a pupil. The ellipse is where its light last falls to half the local brightness."""
-    scene = prepare_scene(frame, dark)
+    scene = prepare_scene(_without_margin(as_image(frame)), dark)
     fits, refusals = [], []
     for smooth in (False, True):
         try:
@@ -49,6 +50,22 @@ def find_pupil(frame: ArrayLike, dark: ArrayLike | None = None) -> EllipseMeasur
         half.ellipse.semi_axes,
         half.ellipse.angle_deg,
     )
+
+
+def _without_margin(image: Image) -> Image:
+    """Blank the flat border of a padded frame or a screenshot, unless it is just a flat sky."""
+    if image.size == 0:
+        return image
+    differs = image != image[0, 0]
+    rows, columns = (np.flatnonzero(differs.any(axis)) for axis in (1, 0))
+    if rows.size == 0:
+        return image
+    box = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+    if np.mean(~differs[box][[0, -1]]) > _MAX_SHARE_LIKE_MARGIN:
+        return image
+    inner = np.full_like(image, np.nan)
+    inner[box] = image[box]
+    return inner
 
 
 def _smoothed(scene: Scene) -> Scene:

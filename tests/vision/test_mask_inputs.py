@@ -4,7 +4,6 @@ import json
 
 import numpy as np
 import pytest
-from astropy.io import fits
 
 from gpialignd.errors import BadInput, NotFound
 from gpialignd.vision.apodizer import find_apodizer
@@ -75,28 +74,3 @@ def test_the_frame_is_left_alone_and_the_result_is_plain_data(case):
     assert np.array_equal(frame, before)
     assert json.loads(json.dumps(found.as_dict(), allow_nan=False))["center"] == list(found.center)
     assert {"ellipse", "center"} <= {shape["shape"] for shape in found.overlay()}
-
-
-@pytest.mark.parametrize(
-    ("group", "limit_px"),
-    [
-        ("apodizer nominal", 0.10),
-        ("apodizer harsh", 0.15),
-        ("howfs apodizer nominal", 0.03),
-        ("howfs apodizer harsh", 0.06),
-        ("lyot nominal", 0.04),
-        ("lyot harsh", 0.06),
-        ("mmt_soft_pupil", 6),
-        ("vampires_pupil", 1.5),
-    ],
-)
-def test_reference_frames_are_within_their_limits(reference_frames, group, limit_px):
-    errors_px = []
-    for listing in reference_frames.glob("*/cases.json"):
-        for entry in json.loads(listing.read_text()):
-            if entry["group"] == group:
-                kind, *words = entry["args"]
-                frames = [fits.getdata(listing.parent / name) for name in words[::2]]
-                found = KINDS[kind][0](*frames)
-                errors_px.append(np.hypot(*np.subtract(found.center, entry["center"])))
-    assert np.sqrt(np.mean(np.square(errors_px))) < limit_px

@@ -22,6 +22,13 @@ def lenslet_spots(w, pixel):
     return (np.cos(25 * w.real) * np.cos(25 * w.imag)) ** 4
 
 
+def eighteen_segments(w, pixel):
+    rings = [a + b * 1j ** (2 / 3) for a in range(-2, 3) for b in range(-2, 3) if abs(a + b) <= 2]
+    sides = 1j ** (np.arange(3) * 2 / 3)
+    reaches = [abs(((w - 0.4 * at)[..., None] * sides).real).max(axis=-1) for at in rings if at]
+    return 1.0 * (np.min(reaches, axis=0) < 0.195)
+
+
 @settings(max_examples=12)
 @given(radius_px=st.floats(15, 60), stretch=st.floats(0.02, 0.12), angle_deg=st.floats(-85, 85))
 def test_the_axes_and_their_angle_are_recovered(radius_px, stretch, angle_deg):
@@ -53,6 +60,7 @@ def test_the_hough_transform_needs_only_half_the_edge_among_clutter(first_rad, s
         pytest.param(behind(telescope, lenslet_spots), 0.5, id="spots"),
         pytest.param(behind(telescope, gaussian_beam(0.7), 0.2), 0.1, id="uneven beam"),
         pytest.param(hexagon, 0.3, id="segmented"),
+        pytest.param(eighteen_segments, 0.3, id="deeply notched"),
         pytest.param(lambda w, p: telescope(w, p) + 0.1 * w.real, 0.1, id="sloping background"),
     ],
 )
@@ -70,6 +78,13 @@ def test_lettering_and_a_brilliant_ghost_are_ignored():
     frame[5:20, 5:50] += 3000 * (np.arange(45) % 6 < 3)
     frame[140:146, 180:186] += 50_000
     assert CAMERA.error_px(find_pupil(frame, dark)) < 0.03
+
+
+@pytest.mark.parametrize("level", [-3000, 6000])
+def test_a_flat_margin_is_neither_light_nor_sky(level):
+    frame, _ = CAMERA.shoot(telescope)
+    found = find_pupil(np.pad(frame, 40, constant_values=level))
+    assert np.subtract(found.center, 40) == pytest.approx(CAMERA.center, abs=0.05)
 
 
 def test_half_the_edge_is_enough():
