@@ -22,7 +22,7 @@ def find_faint_lines(changed: Difference) -> RoughCross | None:
     change, light = changed.change[rows, columns], changed.illumination[rows, columns]
     if rows.size == 0 or np.percentile(abs(change), 99) > _MOST_PIXEL_SNR * changed.noise:
         return None
-    points, leg_px = np.column_stack([columns, rows]), usual_leg_px(changed)
+    points, leg_px = np.column_stack([columns, rows]).astype(float), usual_leg_px(changed)
     middle, bin_px = points.mean(axis=0), leg_px / _BINS_PER_LEG
     half = int(np.hypot(*(points - middle).T).max() / bin_px) + 2
     lines = [Line((middle[0], middle[1]), np.pi * k / _ANGLES) for k in range(_ANGLES)]
