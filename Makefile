@@ -8,8 +8,9 @@ setup: .venv/.with-base
 demo: .venv/.with-base
 	$(BIN)/gpialign demo
 
+# More workers than a small machine has cores: many tests mostly wait on other processes.
 test: .venv/.with-test
-	$(BIN)/pytest -n auto --maxprocesses 4 -q
+	$(BIN)/pytest -n 4 --dist worksteal -q
 
 lint: .venv/.with-lint
 	$(BIN)/ruff check .

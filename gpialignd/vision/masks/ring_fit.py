@@ -27,7 +27,7 @@ _MAX_MISFIT = 0.2
 _WING_LEVEL = 0.2
 _WINGS_END = 1.3
 _CLIPPED_CHI_SQUARED = 12.0
-_UNSEEN_ERROR_PX = 0.008
+_UNSEEN_ERROR_PX = 0.007
 """What the fit leaves on small simulated rings, beyond its own estimate."""
 
 
