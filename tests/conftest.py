@@ -22,6 +22,12 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# Tests hang the WFS to hold a run still, and no deadline may end that early on a slow machine.
+FOR_TESTS = {
+    "service": {"poll_interval_s": 0.05},
+    "devices": {"ao_wfs": {"timeout_s": 120}, "mems": {"timeout_s": 20}},
+}
+
 
 @pytest.fixture(scope="session", autouse=True)
 def one_blas_thread():
@@ -53,7 +59,7 @@ def start_daemon(tmp_path_factory):
         def start(sections=None, **sim):
             folder = tmp_path_factory.mktemp("daemon")
             sim = {"time_scale": 0, "memory_file": str(folder / "bench"), **sim}
-            sections = {"service": {"poll_interval_s": 0.05}, **(sections or {})}
+            sections = FOR_TESTS | (sections or {})
             daemon = stack.enter_context(LocalDaemon(folder, simulated_config(sections, **sim)))
             return daemon, stack.enter_context(daemon.client("tester"))
 
@@ -62,7 +68,7 @@ def start_daemon(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def shared_daemon(tmp_path_factory):
-    config = simulated_config({"service": {"poll_interval_s": 0.05}}, time_scale=0)
+    config = simulated_config(FOR_TESTS, time_scale=0)
     with LocalDaemon(tmp_path_factory.mktemp("shared"), config) as daemon:
         yield daemon
 

@@ -35,8 +35,9 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", read(page), re.DOTALL | re.MULTILINE)
 
 
-def run_commands(page, **placeholders):
+def run_commands(page, only="", **placeholders):
     lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
+    lines = [line for line in lines if line.startswith(only)]
     assert lines
     for line in lines:
         program, *words = (placeholders.get(word, word) for word in shlex.split(line, True))
@@ -63,6 +64,13 @@ def test_the_set_up_commands_run_and_their_files_pass_the_check(page):
     for block in blocks(page, "yaml"):
         Path("site.yaml").write_text(block)
         assert gpialignd(["--check", "--config", "site.yaml"]) == 0
+
+
+def test_the_report_commands_run(shared_daemon, client, monkeypatch):
+    monkeypatch.setenv("GPIALIGN_ENDPOINT", shared_daemon.endpoint)
+    run_id = do(client, "flatten")["run_id"]
+    run_commands("console.md", only="gpialign report", RUN=run_id)
+    assert Path("night.html").read_text().count(run_id) > 0
 
 
 def test_the_measuring_commands_run():
