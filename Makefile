@@ -1,4 +1,5 @@
 PYTHON ?= python3
+WORKERS ?= 3
 BIN := .venv/bin
 
 .PHONY: setup demo test lint bench soak
@@ -10,7 +11,7 @@ demo: .venv/.with-base
 
 # More workers than a small machine has cores: many tests mostly wait on other processes.
 test: .venv/.with-test
-	$(BIN)/pytest -n 4 --dist worksteal -q
+	$(BIN)/pytest -n $(WORKERS) --dist worksteal -q
 
 lint: .venv/.with-lint
 	$(BIN)/ruff check .

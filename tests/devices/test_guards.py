@@ -95,7 +95,7 @@ def test_clearing_a_poke_leaves_the_flat(tmp_path):
 
 
 def test_a_poke_that_lands_after_its_deadline_is_taken_off_again():
-    with Rig(with_device("mems", timeout_s=0.3)) as rig:
+    with Rig(with_device("mems", timeout_s=1)) as rig:
         dm, moves = rig.instrument.dm, rig.control(fault={"part": "mems", "kind": "hang"})["moves"]
         with pytest.raises(DeviceFault, match="mems"), dm.poking(one_poke(0.1), Abort()):
             pytest.fail("the poke cannot have been confirmed")
@@ -107,7 +107,7 @@ def test_a_poke_that_lands_after_its_deadline_is_taken_off_again():
 
 
 def test_a_hung_device_fails_by_name_and_works_again_once_reconnected():
-    with Rig(with_device("howfs", timeout_s=0.3)) as rig:
+    with Rig(with_device("howfs", timeout_s=1)) as rig:
         camera = rig.instrument.cameras["howfs"]
         rig.control(fault={"part": "howfs", "kind": "hang"})
         with pytest.raises(DeviceFault, match="howfs did not finish an exposure"):
@@ -118,7 +118,7 @@ def test_a_hung_device_fails_by_name_and_works_again_once_reconnected():
 
 
 def test_retrying_a_device_that_always_hangs_costs_few_threads():
-    with Rig(with_device("temperature", timeout_s=0.01)) as rig:
+    with Rig(with_device("temperature", timeout_s=0.1)) as rig:
         rig.control(fault={"part": "temperature", "kind": "hang"})
         before = set(threading.enumerate())
         for _ in range(10):

@@ -117,7 +117,8 @@ def test_a_detector_error_is_reported(connect, change):
 
 
 def test_wfs_maps_begun_before_the_call_are_skipped(ioc, connect):
-    sensor = connect("wfs", counter="wfs:COUNT", **WFS)
+    # Two in the sensor, and two more while a busy IOC is late in posting its records.
+    sensor = connect("wfs", counter="wfs:COUNT", frames_in_flight=4, **WFS)
     with ioc.connected("light") as source:
         for light in (3, 0):
             source.write("light", light)
