@@ -60,7 +60,7 @@ def _console(args: argparse.Namespace) -> int:
 
 
 def _check_options(args: argparse.Namespace) -> None:
-    from gpialignd.console.access import is_loopback
+    from gpialignd.protocol.addresses import is_loopback
 
     if not 0 <= args.port <= _MAX_PORT:
         raise BadInput(f"--port must be from 0 to {_MAX_PORT}")
@@ -68,7 +68,7 @@ def _check_options(args: argparse.Namespace) -> None:
         raise BadInput("--demo brings its own daemon, so it takes no --endpoint")
     if not args.host.strip("0.:*"):
         raise BadInput("--host must be the one name or address that browsers will use")
-    if not is_loopback(args.host) and not args.unencrypted_network:
+    if not is_loopback(args.host.lower()) and not args.unencrypted_network:
         raise BadInput(
             f"other machines can reach {args.host}, and the console speaks plain HTTP: anybody "
             "there could watch, and whoever overheard the token could move mirrors. Prefer a "

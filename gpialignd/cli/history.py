@@ -12,6 +12,7 @@ from gpialignd.cli.connection import Subparsers, add_command
 from gpialignd.cli.output import show, table
 from gpialignd.client import Client
 from gpialignd.errors import BadInput
+from gpialignd.protocol.wire import run_title
 
 _PAGE = 500
 _SHOWN_BY_DEFAULT = 20
@@ -56,7 +57,7 @@ def _history(args: argparse.Namespace, client: Client) -> int:
     else:
         rows = [
             (
-                *(run["run_id"], wording.title(run), run["mode"], run["state"], run["requester"]),
+                *(run["run_id"], run_title(run), run["mode"], run["state"], run["requester"]),
                 run["error"]["code"] if run["error"] else "",
             )
             for run in runs

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from gpialignd.cli.connection import Subparsers, add_command
 from gpialignd.cli.output import show
-from gpialignd.cli.wording import title
 from gpialignd.client import Client
 from gpialignd.errors import BadInput
+from gpialignd.protocol.wire import run_title
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -22,7 +22,7 @@ def _report(args: argparse.Namespace, client: Client) -> int:
 
     run, views = fetch_pictured_run(client, args.run_id)
     path = args.output or Path(f"{args.run_id}.html")
-    page = render_report(title(run), run, views)
+    page = render_report(run_title(run), run, views)
     try:
         path.write_text(page, encoding="utf-8")
     except OSError as error:

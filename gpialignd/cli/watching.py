@@ -8,6 +8,7 @@ from gpialignd.cli import wording
 from gpialignd.cli.connection import Subparsers, add_command
 from gpialignd.cli.output import show, table
 from gpialignd.client import Client, Telemetry
+from gpialignd.protocol.wire import run_title
 
 _QUIET_S = 2.5
 
@@ -41,8 +42,8 @@ def _status_lines(status: dict[str, Any]) -> str:
         "health": _health_text(status["health"]),
         "mode": status["mode"],
         "DM": "POKED" if status["dm"]["poked"] else "flat",
-        "run": run and f"{wording.title(run)} ({run['run_id']}) {run['progress'] or ''}",
-        "queue": ", ".join(map(wording.title, status["queue"])),
+        "run": run and f"{run_title(run)} ({run['run_id']}) {run['progress'] or ''}",
+        "queue": ", ".join(map(run_title, status["queue"])),
         "control": control and f"{control['owner']} until {control['expires_at']}",
         "tracking": f"mode {status['tracking']}" if status["tracking"] else "off",
     }

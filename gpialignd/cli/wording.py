@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from gpialignd.cli.output import table
+from gpialignd.protocol.wire import run_title
 
 Record = Mapping[str, Any]
 
@@ -16,11 +17,6 @@ def residual(record: Record) -> str | None:
     if record.get("residual") is None:
         return None
     return f"{record['residual']:.4f} ± {record['sigma']:.4f}"
-
-
-def title(run: Record) -> str:
-    verb = "measure" if run["args"].get("measure_only") else run["command"]
-    return " ".join(filter(None, (verb, run["sequence"])))
 
 
 def step_line(step: Record) -> str:
@@ -51,7 +47,7 @@ def run_summary(run: Record) -> str:
         for name, value in each.get("details", {}).items()
     ]
     simulated = " (simulated)" if run["simulated"] else ""
-    lines.append(f"{title(run)} {run['state']}{simulated}: run {run['run_id']}")
+    lines.append(f"{run_title(run)} {run['state']}{simulated}: run {run['run_id']}")
     if error := run["error"]:
         lines += [f"{error['message']} [{error['code']}]", error["advice"]]
     return "\n".join(lines)

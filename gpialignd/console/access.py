@@ -1,10 +1,11 @@
 """Who may look, and who may command."""
 
-import ipaddress
 import secrets
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
+
+from gpialignd.protocol.addresses import is_loopback
 
 _LOOPBACK_NAMES = frozenset({"localhost", "127.0.0.1", "::1"})
 _HEADERS = {
@@ -20,17 +21,10 @@ _HEADERS = {
 }
 
 
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
-
-
 class Access:
     def __init__(self, host: str) -> None:
         self.token = secrets.token_urlsafe(24)
-        self._names = {host.lower(), *(_LOOPBACK_NAMES if is_loopback(host) else ())}
+        self._names = {host.lower(), *(_LOOPBACK_NAMES if is_loopback(host.lower()) else ())}
 
     def is_token(self, given: str) -> bool:
         return given.isascii() and secrets.compare_digest(given, self.token)

@@ -3,6 +3,7 @@
 import base64
 import json
 import math
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any, NoReturn
 
@@ -26,6 +27,12 @@ class BadRequest(GpialignError):
     """A message that is not a well-formed command."""
 
     code = "bad_request"
+
+
+def run_title(run: Mapping[str, Any]) -> str:
+    """A run's record in a few words, such as ``measure lyot``."""
+    verb = "measure" if run["args"].get("measure_only") else run["command"]
+    return " ".join(filter(None, (verb, run["sequence"])))
 
 
 def utc_now() -> str:

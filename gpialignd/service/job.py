@@ -15,7 +15,7 @@ from gpialignd.alignment.recipe import Frames
 from gpialignd.devices.abort import Abort
 from gpialignd.errors import Aborted, GpialignError
 from gpialignd.protocol.commands import Command
-from gpialignd.protocol.wire import utc_now
+from gpialignd.protocol.wire import run_title, utc_now
 from gpialignd.service.advice import explain
 from gpialignd.service.station import Station
 
@@ -65,9 +65,7 @@ class Job:
 
     @property
     def title(self) -> str:
-        record = self.record
-        verb = "measure" if record["args"].get("measure_only") else record["command"]
-        return " ".join(filter(None, (verb, record["sequence"])))
+        return run_title(self.record)
 
     def update(self, **changes: Any) -> None:
         """Archive and announce a change, unless the job has ended."""

@@ -1,7 +1,6 @@
 """Who may connect: anybody on this machine, or with CURVE only the listed keys."""
 
 import errno
-import ipaddress
 from dataclasses import dataclass
 
 import zmq
@@ -9,6 +8,7 @@ from zmq.auth.thread import ThreadAuthenticator
 
 from gpialignd.config.schema import Config
 from gpialignd.errors import BadInput, Refused
+from gpialignd.protocol.addresses import is_loopback
 from gpialignd.protocol.keys import read_key_pair
 
 Socket = zmq.Socket[bytes]
@@ -87,7 +87,4 @@ def _is_local(endpoint: str) -> bool:
     if endpoint.startswith("ipc://"):
         return True
     host = endpoint.removeprefix("tcp://").rpartition(":")[0].strip("[]")
-    try:
-        return host == "localhost" or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False
+    return is_loopback(host)

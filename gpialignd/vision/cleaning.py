@@ -9,7 +9,7 @@ from gpialignd.errors import BadInput
 
 Image = NDArray[np.floating[Any]]
 
-_MAD_TO_SIGMA = 1.4826
+MAD_TO_SIGMA = 1.4826
 
 
 def as_image(frame: ArrayLike, dark: ArrayLike | None = None) -> Image:
@@ -34,7 +34,7 @@ def matching(image: Image, other: ArrayLike, role: str) -> Image:
 
 def robust_sigma(values: Image) -> float:
     """The standard deviation of finite values, unmoved by outliers."""
-    return _MAD_TO_SIGMA * float(np.median(np.abs(values - np.median(values))))
+    return MAD_TO_SIGMA * float(np.median(np.abs(values - np.median(values))))
 
 
 def median3(image: Image) -> Image:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpialignd.vision.cleaning import Image
+from gpialignd.vision.cleaning import MAD_TO_SIGMA, Image
 from gpialignd.vision.masks.consensus import Estimate
 from gpialignd.vision.masks.ellipse import Ellipse, Positions
 
@@ -70,6 +70,6 @@ def robust_fit(
         influence = np.linalg.inv(weighted @ design + 1e-9 * np.eye(design.shape[1])) @ weighted
         solution = influence @ values
         residuals = values - design @ solution
-        scatter = max(1.4826 * np.sort(np.abs(residuals))[values.size // 2], _MIN_SCATTER_PX)
+        scatter = max(MAD_TO_SIGMA * np.sort(np.abs(residuals))[values.size // 2], _MIN_SCATTER_PX)
         weights = tukey_weights(residuals / scatter)
     return RobustFit(solution, weights, float(scatter), influence[:2] * residuals)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpialignd.errors import NotFound
-from gpialignd.vision.cleaning import Image
+from gpialignd.vision.cleaning import MAD_TO_SIGMA, Image
 from gpialignd.vision.masks.consensus import Estimate
 from gpialignd.vision.masks.ellipse import Ellipse, Positions
 from gpialignd.vision.masks.outline import tukey_weights
@@ -140,7 +140,7 @@ class _RingModel:
         residuals = self.cells.values - self._ring * light - self._background @ self._plane
         # Noise is measured zone by zone, because it grows with the light.
         zones = np.sort(np.abs(residuals).reshape(_ZONES, -1), axis=1)
-        zone_noise = np.maximum(1.4826 * zones[:, zones.shape[1] // 2], _MIN_NOISE)
+        zone_noise = np.maximum(MAD_TO_SIGMA * zones[:, zones.shape[1] // 2], _MIN_NOISE)
         noise = np.repeat(zone_noise, zones.shape[1])
         scale = (np.sqrt(tukey_weights(residuals / noise)) / noise).astype(np.float32)
         self._residuals = (residuals * scale).astype(np.float32)
