@@ -2,10 +2,10 @@
 
 import argparse
 import json
-import os
 import re
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NoReturn
 
 from gpialignd.cli import (
@@ -24,6 +24,8 @@ from gpialignd.cli import (
 from gpialignd.cli.connection import add_connection_options
 from gpialignd.cli.output import printable
 from gpialignd.errors import BadInput, GpialignError
+from gpialignd.files import described
+from gpialignd.streams import OutputLost, command
 
 _COMMAND_MODULES = (
     demo,
@@ -64,22 +66,23 @@ def _build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+@command("gpialign")
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 1 failed or not found, 2 bad usage or input."""
     words = list(sys.argv[1:] if argv is None else argv)
     try:
         args = _build_parser().parse_args(words, argparse.Namespace(json=False))
         status: int = args.handler(args)
-    except GpialignError as error:
-        if "--json" in words:
-            print(json.dumps({"error": error.as_dict()}))
-        else:
-            print(printable(f"gpialign: {error} [{error.code}]"), file=sys.stderr)
+    except (GpialignError, OSError) as caught:
+        error = GpialignError(described(caught)) if isinstance(caught, OSError) else caught
+        _tell(error, as_json="--json" in words)
         return 2 if error.code in _BAD_INPUT_CODES else 1
-    except KeyboardInterrupt:
-        return 130
-    except BrokenPipeError:
-        # The reader has gone, as `head` does; Python would complain again while it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
     return status
+
+
+def _tell(error: GpialignError, *, as_json: bool) -> None:
+    if as_json:
+        with suppress(OutputLost):  # Standard error may still take it.
+            print(json.dumps({"error": error.as_dict()}))
+            return
+    print(printable(f"gpialign: {error} [{error.code}]"), file=sys.stderr)

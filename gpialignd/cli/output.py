@@ -2,8 +2,11 @@
 
 import argparse
 import json
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+
+from gpialignd.streams import encodable
 
 
 def show(args: argparse.Namespace, result: Mapping[str, Any], text: str) -> None:
@@ -17,7 +20,10 @@ def printable(text: str) -> str:
 
 def table(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Aligned columns, with a dash for None."""
-    lines = [list(heading), *(["-" if cell is None else str(cell) for cell in row] for row in rows)]
+    lines = [
+        ["-" if cell is None else encodable(str(cell), sys.stdout) for cell in row]
+        for row in (heading, *rows)
+    ]
     widths = [max(len(cell) for cell in column) for column in zip(*lines, strict=True)]
     return "\n".join(
         "  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip()

@@ -21,11 +21,13 @@ from gpialignd.errors import BadInput, GpialignError
 from gpialignd.service.daemon import Daemon
 from gpialignd.service.logs import start_logging
 from gpialignd.service.security import check_security
+from gpialignd.streams import command
 
 _GIL_SWITCH_S = 0.0003
 """A reply takes the interpreter's lock several times; at the default 5 ms each, it would crawl."""
 
 
+@command("gpialignd")
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 1 failed, 2 bad usage or configuration."""
     args = _parse(argv)
