@@ -1,6 +1,7 @@
 """The base of every section of the configuration, a driver's options included."""
 
 import difflib
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
@@ -20,7 +21,12 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
-    return folder / path.expanduser()
+    if b"\0" in os.fsencode(path):
+        raise ValueError("a path cannot hold a null character")
+    try:
+        return folder / path.expanduser()
+    except RuntimeError:
+        raise ValueError(f"there is no home folder for '{path.parts[0]}'") from None
 
 
 ConfigPath = Annotated[Path, AfterValidator(_beside_the_file)]

@@ -12,11 +12,14 @@ from typing import Any
 import yaml
 
 from gpialignd.errors import BadInput
+from gpialignd.files import read_whole
 
 KeyPath = tuple[str | int, ...]
+_Pairs = dict[Any, tuple[yaml.Node, yaml.Node]]
 
 _MAX_BYTES = 1 << 20
 _MAX_VALUES = 100_000
+_MAX_DEPTH = 32
 _NULLS = {"", "~", "null", "Null", "NULL"}
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -44,34 +47,27 @@ class Document:
 
 
 def read_document(path: Path) -> Document:
-    document = Document(path)
     text = _read_text(path)
     try:
-        root = yaml.compose(text, yaml.BaseLoader)
-        if not isinstance(root, yaml.MappingNode):
-            raise BadInput(f"{path}: expected keys and values, such as 'version: 1'")
-        document.data = _convert(root, (), document)
+        return _Reader(text, path).read()
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         hint = " (indent with spaces, not tabs)" if "\\t" in str(error.problem) else ""
         line = mark.line + 1 if mark else 1
         problem = ", ".join(filter(None, (error.context, error.problem)))
         raise BadInput(f"{path}:{line}: not valid YAML: {problem}{hint}") from error
-    except yaml.YAMLError as error:
+    except yaml.reader.ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
+        problem = f"it holds the control character U+{error.character:04X}"
+        raise BadInput(f"{path}:{line}: not valid YAML: {problem}") from error
+    except (ValueError, OverflowError) as error:  # PyYAML trusts the numbers in escapes.
         raise BadInput(f"{path}: not valid YAML: {error}") from error
     except RecursionError:
         raise BadInput(f"{path}: nested too deeply, or an alias refers to itself") from None
-    return document
 
 
 def _read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(_MAX_BYTES + 1)
-    except OSError as error:
-        raise BadInput(f"{path}: {error.strerror}") from error
-    if len(raw) > _MAX_BYTES:
-        raise BadInput(f"{path}: larger than the limit of {_MAX_BYTES} bytes")
+    raw = read_whole(path, _MAX_BYTES)
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and 0 in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
@@ -85,45 +81,77 @@ def _read_text(path: Path) -> str:
     return "".join(f"{line.rstrip()}\n" for line in lines)
 
 
-def _convert(node: yaml.Node, keys: KeyPath, document: Document) -> Any:
-    if len(document.places) > _MAX_VALUES:
-        raise BadInput(f"{document.path}: its aliases expand to more than {_MAX_VALUES} values")
-    if isinstance(node, yaml.ScalarNode):
-        return None if node.style is None and node.value in _NULLS else node.value
-    if isinstance(node, yaml.SequenceNode):
-        children = {index: (item, item) for index, item in enumerate(node.value)}
-        return list(_convert_children(children, keys, document).values())
-    return _convert_children(_pairs(node, document.path), keys, document)
+class _Reader(yaml.BaseLoader):
+    """Counts each use of a node, since aliases let a few lines stand for billions of values."""
 
+    def __init__(self, text: str, path: Path) -> None:
+        super().__init__(text)
+        self._path = path
+        self._places: dict[KeyPath, str] = {}
+        self._values = self._characters = 0
 
-def _convert_children(
-    children: dict[Any, tuple[yaml.Node, yaml.Node]], keys: KeyPath, document: Document
-) -> dict[Any, Any]:
-    converted = {}
-    for key, (key_node, value_node) in children.items():
-        document.places[(*keys, key)] = f"{document.path}:{key_node.start_mark.line + 1}"
-        converted[key] = _convert(value_node, (*keys, key), document)
-    return converted
+    def read(self) -> Document:
+        root = self.get_single_node()
+        self._values = self._characters = 0
+        if not isinstance(root, yaml.MappingNode):
+            raise BadInput(f"{self._path}: expected keys and values, such as 'version: 1'")
+        return Document(self._path, self._convert(root, ()), self._places)
 
+    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
+        """Parsing is slow, so a file that is too long as it stands is refused part of the way."""
+        if node := super().compose_node(parent, index):
+            self._count(node)
+        return node
 
-def _pairs(node: yaml.Node, path: Path) -> dict[str, tuple[yaml.Node, yaml.Node]]:
-    """A mapping's nodes by key, with those of ``<<`` underneath its own."""
-    if not isinstance(node, yaml.MappingNode):
-        raise BadInput(f"{path}:{node.start_mark.line + 1}: '<<' takes keys and values")
-    own: dict[str, tuple[yaml.Node, yaml.Node]] = {}
-    for key, value in node.value:
-        place = f"{path}:{key.start_mark.line + 1}"
-        if not isinstance(key, yaml.ScalarNode):
-            raise BadInput(f"{place}: a key must be a plain name")
-        if key.value in own:
+    def _count(self, node: yaml.Node) -> None:
+        self._values += 1
+        self._characters += len(node.value) if isinstance(node, yaml.ScalarNode) else 0
+        if self._values > _MAX_VALUES or self._characters > _MAX_BYTES:
             raise BadInput(
-                f"{place}: duplicate key '{key.value}', first given on line "
-                f"{own[key.value][0].start_mark.line + 1}; remove one of them"
+                f"{self._place(node)}: with its aliases and merges written out, the file has "
+                f"more than {_MAX_VALUES} keys and values, or {_MAX_BYTES} characters"
             )
-        own[key.value] = (key, value)
-    merged: dict[str, tuple[yaml.Node, yaml.Node]] = {}
-    if "<<" in own:
-        source = own.pop("<<")[1]
-        for each in source.value if isinstance(source, yaml.SequenceNode) else [source]:
-            merged = _pairs(each, path) | merged
-    return merged | own
+
+    def _place(self, node: yaml.Node) -> str:
+        return f"{self._path}:{node.start_mark.line + 1}"
+
+    def _convert(self, node: yaml.Node, keys: KeyPath) -> Any:
+        self._count(node)
+        if len(keys) > _MAX_DEPTH:
+            raise RecursionError
+        if isinstance(node, yaml.ScalarNode):
+            return None if node.style is None and node.value in _NULLS else node.value
+        if isinstance(node, yaml.SequenceNode):
+            children = {index: (item, item) for index, item in enumerate(node.value)}
+            return list(self._convert_children(children, keys).values())
+        return self._convert_children(self._pairs(node), keys)
+
+    def _convert_children(self, children: _Pairs, keys: KeyPath) -> dict[Any, Any]:
+        converted = {}
+        for key, (key_node, value_node) in children.items():
+            self._places[(*keys, key)] = self._place(key_node)
+            converted[key] = self._convert(value_node, (*keys, key))
+        return converted
+
+    def _pairs(self, node: yaml.Node) -> _Pairs:
+        """A mapping's nodes by key, with those of ``<<`` underneath its own."""
+        if not isinstance(node, yaml.MappingNode):
+            raise BadInput(f"{self._place(node)}: '<<' takes keys and values")
+        own: _Pairs = {}
+        for key, value in node.value:
+            self._count(key)
+            if not isinstance(key, yaml.ScalarNode):
+                raise BadInput(f"{self._place(key)}: a key must be a plain name")
+            if key.value in own:
+                raise BadInput(
+                    f"{self._place(key)}: duplicate key '{key.value}', first given on line "
+                    f"{own[key.value][0].start_mark.line + 1}; remove one of them"
+                )
+            own[key.value] = (key, value)
+        merged: _Pairs = {}
+        if "<<" in own:
+            source = own.pop("<<")[1]
+            for each in source.value[::-1] if isinstance(source, yaml.SequenceNode) else [source]:
+                self._count(each)
+                merged |= self._pairs(each)
+        return merged | own
