@@ -1,6 +1,7 @@
 """A whole daytime calibration of a misaligned, simulated bench, through a real daemon."""
 
 import argparse
+import io
 import math
 import signal
 import tempfile
@@ -15,6 +16,7 @@ from gpialignd.cli.output import show, table
 from gpialignd.cli.wording import number, step_line
 from gpialignd.client import Client
 from gpialignd.errors import BadInput
+from gpialignd.files import check_writable, write_whole
 
 _MISALIGNMENT_PERCENT = 3
 _TIME_SCALE = 0.5
@@ -34,8 +36,8 @@ def _demo(args: argparse.Namespace) -> int:
     picture = args.plot or (None if args.json else _DEFAULT_PICTURE)
     if args.seed < 0:
         raise BadInput("--seed must not be negative")
-    if picture and not picture.parent.is_dir():
-        raise BadInput(f"cannot write {picture}: no such folder")
+    if picture:
+        check_writable(picture)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the daemon is stopped too.
     config = simulated_config(
         seed=args.seed, misalignment_percent=_MISALIGNMENT_PERCENT, time_scale=_TIME_SCALE
@@ -82,10 +84,12 @@ def _draw(client: Client, run_id: str, picture: Path) -> None:
     from gpialignd.cli.pictures import fetch_pictured_run
     from gpialignd.plots.run import draw_run
 
+    figure, content = draw_run(*fetch_pictured_run(client, run_id)), io.BytesIO()
     try:
-        draw_run(*fetch_pictured_run(client, run_id)).savefig(picture)
-    except (OSError, ValueError) as error:
+        figure.savefig(content, format=picture.suffix[1:] or "png")
+    except (RuntimeError, ValueError) as error:  # The format is unknown, or needs LaTeX.
         raise BadInput(f"cannot write {picture}: {error}") from error
+    write_whole(picture, content.getvalue())
 
 
 def _summary(run: Mapping[str, Any], alignments: list[dict[str, Any]], picture: Path | None) -> str:

@@ -2,16 +2,18 @@
 
 import argparse
 import csv
+import io
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 from gpialignd.cli import wording
 from gpialignd.cli.connection import Subparsers, add_command
 from gpialignd.cli.output import show, table
 from gpialignd.client import Client
 from gpialignd.errors import BadInput
+from gpialignd.files import write_whole
 from gpialignd.protocol.wire import run_title
 
 _PAGE = 500
@@ -45,14 +47,10 @@ def _history(args: argparse.Namespace, client: Client) -> int:
         raise BadInput("--limit must be at least 1")
     runs = list(_runs(client, args.limit or (sys.maxsize if args.csv else _SHOWN_BY_DEFAULT)))
     if args.csv == "-" and not args.json:
-        _write_csv(runs, sys.stdout)
+        print(_as_csv(runs), end="")
     elif args.csv not in (None, "-"):
-        try:
-            # The mark tells a spreadsheet that this is UTF-8.
-            with Path(args.csv).open("w", newline="", encoding="utf-8-sig") as file:
-                _write_csv(runs, file)
-        except OSError as error:
-            raise BadInput(f"cannot write {args.csv}: {error.strerror}") from error
+        # The mark tells a spreadsheet that this is UTF-8.
+        write_whole(Path(args.csv), _as_csv(runs).encode("utf-8-sig", "backslashreplace"))
         show(args, {"runs": runs, "csv": args.csv}, f"wrote {len(runs)} runs to {args.csv}")
     else:
         rows = [
@@ -74,13 +72,14 @@ def _runs(client: Client, limit: int) -> Iterator[dict[str, Any]]:
         before, limit = page["next"], limit - _PAGE if page["next"] else 0
 
 
-def _write_csv(runs: list[dict[str, Any]], file: TextIO) -> None:
-    writer = csv.writer(file)
+def _as_csv(runs: list[dict[str, Any]]) -> str:
+    writer = csv.writer(text := io.StringIO())
     writer.writerow([*_OF_THE_RUN, "alignment", *_OF_AN_ALIGNMENT[1:], "error"])
     for run in runs:
         for alignment in run["alignments"] or [{}]:
             cells = [*(run[key] for key in _OF_THE_RUN), *map(alignment.get, _OF_AN_ALIGNMENT)]
             writer.writerow(map(_inert, [*cells, run["error"] and run["error"]["message"]]))
+    return text.getvalue()
 
 
 def _inert(cell: object) -> object:

@@ -3,11 +3,13 @@
 import argparse
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from gpialignd.cli.connection import Subparsers
 from gpialignd.cli.output import show
 from gpialignd.errors import BadInput
+from gpialignd.files import cause
 from gpialignd.protocol.keys import read_public_key
 
 
@@ -25,7 +27,7 @@ def _keygen(args: argparse.Namespace) -> int:
     if not re.fullmatch(r"\w[\w.-]{0,31}", name, re.ASCII):
         raise BadInput("a key's name is up to 32 letters, digits, dots, dashes or underscores")
     public, secret = (args.dir / f"{name}.{ending}" for ending in ("key", "key_secret"))
-    if existing := next((path for path in (secret, public) if path.exists()), None):
+    if existing := next(filter(os.path.lexists, (secret, public)), None):
         raise BadInput(f"{existing} exists; a key is never overwritten")
     old_mask = os.umask(0o077)
     try:
@@ -33,7 +35,10 @@ def _keygen(args: argparse.Namespace) -> int:
         create_certificates(args.dir, name)
         public.chmod(0o644)
     except OSError as error:
-        raise BadInput(f"cannot write keys to {args.dir}: {error.strerror}") from error
+        for path in (secret, public):  # Half a pair would be in the way of the next try.
+            with suppress(OSError):
+                path.unlink()
+        raise BadInput(f"cannot write keys to {args.dir}: {cause(error)}") from error
     finally:
         os.umask(old_mask)
     key = read_public_key(public).decode()

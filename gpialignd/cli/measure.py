@@ -7,6 +7,7 @@ from typing import Any
 
 from gpialignd.cli.output import show
 from gpialignd.errors import BadInput
+from gpialignd.files import check_writable, followed
 
 _KINDS = {
     "apodizer": "the apodizer's ring",
@@ -69,13 +70,7 @@ def _check_outputs(args: argparse.Namespace) -> None:
     for option, path in (("--plot", args.plot), ("--write", args.write)):
         if path is None:
             continue
-        try:
-            if not path.parent.is_dir():
-                raise BadInput(f"cannot write {path}: there is no folder {path.parent}")
-            if path.exists() and not path.is_file():
-                raise BadInput(f"cannot write {path}: it is not a regular file")
-            if any(path.resolve() == other.resolve() for other in taken):
-                raise BadInput(f"{option} {path} would overwrite a file that this command uses")
-        except OSError as error:
-            raise BadInput(f"cannot write {path}: {error.strerror}") from None
+        check_writable(path)
+        if followed(path) in map(followed, taken):
+            raise BadInput(f"{option} {path} would overwrite a file that this command uses")
         taken.append(path)

@@ -3,12 +3,11 @@
 import argparse
 import gzip
 import io
-import os
 from contextlib import suppress
 from importlib import import_module
-from pathlib import Path
 
 from gpialignd.errors import BadInput, NotFound
+from gpialignd.files import write_whole
 from gpialignd.fits.gpi import expected_radius_px, with_spot_keywords
 from gpialignd.fits.reading import FitsImage, read_fits
 from gpialignd.vision.cleaning import Image, as_image, matching
@@ -31,10 +30,10 @@ def measure_files(args: argparse.Namespace) -> Measurement:
         found = finder(*frames, dark_frame)
         shown = as_image(frames[0], frames[1] if args.flat else dark_frame)
     if args.plot:
-        _save(args.plot, _picture(args, shown, found))
+        write_whole(args.plot, _picture(args, shown, found))
     if args.write:
         copy = with_spot_keywords(args.frame, image, found)
-        _save(args.write, gzip.compress(copy) if args.write.suffix == ".gz" else copy)
+        write_whole(args.write, gzip.compress(copy) if args.write.suffix == ".gz" else copy)
     return found
 
 
@@ -77,15 +76,3 @@ def _picture(args: argparse.Namespace, shown: Image, found: Measurement) -> byte
     picture = io.BytesIO()
     figure.savefig(picture, format=args.plot.suffix[1:].lower(), bbox_inches="tight")
     return picture.getvalue()
-
-
-def _save(path: Path, content: bytes) -> None:
-    """By renaming, so that no half file is left and a hard link to an input is not written to."""
-    partial = path.with_name(f".gpialign-{os.getpid()}.partial")
-    try:
-        partial.write_bytes(content)
-        partial.replace(path)
-    except OSError as error:
-        with suppress(OSError):
-            partial.unlink()
-        raise BadInput(f"cannot write {path}: {error.strerror}") from None

@@ -6,7 +6,7 @@ from pathlib import Path
 from gpialignd.cli.connection import Subparsers, add_command
 from gpialignd.cli.output import show
 from gpialignd.client import Client
-from gpialignd.errors import BadInput
+from gpialignd.files import write_whole
 from gpialignd.protocol.wire import run_title
 
 
@@ -23,10 +23,7 @@ def _report(args: argparse.Namespace, client: Client) -> int:
     run, views = fetch_pictured_run(client, args.run_id)
     path = args.output or Path(f"{args.run_id}.html")
     page = render_report(run_title(run), run, views)
-    try:
-        path.write_text(page, encoding="utf-8")
-    except OSError as error:
-        raise BadInput(f"cannot write {path}: {error.strerror}") from error
+    write_whole(path, page.encode(errors="backslashreplace"))
     result = {"run_id": run["run_id"], "state": run["state"], "report": str(path)}
     show(args, result, f"wrote {path}")
     return 0
