@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import itertools
 import math
 import os
 import warnings
@@ -24,6 +25,8 @@ MAX_PIXELS = 50_000_000
 """The largest image that is loaded, all its slices counted."""
 
 _MAX_UNPACKED_BYTES = 2**31
+_BLOCK_BYTES = 2880
+_MAX_HEADER_BLOCKS = 10_000
 _NOT_VALUES = {"", "COMMENT", "HISTORY"}
 
 Source = str | os.PathLike[str] | bytes
@@ -103,6 +106,7 @@ def _hdus(source: Source, **options: bool) -> Iterator[tuple[fits.HDUList, Any]]
         start = _peek(stream, 0, 6)
         if start != b"SIMPLE":
             raise BadInput("not a FITS file" if start else "the file is empty")
+        stack.enter_context(_headers_limited(stream))
         hdus = fits.open(
             stream,
             memmap=False,
@@ -111,6 +115,24 @@ def _hdus(source: Source, **options: bool) -> Iterator[tuple[fits.HDUList, Any]]
             **options,
         )
         yield stack.enter_context(hdus), stream
+
+
+@contextmanager
+def _headers_limited(stream: Any) -> Iterator[None]:
+    """astropy seeks a header's END block by block, through gigabytes if the file has them."""
+    read, blocks = stream.read, itertools.count()
+
+    def limited(size: int = -1) -> Any:
+        if size == _BLOCK_BYTES and next(blocks) >= _MAX_HEADER_BLOCKS:
+            raise BadInput("damaged: a header has no end, or the headers are too long")
+        return read(size)
+
+    # A wrapper would not do, since astropy picks its way of reading by the stream's class.
+    stream.read = limited
+    try:
+        yield
+    finally:
+        del stream.read
 
 
 def _peek(stream: Any, offset: int, count: int) -> bytes:

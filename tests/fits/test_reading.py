@@ -172,3 +172,14 @@ def test_wavelengths_come_from_a_sensible_axis_only(cards, expected):
     hdu = fits.PrimaryHDU(np.ones((3, 4, 4)))
     hdu.header.update({"CTYPE3": "WAVE"} | cards)
     assert read_fits(written(hdu)).wavelengths_um == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("end", [b"END", b"   "], ids=["after the image", "in its header"])
+def test_the_search_for_a_headers_end_stops(tmp_path, end):
+    path = tmp_path / "endless.fits"
+    fits.writeto(path, np.ones((4, 4)))
+    path.write_bytes(path.read_bytes().replace(b"END     ", end.ljust(8)))
+    with path.open("r+b") as file:
+        file.truncate(40_000_000)
+    with pytest.raises(BadInput, match="a header has no end"):
+        read_fits(path)
