@@ -1,7 +1,10 @@
 """Each step's frames as one FITS file, in a folder for each run, within a limit of size."""
 
 import io
+import os
+import re
 import shutil
+import threading
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,47 +15,56 @@ from astropy.io import fits
 from gpialignd.alignment.recipe import Frames
 from gpialignd.archive.database import RESERVE_BYTES
 from gpialignd.errors import GpialignError
+from gpialignd.files import cause, described, without_waiting
 
 FRAMES_VERSION = 1
 _WAVELENGTHS = "WAVELENGTHS"
+_RUN_ID = re.compile(r"[0-9]{8}-[0-9]{6}-[0-9a-f]{6}")
+_STEP_FILE = re.compile(r"([0-9]{4}|[1-9][0-9]{4,})\.(fits|part)")
 
 
 class FrameStore:
+    """Counts and deletes only step files in run folders. Any thread may call it."""
+
     def __init__(self, folder: Path, max_bytes: float) -> None:
         self.trouble: str | None = None
         self._folder = folder
         self._max_bytes = max_bytes
-        # Run ids begin with their time, so the oldest comes first.
-        self._bytes_by_run = {
-            run.name: sum(file.stat().st_size for file in run.iterdir())
-            for run in sorted(folder.glob("*/"))
-        }
+        self._lock = threading.Lock()
+        self._bytes_by_run: dict[str, int] = {}
+        self._surveyed = False
+        self._why_not_saved: str | None = None
+        self._why_not_deleted: dict[str, str] = {}
+        with suppress(OSError):  # The first save tries again, and reports it.
+            self._survey()
 
     def save(self, run_id: str, step: dict[str, Any], frames: Frames) -> bool:
         """Whether they were stored. If not, ``trouble`` says why."""
-        path = self._path(run_id, step["step"])
-        partial = path.with_suffix(".part")
-        try:
-            content = _as_fits(run_id, step, frames)
-            self._make_room(run_id, len(content))
-            path.parent.mkdir(parents=True, exist_ok=True)
-            partial.write_bytes(content)
-            partial.rename(path)
-        except OSError as error:
-            self.trouble = f"frames are not being archived: {error.strerror or error}"
-            with suppress(OSError):
-                partial.unlink()
-            return False
-        self._bytes_by_run[run_id] = self._bytes_by_run.get(run_id, 0) + len(content)
-        self.trouble = None
-        return True
+        content = _as_fits(run_id, step, frames)
+        with self._lock:
+            self._why_not_saved = None
+            try:
+                self._make_room(run_id, len(content))
+                _write(self._path(run_id, step["step"]), content)
+                self._bytes_by_run[run_id] = self._bytes_by_run.get(run_id, 0) + len(content)
+            except OSError as error:
+                self._why_not_saved = f"frames are not being archived: {described(error)}"
+            self._sum_up_trouble()
+            return self._why_not_saved is None
 
     def load(self, run_id: str, step: int) -> Frames:
         try:
-            with self._path(run_id, step).open("rb") as file, fits.open(file) as hdus:
+            path = self._path(run_id, step)
+            with open(path, "rb", opener=without_waiting) as file, fits.open(file) as hdus:
                 arrays = {hdu.name: hdu.data.astype(hdu.data.dtype.type) for hdu in hdus[1:]}
-        except (OSError, ValueError, TypeError) as error:
-            why = "are not kept" if isinstance(error, FileNotFoundError) else "are damaged"
+            if not arrays:
+                raise EOFError
+        except Exception as error:  # astropy raises nearly every type on a damaged file.
+            why = "are damaged"
+            if isinstance(error, FileNotFoundError | NotADirectoryError):
+                why = "are not kept"
+            elif isinstance(error, OSError) and error.errno:
+                why = f"cannot be read: {cause(error)}"
             message = f"the frames of step {step} of run {run_id} {why}"
             raise GpialignError(message, code="no_frames") from error
         wavelengths_um = arrays.pop(_WAVELENGTHS, None)
@@ -62,20 +74,90 @@ class FrameStore:
         )
 
     def delete(self, run_id: str) -> None:
-        self._bytes_by_run.pop(run_id, None)
-        shutil.rmtree(self._folder / run_id, ignore_errors=True)
+        """Frames that cannot be deleted are named in ``trouble``, and tried again at each save."""
+        with self._lock:
+            if run_id in self._bytes_by_run:
+                self._delete(run_id)
+                self._sum_up_trouble()
 
     def _path(self, run_id: str, step: int) -> Path:
         return self._folder / run_id / f"{step:04d}.fits"
 
+    def _survey(self) -> None:
+        # Run ids begin with their time, so the oldest comes first.
+        for run in sorted(self._folder.iterdir()):
+            if _RUN_ID.fullmatch(run.name):
+                with suppress(OSError):  # What the daemon cannot read, it did not write.
+                    self._bytes_by_run[run.name] = sum(_step_files(run).values())
+        self._surveyed = True
+
     def _make_room(self, run_id: str, needed_bytes: int) -> None:
+        if not self._surveyed:
+            with suppress(FileExistsError):  # The survey says better what is there instead.
+                self._folder.mkdir(parents=True)
+            self._survey()
         if self._bytes_by_run.get(run_id, 0) + needed_bytes > self._max_bytes:
             raise OSError("this run alone is larger than max_frames_mb")
+        for stuck in list(self._why_not_deleted):
+            self._delete(stuck)
+        excess_bytes = sum(self._bytes_by_run.values()) + needed_bytes - self._max_bytes
+        for old, old_bytes in list(self._bytes_by_run.items()):
+            if excess_bytes <= 0:
+                break
+            if old != run_id:
+                self._delete(old)
+                excess_bytes -= old_bytes - self._bytes_by_run.get(old, 0)
+        if excess_bytes > 0:
+            raise OSError("max_frames_mb is reached")
+        self._folder.mkdir(parents=True, exist_ok=True)
         # Frames give way before the database does: outcomes matter more.
-        if shutil.disk_usage(self._folder.parent).free < needed_bytes + 2 * RESERVE_BYTES:
+        if shutil.disk_usage(self._folder).free < needed_bytes + 2 * RESERVE_BYTES:
             raise OSError("the disk is nearly full")
-        while sum(self._bytes_by_run.values()) + needed_bytes > self._max_bytes:
-            self.delete(next(each for each in self._bytes_by_run if each != run_id))
+
+    def _delete(self, run_id: str) -> None:
+        run = self._folder / run_id
+        try:
+            for file, size in _step_files(run).items():
+                file.unlink(missing_ok=True)
+                self._bytes_by_run[run_id] = max(0, self._bytes_by_run[run_id] - size)
+        except OSError as error:
+            self._why_not_deleted[run_id] = f"old frames cannot be deleted: {described(error)}"
+            return
+        del self._bytes_by_run[run_id]
+        self._why_not_deleted.pop(run_id, None)
+        with suppress(OSError):  # It stays if somebody keeps something else in it.
+            run.rmdir()
+
+    def _sum_up_trouble(self) -> None:
+        troubles = (self._why_not_saved, next(iter(self._why_not_deleted.values()), None))
+        self.trouble = "; ".join(filter(None, troubles)) or None
+
+
+def _step_files(run: Path) -> dict[Path, int]:
+    """With their sizes. The daemon makes no links, so what one leads to is somebody else's."""
+    if run.is_symlink() or not run.is_dir():
+        return {}
+    with os.scandir(run) as entries:
+        return {
+            Path(entry): entry.stat().st_size
+            for entry in entries
+            if _STEP_FILE.fullmatch(entry.name) and entry.is_file(follow_symlinks=False)
+        }
+
+
+def _write(path: Path, content: bytes) -> None:
+    path.parent.mkdir(exist_ok=True)
+    partial = path.with_suffix(".part")
+    file = partial.open("xb")  # Whatever is there already is neither followed nor removed.
+    try:
+        with file:
+            file.write(content)
+        partial.rename(path)
+    except OSError:
+        with suppress(OSError):
+            partial.unlink()
+            path.parent.rmdir()
+        raise
 
 
 def _as_fits(run_id: str, step: dict[str, Any], frames: Frames) -> bytes:

@@ -28,7 +28,7 @@ def open_archive(tmp_path):
 
 
 def save_run(archive, number, pixels=100):
-    run_id = f"run-{number:03}"
+    run_id = f"20260101-000000-{number:06}"
     archive.runs.save({"run_id": run_id, "state": "succeeded", "filler": "x" * 5000})
     archive.runs.save_step(run_id, STEP)
     return archive.frames.save(run_id, STEP, Frames({"unpoked": np.ones((pixels, pixels))}))
@@ -48,10 +48,10 @@ def test_the_oldest_frames_make_way_across_restarts_and_their_runs_stay(open_arc
         archive = open_archive(max_frames_mb=0.2)
         assert save_run(archive, number)
     assert sum(file.stat().st_size for file in tmp_path.rglob("*.fits")) <= 0.2e6
-    assert archive.frames.load("run-007", 1)["unpoked"].shape == (100, 100)
-    assert archive.runs.get("run-000")["state"] == "succeeded"
+    assert archive.frames.load("20260101-000000-000007", 1)["unpoked"].shape == (100, 100)
+    assert archive.runs.get("20260101-000000-000000")["state"] == "succeeded"
     with pytest.raises(GpialignError, match="not kept"):
-        archive.frames.load("run-000", 1)
+        archive.frames.load("20260101-000000-000000", 1)
     assert not save_run(archive, 9, pixels=300)
     assert "max_frames_mb" in archive.troubles[0]
 
@@ -62,11 +62,11 @@ def test_only_the_newest_runs_are_kept(open_archive, tmp_path):
         save_run(archive, number)
     archive.tidy()
     assert [run["run_id"] for run in archive.runs.page(9, None)] == [
-        "run-004",
-        "run-003",
-        "run-002",
+        "20260101-000000-000004",
+        "20260101-000000-000003",
+        "20260101-000000-000002",
     ]
-    assert archive.runs.steps("run-000") == []
+    assert archive.runs.steps("20260101-000000-000000") == []
     assert len(list((tmp_path / "frames").iterdir())) == 3
 
 
@@ -74,14 +74,14 @@ def test_writes_wait_out_a_full_disk_in_order(open_archive, tmp_path):
     archive = open_archive()
     archive.database.rows("PRAGMA max_page_count = 1")
     save_run(archive, 0)
-    archive.runs.save({"run_id": "run-000", "state": "failed"})
+    archive.runs.save({"run_id": "20260101-000000-000000", "state": "failed"})
     assert "full" in archive.database.trouble
     assert not archive.requests.remember("key", {})
     assert not (tmp_path / "reserve").exists()
     archive.database.rows("PRAGMA max_page_count = 100000")
     archive.tidy()
     assert archive.troubles == []
-    assert open_archive().runs.get("run-000")["state"] == "failed"
+    assert open_archive().runs.get("20260101-000000-000000")["state"] == "failed"
     assert (tmp_path / "reserve").stat().st_size == database.RESERVE_BYTES
 
 
@@ -106,7 +106,7 @@ def test_an_older_format_is_migrated_and_a_later_one_is_left_alone(open_archive,
         )
         migrated = open_archive()
         assert migrated.database.rows("SELECT * FROM new") == []
-        assert migrated.runs.get("run-000")["state"] == "succeeded"
+        assert migrated.runs.get("20260101-000000-000000")["state"] == "succeeded"
     with pytest.raises(BadInput, match="from a later release"):
         open_archive()
 
