@@ -128,6 +128,15 @@ def test_the_truth_is_json():
         ({"fault": {"part": "mems", "kind": "dark"}}, "hang, disconnect for mems"),
         ({"clear_faults": "yes"}, "clear_faults"),
         ({"mode": "L"}, "mode"),
+        ({"move": {"part": "shutter", "by": 1}}, "move.part"),
+        ({"move": {"part": "apodizer_x", "by": np.nan}}, "move.by"),
+        ({"move": {"part": "apodizer_x", "by": -1.3}}, "travel"),
+        ({"select": {"part": "mems", "position": None}}, "select.part"),
+        ({"select": {"part": "shutter", "position": "ajar"}}, "open, closed"),
+        ({"select": {"part": "shutter"}}, "select.position"),
+        ({"lose_zero": ["apodizer_x", "shutter"]}, "lose_zero.1"),
+        ({"false_readings": {"part": "ifs", "value": 0, "count": 1}}, "false_readings.part"),
+        ({"false_readings": {"part": "temperature", "value": 0, "count": -1}}, "count"),
     ],
 )
 def test_a_bad_request_names_its_cause_and_changes_nothing(request_, cause):

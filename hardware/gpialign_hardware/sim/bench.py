@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpialign_hardware.sim import gpi
 from gpialign_hardware.sim.chance import stream
-from gpialign_hardware.sim.control import parse_request
+from gpialign_hardware.sim.control import Request, parse_request
 from gpialign_hardware.sim.faults import Faults
 from gpialign_hardware.sim.layout import Layout
 from gpialign_hardware.sim.memory import Memory
@@ -59,8 +59,7 @@ class Bench:
         with self._changing() as state:
             state.moves += 1
             if not self.faults.has(axis, "stuck"):
-                motor = round(target - math.remainder(target, AXES[axis].step), 9)
-                state.axes[axis].drive(motor, self._backlash[axis], transmission)
+                self._drive(axis, target, transmission)
 
     def selected(self, selector: str) -> str | None:
         return self._state.selectors[selector]
@@ -100,7 +99,8 @@ class Bench:
 
     def gauge(self, name: str) -> float:
         state = self._state
-        return {"temperature": state.temperature_c, "zenith_angle": state.zenith_angle_deg}[name]
+        values = {"temperature": state.temperature_c, "zenith_angle": state.zenith_angle_deg}
+        return self.faults.reading(name, values[name])
 
     def scene(self, sensor: str) -> Scene:
         with self._lock:
@@ -122,17 +122,40 @@ class Bench:
             include={"temperature_c", "zenith_angle_deg", "elapsed_h"}, exclude_none=True
         )
         with self._lock:
-            if environment or asked.misalign:
+            if asked.move:
+                self._check_outside_move(asked.move.part, asked.move.by)
+            if environment or asked.misalign or asked.move or asked.select or asked.lose_zero:
                 with self._changing() as state:
                     for name, value in environment.items():
                         setattr(state, name, value)
                     if asked.misalign:
                         self._layout.misalign(state, asked.misalign.seed, asked.misalign.percent)
+                    self._act_from_outside(asked)
             if asked.clear_faults:
                 self.faults.clear()
             if asked.fault:
                 self.faults.inject(asked.fault)
+            if asked.false_readings:
+                self.faults.falsify(asked.false_readings)
             return self._truth(asked.mode)
+
+    def _check_outside_move(self, axis: str, by: float) -> None:
+        travel = AXES[axis].travel
+        if abs(self.position(axis) + by) > travel:
+            raise BadInput(f"simulator control: move.by: {axis} would leave its ±{travel} travel")
+
+    def _act_from_outside(self, asked: Request) -> None:
+        """These are not the daemon's doing, so they are not counted in ``moves``."""
+        if asked.move:
+            self._drive(asked.move.part, self.position(asked.move.part) + asked.move.by, 1)
+        if asked.select:
+            self._state.selectors[asked.select.part] = asked.select.position
+        for axis in asked.lose_zero:
+            self._state.axes[axis].motor = 0.0
+
+    def _drive(self, axis: str, target: float, transmission: float) -> None:
+        motor = round(target - math.remainder(target, AXES[axis].step), 9)
+        self._state.axes[axis].drive(motor, self._backlash[axis], transmission)
 
     def _truth(self, mode: str | None) -> dict[str, Any]:
         errors = self._layout.misalignments(self._state, mode)

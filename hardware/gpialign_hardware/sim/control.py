@@ -1,16 +1,16 @@
 """What a test or a demonstration may ask of the simulated world."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, ValidationError, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, ValidationError, model_validator
 
 from gpialign_hardware.sim.options import MAX_MISALIGNMENT_PERCENT
-from gpialign_hardware.sim.parts import KINDS
+from gpialign_hardware.sim.parts import KINDS, SELECTORS
 from gpialignd.devices.interfaces import Settings
 from gpialignd.errors import BadInput
 
-_CAMERA_FAULTS = ("dark", "stale", "frozen")
+_CAMERA_FAULTS = ("dark", "stale", "frozen", "cropped")
 _OWN_FAULTS = {
     "camera": _CAMERA_FAULTS,
     "wfs": _CAMERA_FAULTS,
@@ -21,6 +21,44 @@ _OWN_FAULTS = {
 
 class _Strict(Settings):
     model_config = ConfigDict(strict=True)
+
+
+def _of_kind(kind: str) -> AfterValidator:
+    names = [name for name, its_kind in KINDS.items() if its_kind == kind]
+
+    def check(part: str) -> str:
+        if part not in names:
+            raise ValueError(f"a simulated {kind} is one of {', '.join(names)}")
+        return part
+
+    return AfterValidator(check)
+
+
+_AxisName = Annotated[str, _of_kind("axis")]
+
+
+class Move(_Strict):
+    part: _AxisName
+    by: float
+
+
+class Select(_Strict):
+    part: Annotated[str, _of_kind("selector")]
+    position: str | None
+    """None leaves the selector between positions."""
+
+    @model_validator(mode="after")
+    def _suits_the_part(self) -> Self:
+        positions = SELECTORS[self.part].positions
+        if self.position not in (None, *positions):
+            raise ValueError(f"position must be null or one of {', '.join(positions)}")
+        return self
+
+
+class FalseReadings(_Strict):
+    part: Annotated[str, _of_kind("gauge")]
+    value: float
+    count: int = Field(ge=0)
 
 
 class Misalign(_Strict):
@@ -48,6 +86,10 @@ class Request(_Strict):
     zenith_angle_deg: float | None = Field(default=None, ge=0, le=90)
     elapsed_h: float | None = Field(default=None, ge=0, le=1e6)
     misalign: Misalign | None = None
+    move: Move | None = None
+    select: Select | None = None
+    lose_zero: list[_AxisName] = Field(default_factory=list)
+    false_readings: FalseReadings | None = None
     fault: Fault | None = None
     clear_faults: bool = False
     mode: Literal["Y", "J", "H", "K1", "K2"] | None = None

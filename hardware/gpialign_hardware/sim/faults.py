@@ -3,7 +3,7 @@
 import threading
 from typing import Any
 
-from gpialign_hardware.sim.control import Fault
+from gpialign_hardware.sim.control import FalseReadings, Fault
 
 
 class Faults:
@@ -11,15 +11,30 @@ class Faults:
         self._changed = threading.Condition()
         self._healthy_calls: dict[tuple[str, str], int] = {}
         """How many are left; negative once the fault has struck."""
+        self._false_readings: dict[str, tuple[float, int]] = {}
+        """For each gauge, the value and how many more times it is given."""
         self._closed = False
 
     def inject(self, fault: Fault) -> None:
         with self._changed:
             self._healthy_calls[fault.part, fault.kind] = fault.after_calls or -1
 
+    def falsify(self, readings: FalseReadings) -> None:
+        with self._changed:
+            self._false_readings[readings.part] = (readings.value, readings.count)
+
+    def reading(self, gauge: str, true_value: float) -> float:
+        """What a gauge says, which uses up one false reading if any is left."""
+        with self._changed:
+            value, count = self._false_readings.pop(gauge, (true_value, 0))
+            if count > 1:
+                self._false_readings[gauge] = (value, count - 1)
+            return value if count else true_value
+
     def clear(self) -> None:
         with self._changed:
             self._healthy_calls.clear()
+            self._false_readings.clear()
             self._changed.notify_all()
 
     def close(self) -> None:

@@ -31,4 +31,5 @@ class FrameBuffer:
                 frame = self._bench.sensors.read(self._waiting.popleft(), interrupted)
             self._last = frame
         started_s = exposure.started_s if frozen else frame.started_s
-        return replace(frame, data=frame.data.copy(), started_s=started_s)
+        first_column = int(self._bench.faults.has(exposure.sensor, "cropped"))
+        return replace(frame, data=frame.data[..., first_column:].copy(), started_s=started_s)
