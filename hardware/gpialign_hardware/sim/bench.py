@@ -21,10 +21,12 @@ from gpialign_hardware.sim.parts import AXES, DM_STROKE_UM, SELECTORS
 from gpialign_hardware.sim.scene import Scene
 from gpialign_hardware.sim.sensors.suite import Sensors
 from gpialign_hardware.sim.state import State
+from gpialign_hardware.sim.weather import change_weather
 from gpialignd.devices.interfaces import Frame
 from gpialignd.errors import BadInput, Refused
 
 _DM_SHAPE = (gpi.ACTUATORS, gpi.ACTUATORS)
+_HIDDEN_LAGS = ("thermal_lag_c", "flexure_lag_deg")
 
 
 class Bench:
@@ -42,6 +44,8 @@ class Bench:
         self._memory = Memory(options.memory_file) if options.memory_file else None
         if self._memory:
             self._state = self._memory.recall(self._state)
+        self._worst: dict[str, float] = {}
+        self._note_worst()
         self.sensors = Sensors(options, noise_epoch=self._state.moves)
 
     def position(self, axis: str) -> float:
@@ -126,8 +130,7 @@ class Bench:
                 self._check_outside_move(asked.move.part, asked.move.by)
             if environment or asked.misalign or asked.move or asked.select or asked.lose_zero:
                 with self._changing() as state:
-                    for name, value in environment.items():
-                        setattr(state, name, value)
+                    change_weather(state, **environment)
                     if asked.misalign:
                         self._layout.misalign(state, asked.misalign.seed, asked.misalign.percent)
                     self._act_from_outside(asked)
@@ -137,7 +140,13 @@ class Bench:
                 self.faults.inject(asked.fault)
             if asked.false_readings:
                 self.faults.falsify(asked.false_readings)
-            return self._truth(asked.mode)
+            truth = self._truth(asked.mode)
+            if asked.worst:
+                truth["worst_misalignment"] = dict(self._worst)
+            if asked.worst == "forget":
+                self._worst.clear()
+                self._note_worst()
+            return truth
 
     def _check_outside_move(self, axis: str, by: float) -> None:
         travel = AXES[axis].travel
@@ -164,8 +173,13 @@ class Bench:
             "dm_peak_um": float(np.abs(self.read_dm()).max()),
             "axes": {axis: self.position(axis) for axis in AXES},
             "faults": self.faults.listed(),
-            **self._state.model_dump(exclude={"seed", "axes", "dm", "offsets"}),
+            **self._state.model_dump(exclude={"seed", "axes", "dm", "offsets", *_HIDDEN_LAGS}),
         }
+
+    def _note_worst(self) -> None:
+        """An offset changes linearly along a leg of a move, so its worst is at one end."""
+        for name, error in self._layout.misalignments(self._state, None).items():
+            self._worst[name] = max(self._worst.get(name, 0.0), abs(error))
 
     def _violation(self, message: str) -> Refused:
         with self._changing() as state:
@@ -176,5 +190,6 @@ class Bench:
     def _changing(self) -> Iterator[State]:
         with self._lock:
             yield self._state
+            self._note_worst()
             if self._memory:
                 self._memory.save(self._state)

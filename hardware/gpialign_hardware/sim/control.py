@@ -92,6 +92,7 @@ class Request(_Strict):
     false_readings: FalseReadings | None = None
     fault: Fault | None = None
     clear_faults: bool = False
+    worst: Literal["read", "forget"] | None = None
     mode: Literal["Y", "J", "H", "K1", "K2"] | None = None
 
 

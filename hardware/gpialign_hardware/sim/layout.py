@@ -33,7 +33,10 @@ class Layout:
             for axis, nominal in zip(axes, (1, 1j), strict=True):
                 gain_and_coupling = complex(rng.uniform(0.9, 1.1), rng.uniform(-0.05, 0.05))
                 self._axis_directions[axis] = nominal * rotation * gain_and_coupling
-        self._drifts = {name: Drift(rng, tolerance) for name, tolerance in TOLERANCES.items()}
+        self._drifts = {
+            name: Drift(rng, stream(seed, f"{name} drift flaws"), tolerance)
+            for name, tolerance in TOLERANCES.items()
+        }
 
         def mask_offsets(masks: Iterable[str], most: float) -> dict[str, complex]:
             # The H masks define each wheel's axis.

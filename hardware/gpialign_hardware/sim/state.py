@@ -35,5 +35,9 @@ class State(BaseModel):
     temperature_c: float = START_TEMPERATURE_C
     zenith_angle_deg: float = 0.0
     elapsed_h: float = 0.0
+    thermal_lag_c: float = 0.0
+    """How much warmer the structure is than the air, which is what the gauge reads."""
+    flexure_lag_deg: float = 0.0
+    """How far the joints trail the zenith angle. Positive after a slew toward the zenith."""
     moves: int = 0
     limit_violations: int = 0
