@@ -1,51 +1,68 @@
 """Set points as a function of temperature and zenith angle."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
+from pydantic import BaseModel, ConfigDict, TypeAdapter
 
-from gpialignd.alignment.context import Matrix, Vector
+from gpialignd.alignment.drift_conditions import (
+    SAME_WITHIN_C,
+    SAME_WITHIN_DEG,
+    Conditions,
+    group_conditions,
+)
+from gpialignd.alignment.drift_forms import (
+    FORMS,
+    MAX_LEVERAGE,
+    Floats,
+    design_matrix,
+    simplest_adequate,
+)
+from gpialignd.alignment.drift_outliers import find_outliers
 from gpialignd.errors import Refused
 
-MIN_POINTS = 8
+MIN_CONDITIONS = 8
+_CONDITIONS_PER_TERM = 2
 _MIN_SPAN_C = 2.0
 _MIN_SPAN_DEG = 10.0
 _MAX_CORRELATION = 0.95
-_MAX_LEVERAGE = 0.95
-"""A point with more than this decides a coefficient alone, and nothing checks it."""
 _MARGIN_OF_SPAN = 0.2
 _MAX_LEVERAGE_RATIO = 4.0
-_WORTH_A_TERM = 0.9
-"""A richer form must bring the cross-validated error down to this fraction."""
-
-TERMS: dict[str, Callable[[Vector, Vector], Vector]] = {
-    "1": lambda celsius, degrees: np.ones_like(celsius),
-    "T": lambda celsius, degrees: celsius,
-    "T^2": lambda celsius, degrees: celsius**2,
-    "z": lambda celsius, degrees: degrees,
-    "sin z": lambda celsius, degrees: np.sin(np.radians(degrees)),
-    "cos z": lambda celsius, degrees: np.cos(np.radians(degrees)),
-}
-_FORMS = (("1", "T", "z"), ("1", "T", "sin z", "cos z"), ("1", "T", "T^2", "sin z", "cos z"))
-"""Simplest first. Gravity loads a structure by the sine and cosine of its tilt."""
 
 
-@dataclass(frozen=True)
-class DriftModel:
+class DriftPoint(BaseModel):
+    """What a fit needs of a set point. Any other keys of a stored one are ignored."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    temperature_c: float
+    zenith_angle_deg: float
+    axes: dict[str, float]
+    run_id: str = ""
+
+
+class DriftModel(BaseModel):
     """Plain values throughout: this is stored and sent as it is."""
 
-    terms: Sequence[str]
-    coefficients: Mapping[str, Sequence[float]]
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    terms: tuple[str, ...]
+    coefficients: dict[str, tuple[float, ...]]
     """For each axis, one for each term."""
     cross_validated_error: float
-    """Radial rms, leaving out one point at a time, in the sequence's unit."""
+    """Radial rms, leaving out one condition at a time, in the sequence's unit."""
     points: int
-    temperature_range_c: Sequence[float]
-    zenith_range_deg: Sequence[float]
-    inverse_normal_matrix: Sequence[Sequence[float]]
+    """How many set points were used, repeats included."""
+    temperature_range_c: tuple[float, float]
+    zenith_range_deg: tuple[float, float]
+    inverse_normal_matrix: tuple[tuple[float, ...], ...]
     max_leverage: float
+    conditions: int | None = None
+    """None in a model from format 1, whose error came from leaving out single points."""
+    outliers: tuple[DriftPoint, ...] = ()
+    """These were left out, and count in none of the other fields."""
 
     def predict(self, temperature_c: float, zenith_angle_deg: float) -> dict[str, float]:
         """Each axis's set point. Refuses conditions far from those that were fitted."""
@@ -61,7 +78,7 @@ class DriftModel:
                     f"{low:.1f} to {high:.1f}",
                     code="extrapolation",
                 )
-        (row,) = _design(self.terms, np.array([temperature_c]), np.array([zenith_angle_deg]))
+        (row,) = design_matrix(self.terms, np.array([[temperature_c, zenith_angle_deg]]))
         leverage = row @ np.array(self.inverse_normal_matrix) @ row
         if leverage > max(1.0, _MAX_LEVERAGE_RATIO * self.max_leverage):
             raise Refused(
@@ -71,49 +88,86 @@ class DriftModel:
         return {axis: float(row @ np.array(each)) for axis, each in self.coefficients.items()}
 
 
+_POINTS = TypeAdapter(list[DriftPoint])
+
+
 def fit_drift(
-    set_points: Sequence[Mapping[str, Any]], axes: Sequence[str], per_axis: Matrix
+    points: Sequence[DriftPoint | Mapping[str, Any]], axes: Sequence[str], per_axis: Floats
 ) -> DriftModel:
     """``per_axis`` is the sequence's response, which turns errors of the axes into its unit."""
-    if len(set_points) < MIN_POINTS:
+    given = _POINTS.validate_python(points)
+    if not given:
+        raise _too_few(0, 0)
+    readings = np.array([(point.temperature_c, point.zenith_angle_deg) for point in given])
+    positions = np.array([[point.axes[axis] for axis in axes] for point in given])
+    is_outlier = find_outliers(readings, positions @ per_axis.T)
+    outliers = tuple(compress(given, is_outlier))
+    try:
+        model = _fit(readings[~is_outlier], positions[~is_outlier], axes, per_axis)
+    except Refused as refusal:
+        if not outliers:
+            raise
+        names = "; ".join(map(_name, outliers))
+        raise Refused(f"{refusal} (left out as outliers: {names})", code=refusal.code) from refusal
+    return model.model_copy(update={"outliers": outliers})
+
+
+def _fit(readings: Floats, positions: Floats, axes: Sequence[str], per_axis: Floats) -> DriftModel:
+    """Fits the mean of each condition, so that repeats outweigh nothing."""
+    conditions = group_conditions(readings)
+    count = len(conditions.averaging)
+    if count < MIN_CONDITIONS:
+        raise _too_few(len(readings), count)
+    _check_spread(*(conditions.averaging @ readings).T)
+    offsets, errors = positions @ per_axis.T, {}
+    for each in FORMS:
+        error = _cross_validate(design_matrix(each, readings), offsets, conditions)
+        if error is not None:
+            errors[each] = error
+    form = simplest_adequate(errors)
+    if form is None:
         raise Refused(
-            f"{len(set_points)} set points have a temperature and zenith angle; "
-            f"a fit needs {MIN_POINTS}",
-            code="too_few_points",
+            "the fit would rest on one set point alone, or on its repeats", code="degenerate"
         )
-    celsius = np.array([point["temperature_c"] for point in set_points], dtype=float)
-    degrees = np.array([point["zenith_angle_deg"] for point in set_points], dtype=float)
-    positions = np.array([[point["axes"][axis] for axis in axes] for point in set_points])
-    _check_spread(celsius, degrees)
-    best: DriftModel | None = None
-    for terms in _FORMS:
-        design = _design(terms, celsius, degrees)
-        if len(design) < 2 * len(terms) or np.linalg.matrix_rank(design) < len(terms):
-            continue
-        inverse = np.linalg.pinv(design)
-        leverage = np.einsum("ij,ji->i", design, inverse)
-        if leverage.max() > _MAX_LEVERAGE:
-            continue
-        coefficients = inverse @ positions
-        left_out = (positions - design @ coefficients) / (1 - leverage)[:, None] @ per_axis.T
-        error = float(np.sqrt(np.mean(np.sum(left_out**2, axis=1))))
-        if best is None or error < _WORTH_A_TERM * best.cross_validated_error:
-            best = DriftModel(
-                terms=list(terms),
-                coefficients=dict(zip(axes, coefficients.T.tolist(), strict=True)),
-                cross_validated_error=error,
-                points=len(design),
-                temperature_range_c=[float(celsius.min()), float(celsius.max())],
-                zenith_range_deg=[float(degrees.min()), float(degrees.max())],
-                inverse_normal_matrix=(inverse @ inverse.T).tolist(),
-                max_leverage=float(leverage.max()),
-            )
-    if best is None:
-        raise Refused("the fit would rest on one set point alone", code="degenerate")
-    return best
+    design = conditions.averaging @ design_matrix(form, readings)
+    inverse = np.linalg.pinv(design)
+    coefficients = inverse @ conditions.averaging @ positions
+    celsius, degrees = readings.T
+    return DriftModel(
+        terms=form,
+        coefficients=dict(zip(axes, coefficients.T.tolist(), strict=True)),
+        cross_validated_error=errors[form],
+        points=len(readings),
+        temperature_range_c=(celsius.min(), celsius.max()),
+        zenith_range_deg=(degrees.min(), degrees.max()),
+        inverse_normal_matrix=(inverse @ inverse.T).tolist(),
+        max_leverage=np.einsum("ij,ji->i", design, inverse).max(),
+        conditions=count,
+    )
 
 
-def _check_spread(celsius: Vector, degrees: Vector) -> None:
+def _cross_validate(rows: Floats, offsets: Floats, conditions: Conditions) -> float | None:
+    """The error of a form, or None if some condition cannot be predicted from the others."""
+    design, means = conditions.averaging @ rows, conditions.averaging @ offsets
+    terms = design.shape[1]
+    if len(design) < _CONDITIONS_PER_TERM * terms:
+        return None
+    misses = np.empty_like(offsets)
+    # A neighbour on a slow night shares whatever the model lacks, so it is left out as well.
+    for index, left_out in enumerate(conditions.touching):
+        if np.linalg.matrix_rank(design[~left_out]) < terms:
+            return None
+        inverse = np.linalg.pinv(design[~left_out])
+        variance_ratio = np.sum((design[index] @ inverse) ** 2)
+        if variance_ratio / (1 + variance_ratio) > MAX_LEVERAGE:
+            return None
+        # Each repeat is predicted, and not their mean, which would hide their scatter.
+        own = conditions.of_point == index
+        misses[own] = offsets[own] - rows[own] @ (inverse @ means[~left_out])
+    return float(np.sqrt(np.mean(conditions.averaging @ np.sum(misses**2, axis=1))))
+
+
+def _check_spread(celsius: Floats, degrees: Floats) -> None:
     if np.ptp(celsius) < _MIN_SPAN_C or np.ptp(degrees) < _MIN_SPAN_DEG:
         raise Refused(
             f"the set points span {np.ptp(celsius):.1f} °C and {np.ptp(degrees):.0f} deg; "
@@ -127,5 +181,14 @@ def _check_spread(celsius: Vector, degrees: Vector) -> None:
         )
 
 
-def _design(terms: Sequence[str], celsius: Vector, degrees: Vector) -> Matrix:
-    return np.column_stack([TERMS[term](celsius, degrees) for term in terms])
+def _too_few(points: int, conditions: int) -> Refused:
+    return Refused(
+        f"{points} set points give {conditions} conditions that differ by {SAME_WITHIN_C:g} °C "
+        f"or {SAME_WITHIN_DEG:g} deg; a fit needs {MIN_CONDITIONS}",
+        code="too_few_points",
+    )
+
+
+def _name(point: DriftPoint) -> str:
+    which = f"run {point.run_id}" if point.run_id else "the set point"
+    return f"{which} at {point.temperature_c:.1f} °C and {point.zenith_angle_deg:.1f} deg"

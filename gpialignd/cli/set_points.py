@@ -68,7 +68,7 @@ def _print_models(args: argparse.Namespace, result: dict[str, Any]) -> int:
         model = fit["model"]
         ranges = (model["temperature_range_c"], model["zenith_range_deg"])
         return [
-            *(fit["sequence"], model["points"], ", ".join(model["terms"])),
+            *(fit["sequence"], model["points"], model.get("conditions"), ", ".join(model["terms"])),
             *(number(model["cross_validated_error"]), f"{fit['tolerance']:g}", fit["unit"]),
             *(f"{low:.1f} to {high:.1f}" for low, high in ranges),
         ]
@@ -76,6 +76,7 @@ def _print_models(args: argparse.Namespace, result: dict[str, Any]) -> int:
     heading = (
         "sequence",
         "points",
+        "conditions",
         "terms",
         "cross-validated",
         "tolerance",
@@ -83,8 +84,15 @@ def _print_models(args: argparse.Namespace, result: dict[str, Any]) -> int:
         "°C",
         "zenith",
     )
+    # A model from format 1 has neither conditions nor outliers.
+    outliers = [
+        f"{fit['sequence']} leaves out an outlier: run {point['run_id']} "
+        f"at {point['temperature_c']:.1f} °C and {point['zenith_angle_deg']:.1f} deg"
+        for fit in result["models"]
+        for point in fit["model"].get("outliers", ())
+    ]
     refused = [f"{name} was not fitted: {why}" for name, why in result.get("refused", {}).items()]
-    show(args, result, "\n".join([table(heading, map(row, result["models"])), *refused]))
+    show(args, result, "\n".join([table(heading, map(row, result["models"])), *outliers, *refused]))
     return 0
 
 

@@ -5,7 +5,7 @@ import pytest
 from playwright.sync_api import expect
 
 from benchmarks.browser import chromium, console
-from gpialignd.alignment.drift import TERMS
+from gpialignd.alignment.drift_forms import TERMS
 from gpialignd.protocol.wire import unpack_image
 from tests.support import do, hang_while_poked, require_program, simulate, true_residual, until
 
