@@ -1,7 +1,6 @@
 """Fitting the drift models, and following them while the daemon is idle."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 from gpialignd.alignment.context import read_environment
@@ -151,7 +150,7 @@ class Tracker:
             "unit": RECIPES[sequence].unit,
             "tolerance": context.settings.sequences[sequence].tolerance,
             "fitted_at": utc_now(),
-            "model": asdict(fit_drift(points, self._axes(sequence), response.per_axis)),
+            "model": fit_drift(points, self._axes(sequence), response.per_axis).model_dump(),
         }
 
     def _set_points(self, mode: str, sequence: str, limit: int = 1000) -> list[Record]:
