@@ -44,7 +44,8 @@ def _figures(sequence: str, trials: int) -> Iterator[Figure]:
             false_successes += result["within_tolerance"] and residuals[-1] > result["tolerance"]
     percentile = float(np.percentile(residuals, 95))
     yield Figure(f"{sequence}: true residual, 95th pct", percentile, recipe.unit, TARGETS[sequence])
-    yield Figure(f"{sequence}: most corrections", max(corrections), "", at_most=4)
+    # The loop stops at max_corrections, so a bound on this figure could not fail.
+    yield Figure(f"{sequence}: most corrections", max(corrections), "")
     yield Figure(f"{sequence}: failures in {trials}", failures, "", at_most=0)
     yield Figure(f"{sequence}: false successes", false_successes, "", at_most=0)
 

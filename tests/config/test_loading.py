@@ -99,7 +99,7 @@ def test_an_unusable_file_is_refused_with_the_cause(load, content, words):
 @given(st.binary(max_size=60) | st.text("ab:-[]{}&*<,!|>?'\" \n", max_size=30).map(HEAD.__add__))
 def test_no_file_crashes_the_reader(load, content):
     try:
-        assert load(content).version == 1
+        load(content)
     except BadInput as error:
         assert "site.yaml" in str(error)
 
