@@ -2,8 +2,12 @@ from benchmarks import (
     closed_loop,
     console_latency,
     cube_speed,
+    demo_time,
+    drift_fit,
+    epics_benches,
     finder_speed,
     night,
+    reference_frames,
     service_latency,
     uncertainty,
 )
@@ -17,6 +21,10 @@ if __name__ == "__main__":
         console_latency,
         uncertainty,
         closed_loop,
+        demo_time,
+        epics_benches,
+        reference_frames,
+        drift_fit,
         night,
     )
     report(*(module.run for module in modules))

@@ -34,6 +34,7 @@ def run(quick: bool) -> list[Figure]:
             raise AssertionError("spots were found in noise")
 
     return [
+        Figure("a 3x3 median filter of 320x240", 1e3 * filter_s, "ms"),
         Figure("37x281x281 cube, in median filters", seconds(known) / filter_s, "x", at_most=100),
         Figure("the same without wavelengths", seconds(unknown) / filter_s, "x", at_most=100),
         Figure("one slice, in median filters", seconds(small) / filter_s, "x"),

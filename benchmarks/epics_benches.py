@@ -1,0 +1,45 @@
+"""True residuals through EPICS, on HCIPy optics that share no code with the simulator.
+
+The benches are those of ``tests/epics``, whose servers listen on loopback alone.
+"""
+
+import tempfile
+from importlib.util import find_spec
+from pathlib import Path
+
+from benchmarks.harness import Figure, report
+
+_DESIGNS = {"gpi": "like GPI", "other": "not GPI"}
+_TARGET_PERCENT = 0.1
+
+
+def run(quick: bool) -> list[Figure]:
+    missing = [name for name in ("caproto", "hcipy", "softioc") if find_spec(name) is None]
+    if missing:
+        print(f"EPICS benches: not measured, for want of {', '.join(missing)} (the test extra)")
+        return []
+    figures = []
+    for design, title in _DESIGNS.items():
+        trials = [_residuals(design, seed) for seed in range(1, 2 if quick else 5)]
+        for name in trials[0]:
+            largest = max(trial[name] for trial in trials)
+            label = f"EPICS, {title}: {name}, largest true residual"
+            figures.append(Figure(label, largest, "%", at_most=_TARGET_PERCENT))
+    return figures
+
+
+def _residuals(design: str, seed: int) -> dict[str, float]:
+    from tests.epics.benches import running_bench, true_residuals
+
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        running_bench(Path(folder), design, seed) as (ioc, _, client),
+    ):
+        ended = client.wait(client.run("all"))
+        if ended["state"] != "succeeded":
+            raise RuntimeError(ended["error"])
+        return true_residuals(ioc)
+
+
+if __name__ == "__main__":
+    report(run)
