@@ -40,8 +40,8 @@ def _figures(sequence: str, trials: int) -> Iterator[Figure]:
             # A failure counts with the residual that it left.
             residuals.append(rig.true_residual(recipe.aligns, mode))
             result = rig.results[sequence]
-            corrections.append(result["corrections"])
-            false_successes += result["within_tolerance"] and residuals[-1] > result["tolerance"]
+            corrections.append(result.corrections)
+            false_successes += result.within_tolerance and residuals[-1] > result.tolerance
     percentile = float(np.percentile(residuals, 95))
     yield Figure(f"{sequence}: true residual, 95th pct", percentile, recipe.unit, TARGETS[sequence])
     # The loop stops at max_corrections, so a bound on this figure could not fail.

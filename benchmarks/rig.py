@@ -1,13 +1,19 @@
 """The loop on a simulated bench in this process, with no daemon. The tests use it too."""
 
 import math
-from collections.abc import Mapping
 from functools import cache
 from typing import Any, Self
 
 from gpialignd.alignment import sequences
+from gpialignd.alignment.bench import Bench, StoredResponse
+from gpialignd.alignment.configurations import Configurations
 from gpialignd.alignment.context import Context
+from gpialignd.alignment.evidence import Observation
+from gpialignd.alignment.memory import Knowledge, Memory
 from gpialignd.alignment.recipe import Frames
+from gpialignd.alignment.results import AlignmentResult, Step
+from gpialignd.alignment.standing import Standing, standing
+from gpialignd.alignment.weather import Weather
 from gpialignd.config.loading import load_config
 from gpialignd.config.schema import Config
 from gpialignd.devices.abort import Abort
@@ -17,25 +23,36 @@ _default_config = cache(load_config)
 
 
 class Rig:
-    """Also the run's witness and its store of responses."""
+    """Also the run's listener."""
 
     def __init__(self, config: Config | None = None, **sim_options: Any) -> None:
-        self.config = config or _default_config()
-        backends = make_backends(self.config.devices, {"sim": {"time_scale": 0, **sim_options}})
+        self.config = config = config or _default_config()
+        backends = make_backends(config.devices, {"sim": {"time_scale": 0, **sim_options}})
         self._simulator: Any = backends["sim"]
-        self.instrument = Instrument(self.config.devices, backends)
-        self.instrument.bring_up(Abort())
+        self.instrument = instrument = Instrument(config.devices, backends)
+        configurations = Configurations("rig", {"rig": config.model_dump(mode="json")})
+        memory = Memory(instrument, configurations, Knowledge(), store=lambda knowledge: None)
+        self.responses: dict[str, StoredResponse] = {}
+        weather = Weather(instrument, config.alignment)
+        self.bench = Bench(instrument, config.alignment, memory, weather, self.responses)
+        instrument.bring_up(Abort())
         self.abort = Abort()
-        self.steps: list[Mapping[str, Any]] = []
-        self.results: dict[str, Mapping[str, Any]] = {}
-        self.responses: dict[str, list[list[float]]] = {}
+        self.steps: list[Step] = []
+        self.results: dict[str, AlignmentResult] = {}
         self.on_step = lambda step: None
 
     def context(self, mode: str = "H") -> Context:
-        return Context(self.instrument, self.config.alignment, mode, self.abort, self, self)
+        self.bench.weather.begin_run(Abort())
+        return Context(self.bench, mode, self.abort, self)
 
     def align(self, sequence: str, mode: str = "H") -> None:
         sequences.align(self.context(mode), sequence)
+
+    def standing(self, alignment: str) -> Standing:
+        """As the daemon would show it after its next poll."""
+        self.bench.weather.read(Abort())
+        self.instrument.read_mechanisms(Abort())
+        return standing(self.bench.memory.latest(alignment), self.bench.now())
 
     def control(self, **request: Any) -> dict[str, Any]:
         truth: dict[str, Any] = self._simulator.control(request)
@@ -47,21 +64,15 @@ class Rig:
     def progress(self, message: str) -> None:
         pass
 
-    def step(self, record: Mapping[str, Any], frames: Frames | None = None) -> None:
-        self.steps.append(record)
-        self.on_step(record)
+    def step(self, step: Step, frames: Frames | None = None) -> None:
+        self.steps.append(step)
+        self.on_step(step)
 
-    def alignment(self, result: Mapping[str, Any]) -> None:
-        self.results[result["name"]] = result
+    def alignment(self, result: AlignmentResult, observation: Observation | None) -> None:
+        self.results[result.name] = result
 
     def checkpoint(self) -> bool:
         return False
-
-    def get(self, key: str) -> list[list[float]] | None:
-        return self.responses.get(key)
-
-    def put(self, key: str, record: list[list[float]]) -> None:
-        self.responses[key] = record
 
     def __enter__(self) -> Self:
         return self

@@ -15,11 +15,11 @@ from pydantic import BaseModel
 from benchmarks.night import learn_drift
 from gpialign_hardware.sim import Bench, SimOptions
 from gpialignd.alignment import settings as alignment_settings
+from gpialignd.alignment.advice import ADVICE
 from gpialignd.cli.main import main as gpialign
 from gpialignd.config import schema
 from gpialignd.devices import settings as device_settings
 from gpialignd.protocol.commands import COMMANDS
-from gpialignd.service.advice import ADVICE
 from gpialignd.service.main import main as gpialignd
 from tests.support import do
 

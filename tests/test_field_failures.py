@@ -30,7 +30,7 @@ QUICK = "telescope-pupil"
 
 def select(rig, **setup):
     for name, position in setup.items():
-        rig.instrument.selectors[name].start_selecting(position).result(Abort())
+        rig.instrument.selectors[name].start_selecting(position, Abort()).result(Abort())
 
 
 def ask(daemon, payload, patience_ms=30_000):
@@ -58,7 +58,7 @@ def test_02_any_depth_of_frame_buffer_gives_the_same_answer(depth):
     with Rig(frame_buffer_depth=depth) as rig:
         sequences.measure_only(rig.context(), "apodizer")
         expected = rig.true_residual("apodizer")
-        assert rig.results["apodizer"]["residual"] == pytest.approx(expected, abs=0.05)
+        assert rig.results["apodizer"].residual == pytest.approx(expected, abs=0.05)
 
 
 def test_03_the_poke_is_cleared_after_an_abort_an_error_and_a_kill(start_daemon):
@@ -127,7 +127,7 @@ def test_08_the_loop_opens_when_the_shutter_closes_or_a_mask_moves(rig, meddling
     with pytest.raises(GpialignError, match=next(iter(meddling))) as caught:
         rig.align("apodizer")
     assert caught.value.code == "setup_changed"
-    assert "correction" not in {step["purpose"] for step in rig.steps}
+    assert "correction" not in {step.purpose for step in rig.steps}
 
 
 @pytest.mark.parametrize("finder", [find_apodizer, find_lyot, find_pupil, find_satspots])

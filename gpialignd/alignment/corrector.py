@@ -6,36 +6,55 @@ from functools import partial
 
 import numpy as np
 
-from gpialignd.alignment.cleanup import put_back
-from gpialignd.alignment.context import Context, Vector
+from gpialignd.alignment.context import Context
+from gpialignd.alignment.recipe import Vector
+from gpialignd.alignment.results import MoveStep, Readbacks
 from gpialignd.devices.abort import Abort
 from gpialignd.devices.axis import GuardedAxis, move_axes
+from gpialignd.devices.cleanup import clean_up
 from gpialignd.devices.link import finish
+
+SLIP = "may have slipped: the image is not where its moves should have put it"
 
 
 class Corrector:
+    """It stops if an axis jumps after it is made: whatever was decided before that is void."""
+
     def __init__(self, context: Context, name: str, sequence: str) -> None:
         self.name = name
-        self.settings = context.settings.correctors[name]
-        self.axes = [context.instrument.axes[axis] for axis in self.settings.axes]
+        self.settings = context.bench.settings.correctors[name]
+        self.axes = [context.bench.instrument.axes[axis] for axis in self.settings.axes]
         self._context = context
         self._sequence = sequence
+        self._jumps = {axis: axis.history.jumps for axis in self.axes}
         self.has_moved = False
 
     def position(self) -> Vector:
-        return np.array(finish([axis.start_reading() for axis in self.axes], self._context.abort))
+        position = finish([axis.start_reading() for axis in self.axes], self._context.abort)
+        self._check_no_jump()
+        return np.array(position)
 
-    def readbacks(self) -> dict[str, float | None]:
+    def readbacks(self) -> Readbacks:
         return {axis.name: axis.position for axis in self.axes}
 
     def move_to(self, target: Vector, purpose: str) -> None:
         targets = dict(zip(self.axes, target.tolist(), strict=True))
         for axis, position in targets.items():
             axis.check(position)
-        self._context.witness.progress(f"{self._sequence}: moving {self.name} ({purpose})")
+        self._check_no_jump()
+        self._context.listener.progress(f"{self._sequence}: moving {self.name} ({purpose})")
+        self._context.bench.memory.note_homes(self.readbacks())
         self.has_moved = True
         with self._recorded(purpose):
             move_axes(targets, self._context.abort)
+
+    def stay(self) -> None:
+        """It now belongs where it is."""
+        self._context.bench.memory.forget_homes(self.settings.axes)
+
+    def note_slip(self) -> None:
+        for axis in self.axes:
+            axis.note_mishap(SLIP)
 
     @contextmanager
     def returned_on_failure(self) -> Iterator[None]:
@@ -44,25 +63,28 @@ class Corrector:
             yield
         except BaseException as cause:
             if self.has_moved:
-                self._context.witness.progress(f"{self._sequence}: putting {self.name} back")
+                self._context.listener.progress(f"{self._sequence}: putting {self.name} back")
                 # One by one, so that a dead axis does not strand the others.
-                steps = [partial(_return, *pair) for pair in zip(self.axes, start, strict=True)]
+                pairs = zip(self.axes, start, strict=True)
                 with self._recorded("return"):
-                    put_back(self.name, steps, cause)
+                    clean_up(self.name, [partial(self._return, *pair) for pair in pairs], cause)
             raise
+
+    def _return(self, axis: GuardedAxis, start: float) -> None:
+        axis.start_reading().result(Abort())
+        # After a jump, the start is somebody else's to decide, or its number means nothing.
+        if axis.history.jumps == self._jumps[axis] and axis.position != start:
+            move_axes({axis: start}, Abort())
+
+    def _check_no_jump(self) -> None:
+        for axis, jumps in self._jumps.items():
+            axis.check_no_jump_since(jumps)
 
     @contextmanager
     def _recorded(self, purpose: str) -> Iterator[None]:
-        record = {"kind": "move", "sequence": self._sequence, "corrector": self.name}
-        before = self.readbacks()
+        start = self.readbacks()
         try:
             yield
         finally:
-            moved = {"purpose": purpose, "from": before, "to": self.readbacks()}
-            self._context.witness.step(record | moved)
-
-
-def _return(axis: GuardedAxis, start: float) -> None:
-    axis.start_reading().result(Abort())
-    if axis.position != start:
-        move_axes({axis: start}, Abort())
+            about = {"sequence": self._sequence, "corrector": self.name, "purpose": purpose}
+            self._context.listener.step(MoveStep(**about, start=start, to=self.readbacks()))

@@ -6,32 +6,41 @@ from typing import Any
 
 import numpy as np
 
-from gpialignd.alignment.context import Context, Vector, read_environment
+from gpialignd.alignment.advice import explain
+from gpialignd.alignment.calibration import measure_response
+from gpialignd.alignment.context import Context
 from gpialignd.alignment.corrector import Corrector
+from gpialignd.alignment.evidence import FailedRun
+from gpialignd.alignment.hold import Hold
 from gpialignd.alignment.light_path import LightPath
 from gpialignd.alignment.probe import Probe
-from gpialignd.alignment.recipe import COVERAGE_SIGMAS, Reading
-from gpialignd.alignment.response import Response, measure_response, stored_response
-from gpialignd.errors import Aborted, GpialignError, with_cause
+from gpialignd.alignment.recipe import CLEAR_SIGMAS, COVERAGE_SIGMAS, Reading, Vector
+from gpialignd.alignment.response import Response, stored_response
+from gpialignd.alignment.results import AlignmentResult
+from gpialignd.errors import Aborted, DeviceFault, GpialignError, NotFound, with_cause
+from gpialignd.protocol.wire import utc_now
+from gpialignd.records import Failure
 
-_CLEAR_SIGMAS = 5.0
-"""A change this many sigma large is no accident."""
 _STUCK_BELOW = 0.25
 """A move that has less than this fraction of its expected effect did not happen."""
 _WORTH_AVERAGING = 0.8
 """If more frames leave more than this fraction of sigma, fixed errors rule it."""
+_SLIP_CODES = ("diverged", "hold_lost", "no_response", "stuck_axis")
+"""After these, the readbacks can go back to where they were and the optic not."""
 
 
 class Loop:
-    """One sequence within one run. Each public method reports its outcome to the witness."""
+    """One sequence within one run. Each public method reports its outcome to the listener."""
 
     def __init__(self, context: Context, path: LightPath, name: str) -> None:
         self.name = name
         self._context = context
-        self._settings = settings = context.settings.sequences[name]
+        self._settings = settings = context.bench.settings.sequences[name]
         self._path = path
         self._probe = Probe(context, path, name, name)
-        self._hold = Probe(context, path, settings.hold, name) if settings.hold else None
+        self._hold = (
+            Hold(Probe(context, path, settings.hold, name), name) if settings.hold else None
+        )
         self._corrector = Corrector(context, settings.corrector, name)
         self._corrections = 0
         self._averaging_helps = True
@@ -41,70 +50,70 @@ class Loop:
         self._latest: Reading | None = None
 
     def calibrate(self) -> None:
-        with self._corrector.returned_on_failure():
+        with self._corrector.returned_on_failure(), self._failure_remembered():
             self._measure_response(reuse=False)
+            for probe in self._probes():  # An axis that slipped has not brought the image back.
+                probe.measure("calibration")
 
     def measure_only(self) -> None:
-        with self._reported():
+        self._pause_if_asked()
+        with self._reported(), self._failure_remembered():
             self._measure_well("measure only")
 
     def align(self) -> None:
-        with self._reported(), self._corrector.returned_on_failure():
-            if self._measure_well("initial").residual > self._settings.goal:
-                self._converge()
+        self._pause_if_asked()
+        with self._reported(), self._corrector.returned_on_failure(), self._failure_remembered():
+            self._converge(self._measure_well("initial"))
             self._confirm("confirmation", "out_of_tolerance")
+            self._corrector.stay()
 
     def check(self) -> None:
         """Fail if a later move has undone this alignment."""
-        with self._reported():
+        self._pause_if_asked()
+        with self._reported(), self._failure_remembered():
             self._confirm("check", "undone")
 
-    def _converge(self) -> None:
+    def _converge(self, reading: Reading) -> None:
         settings, hold = self._settings, self._hold
-        response = stored_response(self._context, self.name)
-        if response is None:
-            response = self._measure_response(reuse=True)
-        held = hold.measure("hold") if hold else None
-        slip, hold_limit = np.zeros(2 if hold else 0), hold.settings.tolerance if hold else 0.0
-        # The first reading is old by now if anything came between.
-        reading = self._measure_well("before correcting") if self._is_outdated() else self._latest
-        assert reading is not None
-        while self._corrections < settings.max_corrections and (
-            reading.residual > settings.goal or np.linalg.norm(slip) > hold_limit / 2
-        ):
-            if self._context.witness.checkpoint():
+        response = None
+        while True:
+            if was_paused := self._pause_if_asked():
                 reading = self._measure_well("after pause")
-                continue
-            change = -np.array(reading.offset) * min(
-                1.0, settings.max_step / max(reading.residual, settings.goal)
-            )
-            self._correct(response, np.concatenate([change, -slip]))
-            if hold and held:
-                # A trim too small to matter is not worth a change of set-up.
-                large = np.linalg.norm(change) > settings.tolerance
-                if large or np.linalg.norm(slip) > hold_limit / 2:
-                    slip = np.subtract(hold.measure("hold").offset, held.offset)
-                    self._check_slip(hold, slip, _CLEAR_SIGMAS * hold_limit)
-                else:
-                    slip = np.zeros(2)
-            before, reading = reading, self._measure_well("after correction")
-            self._check_effect(before, reading, change)
+            is_off = reading.residual > settings.goal or (hold and hold.needs_trimming)
+            if not is_off or self._corrections >= settings.max_corrections:
+                break
+            if response is None or was_paused:
+                response = response or self._response()
+                if hold:
+                    hold.take_hold()
+                if hold or (self._corrector.has_moved and not was_paused):  # The reading is old.
+                    reading = self._measure_well("before correcting")
+                    continue
+            reading = self._correct(response, reading)
         if hold:
-            self._check_slip(hold, slip, hold_limit)
+            hold.check()
 
-    def _is_outdated(self) -> bool:
-        return self._corrector.has_moved or self._hold is not None
-
-    def _correct(self, response: Response, change: Vector) -> None:
+    def _correct(self, response: Response, before: Reading) -> Reading:
+        """There is no pause in here: drift would be taken for the corrector's doing."""
+        settings, hold = self._settings, self._hold
+        change = -np.array(before.offset) * min(
+            1.0, settings.max_step / max(before.residual, settings.goal)
+        )
+        move = response.move_for(np.concatenate([change, -hold.slip]) if hold else change)
         self._path.verify(self._context.abort)
-        target = self._corrector.position() + response.move_for(change)
-        self._corrector.move_to(target, "correction")
+        self._corrector.move_to(self._corrector.position() + move, "correction")
         self._corrections += 1
+        if hold:
+            hold.after_correction(was_large=bool(np.linalg.norm(change) > settings.tolerance))
+        # This reading is no verdict, since the loop would stop on one that is small by luck.
+        after = self._measure_well("after correction", is_verdict=False)
+        self._check_effect(before, after, change)
+        return after
 
     def _check_effect(self, before: Reading, after: Reading, change: Vector) -> None:
         corrector, unit = self._corrector.name, self._probe.recipe.unit
         # Backlash and finite steps blur the smallest moves, whatever the noise.
-        blur = _CLEAR_SIGMAS * np.hypot(before.sigma, after.sigma) + self._settings.goal
+        blur = CLEAR_SIGMAS * np.hypot(before.sigma, after.sigma) + self._settings.goal
         expected = float(np.linalg.norm(change))
         seen = float(np.linalg.norm(np.subtract(after.offset, before.offset)))
         if after.residual > before.residual + blur:
@@ -120,16 +129,7 @@ class Loop:
                 code="stuck_axis",
             )
 
-    def _check_slip(self, hold: Probe, slip: Vector, limit: float) -> None:
-        if (size := np.linalg.norm(slip)) > limit:
-            raise GpialignError(
-                f"aligning {self.name} moved {hold.name} by {size:.3g} {hold.recipe.unit}, "
-                "which it must leave alone",
-                code="hold_lost",
-            )
-
     def _confirm(self, purpose: str, code: str) -> None:
-        """New frames: the reading that ended the corrections was picked for being small."""
         reading, tolerance = self._measure_well(purpose), self._settings.tolerance
         if not reading.is_within(tolerance):
             noisy = COVERAGE_SIGMAS * reading.sigma > max(reading.residual, tolerance / 2)
@@ -140,11 +140,11 @@ class Loop:
                 code="too_noisy" if noisy else code,
             )
 
-    def _measure_well(self, purpose: str) -> Reading:
+    def _measure_well(self, purpose: str, is_verdict: bool = True) -> Reading:
         """Average more while noise is a real part of the offset."""
-        reading = self._probe.measure(purpose)
+        reading = self._probe.measure(purpose, is_verdict=is_verdict)
         while self._averaging_helps and self._is_too_noisy(reading) and self._probe.average_more():
-            before, reading = reading, self._probe.measure(purpose)
+            before, reading = reading, self._probe.measure(purpose, is_verdict=is_verdict)
             self._averaging_helps = reading.sigma < _WORTH_AVERAGING * before.sigma
         self._initial, self._found = self._initial or reading, self._found or reading
         self._latest = reading
@@ -153,44 +153,75 @@ class Loop:
     def _is_too_noisy(self, reading: Reading) -> bool:
         settings = self._settings
         wanted = min(settings.goal, settings.tolerance / COVERAGE_SIGMAS) / 2
-        return reading.sigma > max(wanted, reading.residual / (2 * _CLEAR_SIGMAS))
+        return reading.sigma > max(wanted, reading.residual / (2 * CLEAR_SIGMAS))
+
+    def _pause_if_asked(self) -> bool:
+        if was_paused := self._context.listener.checkpoint():
+            self._probe.forget_dark()
+            if self._hold:
+                self._hold.let_go()
+        return was_paused
+
+    def _probes(self) -> list[Probe]:
+        return [self._probe, self._hold.probe] if self._hold else [self._probe]
+
+    def _response(self) -> Response:
+        stored = stored_response(self._context.bench, self._context.mode, self.name)
+        return stored or self._measure_response(reuse=True)
 
     def _measure_response(self, reuse: bool) -> Response:
-        probes = [self._probe, self._hold] if self._hold else [self._probe]
-        return measure_response(self._context, self._corrector, probes, reuse)
+        probes = self._probes()
+        return measure_response(self._context, self._corrector, probes, reuse, self._pause_if_asked)
+
+    @contextmanager
+    def _failure_remembered(self) -> Iterator[None]:
+        """Before the corrector goes back, so that no kill can leave the old result standing."""
+        memory, alignment = self._context.bench.memory, self._probe.recipe.aligns
+        try:
+            yield
+        except Aborted:
+            raise
+        except Exception as cause:
+            error, latest = with_cause(cause), memory.latest(alignment)
+            if error.code in _SLIP_CODES and not isinstance(error, DeviceFault):
+                self._corrector.note_slip()
+            if isinstance(error, NotFound) and latest.observation and not latest.failure:
+                memory.note_knock(f"{alignment} could no longer be found")
+            failure = FailedRun(run_id=self._context.run_id, time=utc_now(), error=explain(error))
+            memory.set_latest(alignment, latest.changed(failure=failure))
+            raise
 
     @contextmanager
     def _reported(self) -> Iterator[None]:
-        context, tolerance = self._context, self._settings.tolerance
-        self._found = None
-        outcome: dict[str, Any] = {"state": "failed", "within_tolerance": False}
+        listener, self._found = self._context.listener, None
         try:
             yield
-            self._corrector.position()
-            outcome |= read_environment(context.instrument, context.settings, context.abort)
-            assert self._latest is not None
-            within = self._latest.is_within(tolerance)
-            outcome |= {"state": "succeeded", "within_tolerance": within, **self._latest.as_dict()}
-        except BaseException as error:
-            outcome["error"] = with_cause(error).as_dict()
-            if isinstance(error, Aborted):
-                outcome["state"] = "aborted"
-                if self._found:  # The corrector is back where this was measured.
-                    outcome |= self._found.as_dict()
+        except Aborted as abort:
+            # The corrector is back where the first reading was taken.
+            result = self._result(self._found, state="aborted", error=Failure.of(abort))
+            listener.alignment(result, None)
             raise
-        finally:
-            context.witness.alignment(self._summary() | outcome)
+        except Exception as error:
+            failure = Failure.of(with_cause(error))
+            listener.alignment(self._result(None, state="failed", error=failure), None)
+            raise
+        seen = self._probe.observation
+        assert seen is not None
+        within = seen.is_within(self._settings.tolerance)
+        weather = dict(seen.conditions)
+        result = self._result(self._latest, state="succeeded", within_tolerance=within, **weather)
+        listener.alignment(result, seen)
 
-    def _summary(self) -> dict[str, Any]:
-        return {
-            "name": self.name,
-            "mode": self._context.mode,
-            "unit": self._probe.recipe.unit,
-            "tolerance": self._settings.tolerance,
-            "corrections": self._corrections,
-            "initial": self._initial.residual if self._initial else None,
-            "residual": None,
-            "sigma": None,
-            "corrector": self._corrector.name,
-            "axes": self._corrector.readbacks(),
-        }
+    def _result(self, reading: Reading | None, **outcome: Any) -> AlignmentResult:
+        return AlignmentResult(
+            name=self.name,
+            mode=self._context.mode,
+            unit=self._probe.recipe.unit,
+            tolerance=self._settings.tolerance,
+            corrector=self._corrector.name,
+            axes=self._corrector.readbacks(),
+            corrections=self._corrections,
+            initial=self._initial.residual if self._initial else None,
+            **(reading.as_dict() if reading else {}),
+            **outcome,
+        )

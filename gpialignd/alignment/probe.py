@@ -7,12 +7,17 @@ from numpy.typing import NDArray
 
 from gpialignd.alignment import patterns
 from gpialignd.alignment.context import Context
+from gpialignd.alignment.evidence import Observation
 from gpialignd.alignment.exposure_checks import check_light, check_saturation
+from gpialignd.alignment.frame_size import check_frame_size
 from gpialignd.alignment.light_path import LightPath
+from gpialignd.alignment.observing import observe
 from gpialignd.alignment.recipe import Frames, Layout, Reading, Shot
 from gpialignd.alignment.recipes import RECIPES
+from gpialignd.alignment.results import MeasureStep
 from gpialignd.devices.interfaces import Frame
 from gpialignd.errors import DeviceFault, GpialignError, NotFound
+from gpialignd.records import Failure
 
 _GROWTH = 4
 """Four times the frames halve the noise."""
@@ -22,15 +27,19 @@ class Probe:
     """Makes the measurement ``name`` as often as asked, for the run of ``sequence``."""
 
     def __init__(self, context: Context, path: LightPath, name: str, sequence: str) -> None:
+        bench = context.bench
         self.name = name
         self.recipe = RECIPES[name]
-        self.settings = context.settings.measurement(name)
+        self.settings = bench.settings.measurement(name)
+        self.observation: Observation | None = None
+        """The last reading, with its evidence."""
         self._context = context
         self._path = path
         self._sequence = sequence
-        self._camera = context.instrument.cameras[self.settings.sensor]
-        mode = context.settings.modes[context.mode]
-        self._layout = Layout(self.settings, context.instrument.dm.settings, mode)
+        self._camera = bench.instrument.cameras[self.settings.sensor]
+        self._jumps = {axis: axis.history.jumps for axis in bench.instrument.axes.values()}
+        mode = bench.settings.modes[context.mode]
+        self._layout = Layout(self.settings, bench.instrument.dm.settings, mode)
         self._setup = mode.setup | self.settings.setup
         self._shots = self.recipe.shots
         if self.recipe.pattern and self.recipe.sensor_kind == "camera":
@@ -45,11 +54,29 @@ class Probe:
         self._count, self._dark = min(self._count * _GROWTH, self.settings.max_frames), None
         return True
 
-    def measure(self, purpose: str, *, may_pause: bool = True) -> Reading:
-        """A reading from fresh frames. What noise hides gets another look with more of them."""
+    def forget_dark(self) -> None:
+        self._dark = None
+
+    def measure(
+        self, purpose: str, *, is_verdict: bool = False, is_predictable: bool = True
+    ) -> Reading:
+        """A reading from fresh frames. If it is predictable, it is compared with the last."""
+        context, weather = self._context, self._context.bench.weather
+        weather.read(context.abort, measuring=True)
+        reading = self._measure_until_found(purpose)
+        try:
+            weather.read(context.abort, measuring=True)
+        finally:  # What has been seen counts, even if the run is aborted now.
+            if is_predictable and self.name in context.bench.settings.sequences:
+                self.observation = observe(
+                    context, self._path, self.name, reading, is_verdict=is_verdict
+                )
+        context.abort.check()
+        return reading
+
+    def _measure_until_found(self, purpose: str) -> Reading:
+        """What noise hides gets another look with more frames."""
         while True:
-            if may_pause and self._context.witness.checkpoint():
-                self._dark = None
             try:
                 return self._measure_once(purpose)
             except NotFound:
@@ -57,29 +84,28 @@ class Probe:
                     raise
 
     def _measure_once(self, purpose: str) -> Reading:
-        witness = self._context.witness
-        witness.progress(f"{self._sequence}: measuring {self.name} ({purpose})")
+        listener = self._context.listener
+        listener.progress(f"{self._sequence}: measuring {self.name} ({purpose})")
         frames = self._take_frames()
-        record = {
-            "kind": "measure",
-            "sequence": self._sequence,
-            "measurement": self.name,
-            "purpose": purpose,
-            "sensor": self.settings.sensor,
-            "frames_averaged": self._count,
-            "unit": self.recipe.unit,
-        }
+        step = MeasureStep(
+            sequence=self._sequence,
+            measurement=self.name,
+            purpose=purpose,
+            sensor=self.settings.sensor,
+            frames_averaged=self._count,
+            unit=self.recipe.unit,
+        )
         try:
+            check_frame_size(self._context.bench, self.name)
             self._check_light(frames)
             reading = self.recipe.analyse(frames, self._layout)
             if not np.isfinite([*reading.offset, reading.sigma]).all():
                 raise NotFound(f"the measurement of {self.name} is not finite")
         except GpialignError as error:
-            witness.step(record | {"error": error.as_dict()}, frames)
+            listener.step(step.changed(error=Failure.of(error)), frames)
             raise
         overlays = {view: fit.overlay() for view, fit in reading.fits.items()}
-        witness.step(record | reading.as_dict() | {"overlays": overlays}, frames)
-        self._context.abort.check()
+        listener.step(step.changed(**reading.as_dict(), overlays=overlays), frames)
         return reading
 
     def _take_frames(self) -> Frames:
@@ -99,25 +125,31 @@ class Probe:
         context = self._context
         if shot == "dark" and self._dark is not None:
             return self._dark
-        changes = {"dark": context.settings.dark, "flood": self.settings.flood}.get(shot, {})
-        self._path.verify(context.abort)
+        changes = {"dark": context.bench.settings.dark, "flood": self.settings.flood}.get(shot, {})
+        self._check_nothing_has_moved()
         self._path.set_up(self._path.as_found(self._setup | changes), context.abort)
         if shot.startswith("poked"):
             assert self.recipe.pattern is not None and self.settings.poke_um is not None
             poke_um = self.settings.poke_um * self.recipe.pattern(self._layout)
             if shot != "poked":
                 poke_um = patterns.one_actuator_along(poke_um, self._layout.dm, shot)
-            with context.instrument.dm.poking(poke_um, context.abort):
+            with context.bench.instrument.dm.poking(poke_um, context.abort):
                 frame = self._expose()
         else:
             frame = self._expose()
-        self._path.verify(context.abort)
+        self._check_nothing_has_moved()
         if shot == "dark":
             self._dark = frame
         return frame
 
     def _expose(self) -> Frame:
         return self._camera.average(self.settings.exposure_s, self._count, self._context.abort)
+
+    def _check_nothing_has_moved(self) -> None:
+        self._path.verify(self._context.abort)
+        self._context.bench.instrument.read_axes(self._context.abort)
+        for axis, jumps in self._jumps.items():
+            axis.check_no_jump_since(jumps)
 
     def _check_light(self, frames: Frames) -> None:
         for view, image in frames.views().items():

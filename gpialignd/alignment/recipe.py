@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import NDArray
 
 from gpialignd.alignment.settings import MeasurementSettings, ModeSettings
@@ -12,12 +13,16 @@ from gpialignd.devices.mirror import Surface
 from gpialignd.devices.settings import MirrorSettings
 from gpialignd.vision.measurement import Measurement, Point
 
+Vector = NDArray[np.float64]
+Matrix = NDArray[np.float64]
 Shot = Literal["dark", "unpoked", "poked", "poked_x", "poked_y", "flood"]
 
 _NOT_SHOWN = ("dark", "poked_x", "poked_y")
 
 COVERAGE_SIGMAS = 3.0
 """A residual counts as inside a tolerance only with this many sigma to spare."""
+CLEAR_SIGMAS = 5.0
+"""A change this many sigma large is no accident."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +79,7 @@ class Reading:
 
     def as_dict(self) -> dict[str, Any]:
         return {
-            "offset": list(self.offset),
+            "offset": tuple(self.offset),
             "residual": self.residual,
             "sigma": self.sigma,
             "details": dict(self.details),

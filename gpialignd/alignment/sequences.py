@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from gpialignd.alignment.bench import Bench
 from gpialignd.alignment.context import Context
 from gpialignd.alignment.light_path import LightPath
 from gpialignd.alignment.loop import Loop
 from gpialignd.alignment.recipes import sequences_of_all
 from gpialignd.alignment.settings import AlignmentSettings
-from gpialignd.devices.instrument import Instrument
 
 ALL = "all"
 
@@ -38,10 +38,9 @@ def calibrate(context: Context, sequence: str) -> None:
             loop.calibrate()
 
 
-def check_positions(
-    instrument: Instrument, settings: AlignmentSettings, name: str, mode: str
-) -> None:
+def check_positions(bench: Bench, name: str, mode: str) -> None:
     """Refuse, before anything moves, a run that names a position which a selector lacks."""
+    settings = bench.settings
     setups = [settings.dark, settings.modes[mode].setup]
     for sequence in expand(settings, name):
         for measurement in filter(None, (sequence, settings.sequences[sequence].hold)):
@@ -49,36 +48,15 @@ def check_positions(
             setups += [measured.setup, measured.flood]
     for setup in setups:
         for selector, position in setup.items():
-            instrument.selectors[selector].check(position)
-
-
-def mode_in_the_beam(instrument: Instrument, settings: AlignmentSettings) -> str:
-    """The mode that the selectors' last readbacks match best; of equals, the first."""
-
-    def mismatches(mode: str) -> int:
-        setup = settings.modes[mode].setup
-        return sum(instrument.selectors[name].position != setup[name] for name in setup)
-
-    return min(settings.modes, key=mismatches)
-
-
-def mask_of_another_mode(
-    instrument: Instrument, settings: AlignmentSettings, mode: str
-) -> str | None:
-    """A position now in the beam that belongs to another mode than this one, if there is one."""
-    for name, own in settings.modes[mode].setup.items():
-        position = instrument.selectors[name].position
-        if position not in (own, None) and any(
-            other.setup.get(name) == position for other in settings.modes.values()
-        ):
-            return position
-    return None
+            bench.instrument.selectors[selector].check(position)
 
 
 @contextmanager
 def _loops(context: Context, sequence: str) -> Iterator[list[Loop]]:
-    check_positions(context.instrument, context.settings, sequence, context.mode)
-    context.instrument.dm.flatten()  # An engineer's poke may still be on it.
-    path = LightPath(context.instrument.selectors, context.settings.dark)
+    bench = context.bench
+    check_positions(bench, sequence, context.mode)
+    bench.instrument.dm.flatten()  # An engineer's poke may still be on it.
+    bench.instrument.read_axes(context.abort)  # A jump before the run is no reason to fail it.
+    path = LightPath(bench)
     with path.restored():
-        yield [Loop(context, path, name) for name in expand(context.settings, sequence)]
+        yield [Loop(context, path, name) for name in expand(bench.settings, sequence)]

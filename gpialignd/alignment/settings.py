@@ -91,6 +91,13 @@ class StaleAfterSettings(Settings):
     hours: PositiveFloat = 24.0
 
 
+class MaxRateSettings(Settings):
+    """How fast each gauge's reading can truly change. Tracking waits out a faster jump."""
+
+    temperature_c_per_s: PositiveFloat = 0.5
+    zenith_angle_deg_per_s: PositiveFloat = 5.0
+
+
 class AlignmentSettings(Settings):
     correctors: dict[str, CorrectorSettings]
     sequences: dict[str, SequenceSettings] = Field(min_length=1)
@@ -107,6 +114,7 @@ class AlignmentSettings(Settings):
     park: Setup = Field(default_factory=dict)
     environment: EnvironmentSettings = Field(default_factory=EnvironmentSettings)
     stale_after: StaleAfterSettings = Field(default_factory=StaleAfterSettings)
+    max_rate: MaxRateSettings = Field(default_factory=MaxRateSettings)
 
     def measurement(self, name: str) -> MeasurementSettings:
         return self.sequences[name] if name in self.sequences else self.measurements[name]

@@ -1,46 +1,99 @@
-"""Open-loop moves: to a stored set point, or along a drift model."""
+"""Where a drift model wants a corrector now, and whether it can be trusted to go there."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
-from gpialignd.alignment.context import Context
-from gpialignd.alignment.corrector import Corrector
+from gpialignd.alignment.bench import Bench
+from gpialignd.alignment.configurations import Scope
 from gpialignd.alignment.drift import DriftModel
-from gpialignd.alignment.response import stored_response
+from gpialignd.alignment.evidence import BenchNow, Observation, SetPoint
+from gpialignd.alignment.recipe import Vector
+from gpialignd.alignment.recipes import RECIPES
+from gpialignd.alignment.response import Response, stored_response
+from gpialignd.alignment.results import Conditions
+from gpialignd.alignment.standing import knocked_since, lost_meaning, other_masks
 from gpialignd.errors import Refused
 
 _DEADBAND_OF_TOLERANCE = 0.1
 """Smaller errors are not worth the wear."""
 
 
-def go_to_set_point(context: Context, point: Mapping[str, Any]) -> None:
-    corrector = Corrector(context, point["corrector"], point["sequence"])
-    with corrector.returned_on_failure():
-        target = [point["axes"][axis] for axis in corrector.settings.axes]
-        corrector.move_to(np.array(target), "set point")
+@dataclass(frozen=True)
+class TrackingStep:
+    target: Vector | None
+    """None if the corrector is near enough."""
+    keeps_up: bool
+    """The step is not capped, and the model agrees with the last measurement."""
 
 
-def wanted_position(
-    model: DriftModel, anchor: Mapping[str, Any], temperature_c: float, zenith_angle_deg: float
-) -> dict[str, float]:
+def wanted_position(model: DriftModel, anchor: SetPoint, now: Conditions) -> dict[str, float]:
     """The latest set point plus the modelled change since, so a new alignment is not undone."""
-    then = model.predict(anchor["temperature_c"], anchor["zenith_angle_deg"])
-    now = model.predict(temperature_c, zenith_angle_deg)
-    return {axis: anchor["axes"][axis] + now[axis] - then[axis] for axis in now}
+    if anchor.temperature_c is None or anchor.zenith_angle_deg is None:
+        raise Refused(
+            f"the latest set point of {anchor.sequence} has no temperature and zenith angle; "
+            "align it again"
+        )
+    if now.temperature_c is None or now.zenith_angle_deg is None:
+        raise Refused("the temperature or the zenith angle cannot be read")
+    then = model.predict(anchor.temperature_c, anchor.zenith_angle_deg)
+    predicted = model.predict(now.temperature_c, now.zenith_angle_deg)
+    return {axis: anchor.axes[axis] + predicted[axis] - then[axis] for axis in anchor.axes}
 
 
-def track_once(context: Context, sequence: str, wanted: Mapping[str, float]) -> None:
-    """One capped step, along this sequence's own directions: its corrector may serve another."""
-    settings = context.settings.sequences[sequence]
-    corrector = Corrector(context, settings.corrector, sequence)
-    response = stored_response(context, sequence)
-    if response is None:
-        raise Refused(f"the response of {settings.corrector} has not been measured")
-    position = corrector.position()
-    change = response.per_axis @ ([wanted[axis] for axis in corrector.settings.axes] - position)
+def plan_step(
+    bench: Bench, sequence: str, model: DriftModel, anchor: SetPoint, withdrawn: Collection[str]
+) -> TrackingStep:
+    """One capped step, along this sequence's own directions: its corrector may serve another.
+
+    ``withdrawn`` names the runs that were rolled back, whose alignments are meant to be undone.
+    """
+    now, settings = bench.now(), bench.settings.sequences[sequence]
+    latest = bench.memory.latest(RECIPES[sequence].aligns)
+    seen = latest.observation
+    if latest.failure:
+        raise Refused(f"the last run of {sequence} failed; align it again")
+    if doubt := other_masks(anchor.evidence, now) or (seen and knocked_since(seen, now)):
+        raise Refused(doubt.reason)
+    if (response := stored_response(bench, anchor.mode, sequence)) is None:
+        raise Refused(f"the response of {settings.corrector} is not known; calibrate {sequence}")
+    wanted = wanted_position(model, anchor, now.conditions)
+    if now.conditions != bench.weather.believed:
+        raise Refused("a gauge has jumped, and is not believed yet")
+    agrees = False
+    if seen and (gap := _gap_to_the_model(seen, model, anchor, response, now)) is not None:
+        agrees = gap + seen.residual <= settings.tolerance
+        would_undo = seen.is_within(settings.tolerance) and gap - seen.residual > settings.tolerance
+        if would_undo and seen.run_id not in withdrawn:
+            raise Refused(
+                f"{sequence} was found in tolerance far from its set point; align it again"
+            )
+    position = {name: now.axes[name].position or 0.0 for name in wanted}
+    change = _change(response, position, wanted)
     size = float(np.linalg.norm(change))
-    if size > _DEADBAND_OF_TOLERANCE * settings.tolerance:
-        move = response.move_for(change * min(1.0, settings.max_step / size))
-        corrector.move_to(position + move, "tracking")
+    if size <= _DEADBAND_OF_TOLERANCE * settings.tolerance:
+        return TrackingStep(None, agrees)
+    move = response.move_for(change * min(1.0, settings.max_step / size))
+    target = np.array(list(position.values())) + move
+    return TrackingStep(target, agrees and size <= settings.max_step)
+
+
+def _gap_to_the_model(
+    seen: Observation, model: DriftModel, anchor: SetPoint, response: Response, now: BenchNow
+) -> float | None:
+    """How far tracking would have moved the image when it was last measured, if that is known."""
+    if seen.mode != anchor.mode or lost_meaning(
+        seen.evidence, Scope.WEATHER, seen.sequence, seen.mode, now
+    ):
+        return None
+    try:
+        wanted = wanted_position(model, anchor, seen.conditions)
+    except Refused:
+        return None
+    return float(np.linalg.norm(_change(response, seen.axes, wanted)))
+
+
+def _change(response: Response, start: Mapping[str, float], end: Mapping[str, float]) -> Vector:
+    change: Vector = response.per_axis @ [end[axis] - start[axis] for axis in end]
+    return change

@@ -1,16 +1,27 @@
 """Everything that the daemon remembers, in one folder."""
 
+import hashlib
+import json
 from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from gpialignd.alignment.bench import StoredResponse
+from gpialignd.alignment.configurations import Configurations
+from gpialignd.archive.bench_file import BenchFile, BenchRecord
 from gpialignd.archive.database import Database
+from gpialignd.archive.documents import Documents
+from gpialignd.archive.drift_fits import DriftFit
 from gpialignd.archive.frames import FrameStore
+from gpialignd.archive.opening import errors_named
 from gpialignd.archive.requests import Requests
-from gpialignd.archive.runs import Runs
+from gpialignd.archive.runs import Runs, UnknownRun
 from gpialignd.archive.set_points import SetPoints
-from gpialignd.archive.shelf import Shelf
+from gpialignd.archive.tables import to_json
 from gpialignd.errors import BadInput
+
+DATABASE_NAME = "archive.sqlite"
 
 
 class Archive:
@@ -23,32 +34,48 @@ class Archive:
         max_frames_mb: float,
         max_runs: int,
     ) -> None:
-        self.database = Database(folder / "archive.sqlite")
-        self.about = Shelf(self.database, "about")
-        self._check_origin(folder, simulated)
-        self.runs = Runs(self.database, configuration)
-        self.requests = Requests(self.database)
-        self.set_points = SetPoints(self.database)
-        self.responses = Shelf(self.database, "responses")
-        self.drift_models = Shelf(self.database, "drift_models")
-        self.latest_alignments = Shelf(self.database, "latest_alignments")
-        self.frames = FrameStore(folder / "frames", max_frames_mb * 1e6)
+        path, bench_path = folder / DATABASE_NAME, folder / "bench.json"
+        self._loss = None
+        if bench_path.exists() and not path.exists():
+            self._loss = f"{path.name} was missing, so a new one was begun; restore any backup"
+        self.database = database = Database(path)
+        with ExitStack() as on_failure, errors_named(path):
+            on_failure.callback(database.close)
+            _check_origin(Documents(database, "about", bool), folder, simulated)
+            text = to_json(configuration)
+            digest = hashlib.sha256(text.encode()).hexdigest()[:16]
+            self._dumps = Documents(database, "configurations", dict[str, Any])
+            self._dumps[digest] = json.loads(text)
+            self.configurations = Configurations(digest, self._dumps.all)
+            self.runs = Runs(database, digest)
+            self.requests = Requests(database)
+            self.set_points = SetPoints(database)
+            self.responses = Documents(database, "responses", StoredResponse)
+            self.drift_fits = Documents(database, "drift_models", DriftFit)
+            self.bench_file = BenchFile(bench_path, Documents(database, "bench", BenchRecord))
+            self.frames = FrameStore(folder / "frames", max_frames_mb * 1e6)
+            on_failure.pop_all()
         self._max_runs = max_runs
+        database.after_writing = self._prune
 
     @property
     def troubles(self) -> list[str]:
-        return [trouble for trouble in (self.database.trouble, self.frames.trouble) if trouble]
+        troubles = self._loss, self.database.trouble, self.bench_file.trouble, self.frames.trouble
+        return [trouble for trouble in troubles if trouble]
 
-    def tidy(self) -> None:
-        self.database.recover()
-        if not self.database.trouble:
-            for run_id in self.runs.prune(self._max_runs):
-                self.frames.delete(run_id)
+    def configuration_of(self, run_id: str) -> dict[str, Any]:
+        if (dump := self._dumps.get(self.runs.configuration_of(run_id))) is None:
+            raise UnknownRun(run_id)
+        return dump
 
-    def _check_origin(self, folder: Path, simulated: bool) -> None:
-        """A simulator's set points and responses must never steer a real mirror."""
-        if self.about.get("simulated") not in (None, simulated):
-            self.database.close()
-            was, now = ("real", "simulated") if simulated else ("simulated", "real")
-            raise BadInput(f"{folder} belongs to a {was} bench; give this {now} one its own")
-        self.about.put("simulated", simulated)
+    def _prune(self) -> None:
+        for run_id in self.runs.prune(self._max_runs):
+            self.frames.delete(run_id)
+
+
+def _check_origin(about: Documents[bool], folder: Path, simulated: bool) -> None:
+    """A simulator's set points and responses must never steer a real mirror."""
+    if about.get("simulated") not in (None, simulated):
+        was, now = ("real", "simulated") if simulated else ("simulated", "real")
+        raise BadInput(f"{folder} belongs to a {was} bench; give this {now} one its own")
+    about["simulated"] = simulated

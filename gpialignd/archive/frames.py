@@ -7,13 +7,13 @@ import shutil
 import threading
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.io import fits
 
 from gpialignd.alignment.recipe import Frames
-from gpialignd.archive.database import RESERVE_BYTES
+from gpialignd.alignment.results import FrameStep
+from gpialignd.archive.disk import RESERVE_BYTES
 from gpialignd.errors import GpialignError
 from gpialignd.files import cause, described, without_waiting
 
@@ -38,14 +38,14 @@ class FrameStore:
         with suppress(OSError):  # The first save tries again, and reports it.
             self._survey()
 
-    def save(self, run_id: str, step: dict[str, Any], frames: Frames) -> bool:
+    def save(self, run_id: str, step: FrameStep, frames: Frames) -> bool:
         """Whether they were stored. If not, ``trouble`` says why."""
         content = _as_fits(run_id, step, frames)
         with self._lock:
             self._why_not_saved = None
             try:
                 self._make_room(run_id, len(content))
-                _write(self._path(run_id, step["step"]), content)
+                _write(self._path(run_id, step.step), content)
                 self._bytes_by_run[run_id] = self._bytes_by_run.get(run_id, 0) + len(content)
             except OSError as error:
                 self._why_not_saved = f"frames are not being archived: {described(error)}"
@@ -160,16 +160,16 @@ def _write(path: Path, content: bytes) -> None:
         raise
 
 
-def _as_fits(run_id: str, step: dict[str, Any], frames: Frames) -> bytes:
+def _as_fits(run_id: str, step: FrameStep, frames: Frames) -> bytes:
     header = fits.Header(
         [
             ("ORIGIN", "gpialignd"),
             ("GPIAVERS", FRAMES_VERSION, "version of this file's layout"),
             ("RUNID", run_id),
-            ("STEP", step["step"]),
-            ("DATE", step["time"].rstrip("Z")),
-            ("SENSOR", step["sensor"].encode("unicode_escape").decode()),
-            ("NCOMBINE", step["frames_averaged"], "exposures in each mean"),
+            ("STEP", step.step),
+            ("DATE", step.time.rstrip("Z")),
+            ("SENSOR", step.sensor.encode("unicode_escape").decode()),
+            ("NCOMBINE", step.frames_averaged, "exposures in each mean"),
         ]
     )
     hdus = fits.HDUList([fits.PrimaryHDU(header=header)])

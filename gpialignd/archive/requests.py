@@ -2,22 +2,41 @@
 
 from typing import Any
 
-from gpialignd.archive.database import Database, to_json
+from gpialignd.archive.database import Database
+from gpialignd.archive.tables import Write, to_json
+from gpialignd.errors import GpialignError
+from gpialignd.records import Record
 
-REMEMBERED_REQUESTS = 100_000
+
+class Answered(Record):
+    request: tuple[str, dict[str, Any]]
+    """The command's name and arguments."""
+    result: dict[str, Any]
+    time: str
 
 
 class Requests:
     def __init__(self, database: Database) -> None:
+        self.trouble: str | None = None
+        """Why the last request could not be looked up. It may then be a repeat."""
         self._database = database
 
-    def recall(self, key: str) -> dict[str, Any] | None:
-        found = self._database.records("SELECT record FROM requests WHERE key = ?", key)
-        return next(iter(found), None)
+    def recall(self, key: str) -> Answered | None:
+        self.trouble = None
+        for write in self._database.unwritten("requests"):
+            if write.row["key"] == key:
+                return (
+                    None
+                    if write.deletes
+                    else Answered.model_validate_json(str(write.row["record"]))
+                )
+        try:
+            rows = self._database.rows("SELECT record FROM requests WHERE key = ?", key)
+        except GpialignError as error:
+            self.trouble = str(error)
+            return None
+        return Answered.model_validate_json(rows[0][0]) if rows else None
 
-    def remember(self, key: str, record: dict[str, Any]) -> bool:
-        """Whether it is now safely on disk."""
-        return self._database.try_write(
-            ("REPLACE INTO requests (key, record) VALUES (?, ?)", (key, to_json(record))),
-            ("DELETE FROM requests WHERE number <= last_insert_rowid() - ?", [REMEMBERED_REQUESTS]),
-        )
+    @staticmethod
+    def write_for(key: str, answered: Answered) -> Write:
+        return Write(table="requests", row={"key": key, "record": to_json(answered)})

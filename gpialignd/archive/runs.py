@@ -1,16 +1,38 @@
 """The record of every run and of its steps."""
 
-import hashlib
-from collections.abc import Mapping
-from typing import Any
+from concurrent.futures import Future
+from typing import Any, Literal
 
-from gpialignd.archive.database import Database, Statement, to_json
+from gpialignd.alignment.results import STEP, AlignmentResult, Step
+from gpialignd.archive.database import Database
+from gpialignd.archive.tables import UNFINISHED, Write, to_json
 from gpialignd.errors import GpialignError
-from gpialignd.protocol.wire import FINAL_STATES, utc_now
+from gpialignd.protocol.wire import utc_now
+from gpialignd.records import Failure, Record
 
-Record = dict[str, Any]
+RunState = Literal["queued", "running", "paused", "succeeded", "failed", "aborted", "interrupted"]
 
-_UNFINISHED = f"state NOT IN {tuple(sorted(FINAL_STATES))}"
+_PRUNED_AT_ONCE = 100
+
+
+class Run(Record):
+    run_id: str
+    command: str
+    sequence: str | None
+    args: dict[str, Any]
+    mode: str
+    requester: str
+    simulated: bool
+    state: RunState = "queued"
+    submitted_at: str
+    started_at: str | None = None
+    finished_at: str | None = None
+    progress: str | None = None
+    error: Failure | None = None
+    temperature_c: float | None = None
+    zenith_angle_deg: float | None = None
+    step_count: int = 0
+    alignments: tuple[AlignmentResult, ...] = ()
 
 
 class UnknownRun(GpialignError):
@@ -21,71 +43,82 @@ class UnknownRun(GpialignError):
 
 
 class Runs:
-    def __init__(self, database: Database, configuration: Mapping[str, Any]) -> None:
+    def __init__(self, database: Database, configuration: str) -> None:
+        """``configuration`` is the digest of the one in force."""
         self._database = database
-        text = to_json(configuration)
-        self._digest = hashlib.sha256(text.encode()).hexdigest()[:16]
-        row = (self._digest, text)
-        database.write(("INSERT OR IGNORE INTO documents VALUES ('configurations', ?, ?)", row))
+        self._configuration = configuration
+        self._counted, self._last_number = 0, 0
 
-    def save(self, run: Record, *along: Statement) -> None:
-        """``along`` is written in the same transaction."""
-        upsert = (
-            "INSERT INTO runs (run_id, state, configuration, record) VALUES (?, ?, ?, ?) "
-            "ON CONFLICT (run_id) DO UPDATE SET state = excluded.state, record = excluded.record"
-        )
-        row = (run["run_id"], run["state"], self._digest, to_json(run))
-        self._database.write((upsert, row), *along)
+    def write_for(self, run: Run) -> Write:
+        row = {"run_id": run.run_id, "state": run.state, "record": to_json(run)}
+        return Write(table="runs", row=row | {"configuration": self._configuration})
 
-    def save_step(self, run_id: str, step: Record) -> None:
-        row = (run_id, step["step"], to_json(step))
-        self._database.write(("REPLACE INTO steps VALUES (?, ?, ?)", row))
+    def save(self, run: Run) -> Future[bool]:
+        return self._database.write(self.write_for(run))
 
-    def get(self, run_id: str) -> Record:
-        return self._one("SELECT record FROM runs WHERE run_id = ?", run_id)
+    def save_step(self, run_id: str, step: Step) -> None:
+        row = {"run_id": run_id, "step": step.step, "record": to_json(step)}
+        self._database.write(Write(table="steps", row=row))
 
-    def configuration(self, run_id: str) -> Record:
-        return self._one(
-            "SELECT documents.record FROM runs JOIN documents "
-            "ON shelf = 'configurations' AND key = configuration WHERE run_id = ?",
-            run_id,
-        )
+    def get(self, run_id: str) -> Run:
+        return Run.model_validate_json(self._column("record", run_id))
 
-    def steps(self, run_id: str, after: int = 0) -> list[Record]:
-        query = "SELECT record FROM steps WHERE run_id = ? AND step > ? ORDER BY step"
-        return self._database.records(query, run_id, after)
+    def configuration_of(self, run_id: str) -> str:
+        return self._column("configuration", run_id)
 
-    def page(self, limit: int, before: str | None) -> list[Record]:
+    def steps(self, run_id: str, after: int = 0) -> list[Step]:
+        unwritten = [write.row for write in self._database.unwritten("steps")]
+        query = "SELECT step, record FROM steps WHERE run_id = ? AND step > ?"
+        texts = dict(self._database.rows(query, run_id, after))
+        texts |= {row["step"]: row["record"] for row in unwritten if row["run_id"] == run_id}
+        return [STEP.validate_json(texts[number]) for number in sorted(texts) if number > after]
+
+    def page(self, limit: int, before: str | None) -> list[Run]:
+        query = "SELECT record FROM runs WHERE number < ? ORDER BY number DESC LIMIT ?"
+        rows = [(2**62,)]
         if before is not None:
-            self.get(before)
-        return self._database.records(
-            "SELECT record FROM runs "
-            "WHERE ? IS NULL OR number < (SELECT number FROM runs WHERE run_id = ?) "
-            "ORDER BY number DESC LIMIT ?",
-            *(before, before, limit),
-        )
+            rows = self._database.rows("SELECT number FROM runs WHERE run_id = ?", before)
+            if not rows:
+                raise UnknownRun(before)
+        texts = self._database.rows(query, rows[0][0], limit)
+        return [Run.model_validate_json(text) for (text,) in texts]
 
-    def mark_interrupted(self, error: Record) -> list[Record]:
+    def mark_interrupted(self, error: Failure) -> list[Run]:
         """Close the runs that the last daemon left open. None of them resumes."""
-        runs = self._database.records(f"SELECT record FROM runs WHERE {_UNFINISHED}")
+        closed = {
+            "state": "interrupted",
+            "finished_at": utc_now(),
+            "error": error,
+            "progress": None,
+        }
+        rows = self._database.rows(f"SELECT record FROM runs WHERE {UNFINISHED}")
+        runs = [Run.model_validate_json(text).changed(**closed) for (text,) in rows]
         for run in runs:
-            run |= {"state": "interrupted", "finished_at": utc_now(), "error": error}
             self.save(run)
         return runs
 
     def prune(self, keep: int) -> list[str]:
-        """Forget all but the newest runs, and return the ids of the others."""
-        query = "SELECT run_id FROM runs ORDER BY number DESC LIMIT 100 OFFSET ?"
-        old = [run_id for (run_id,) in self._database.rows(query, keep)]
-        for run_id in old:
-            self._database.write(
-                ("DELETE FROM steps WHERE run_id = ?", [run_id]),
-                ("DELETE FROM runs WHERE run_id = ?", [run_id]),
-            )
-        return old
+        """Forget some of the runs that are not among the newest, and return their ids.
 
-    def _one(self, query: str, run_id: str) -> Record:
-        found: list[Record] = self._database.records(query, run_id)
-        if not found:
+        Only new rows are counted, so this costs the same however large the archive is.
+        """
+        query = "SELECT count(*), max(number) FROM runs WHERE number > ?"
+        ((added, last_number),) = self._database.rows(query, self._last_number)
+        self._counted, self._last_number = self._counted + added, last_number or self._last_number
+        if (excess := min(self._counted - keep, _PRUNED_AT_ONCE)) <= 0:
+            return []
+        rows = self._database.rows("SELECT run_id FROM runs ORDER BY number LIMIT ?", excess)
+        self._counted -= len(rows)
+        self._database.write(
+            *(Write(table="runs", row={"run_id": run_id}, deletes=True) for (run_id,) in rows)
+        )
+        return [run_id for (run_id,) in rows]
+
+    def _column(self, column: str, run_id: str) -> str:
+        for write in self._database.unwritten("runs"):
+            if write.row["run_id"] == run_id and not write.deletes:
+                return str(write.row[column])
+        rows = self._database.rows(f"SELECT {column} FROM runs WHERE run_id = ?", run_id)
+        if not rows:
             raise UnknownRun(run_id)
-        return found[0]
+        return str(rows[0][0])

@@ -1,69 +1,81 @@
 """Where each corrector stood after each successful alignment, by observing mode."""
 
-import json
-from typing import Any
+import threading
+from collections.abc import Iterable
 
-from gpialignd.archive.database import Database, Statement, to_json
+from gpialignd.alignment.evidence import SetPoint
+from gpialignd.archive.database import Database
+from gpialignd.archive.tables import KEPT_SET_POINTS, Write, to_json
 from gpialignd.errors import Refused
 
-Record = dict[str, Any]
+_IN_MEMORY = 200
+"""For each mode and corrector. Every move is decided from these, whatever the disk does."""
 
-_KEPT_FOR_EACH = 5000
-"""For each mode and corrector. Set points outlive their runs: the drift models need them."""
-_FROM_THE_ALIGNMENT = ("mode", "corrector", "axes", "temperature_c", "zenith_angle_deg")
+Owner = tuple[str, str]
+"""A mode and a corrector."""
 
 
 class SetPoints:
     def __init__(self, database: Database) -> None:
         self._database = database
+        self._lock = threading.Lock()
+        owners = database.rows("SELECT DISTINCT mode, corrector FROM set_points")
+        self._newest = {owner: self._stored(owner, _IN_MEMORY) for owner in owners}
 
-    def statements_for(self, run: Record) -> list[Statement]:
-        """What stores the set points of a run's successful alignments, to go with its record."""
-        statements: list[Statement] = []
-        for alignment in (each for each in run["alignments"] if each["state"] == "succeeded"):
-            record = {"run_id": run["run_id"], "time": run["finished_at"]}
-            record |= {"sequence": alignment["name"]}
-            record |= {key: alignment[key] for key in _FROM_THE_ALIGNMENT}
-            owner = (record["mode"], record["corrector"])
-            statements += [
-                (
-                    "INSERT INTO set_points (run_id, mode, corrector, record) VALUES (?, ?, ?, ?)",
-                    (run["run_id"], *owner, to_json(record)),
-                ),
-                (
-                    "DELETE FROM set_points WHERE number IN (SELECT number FROM set_points "
-                    "WHERE mode = ? AND corrector = ? ORDER BY number DESC LIMIT -1 OFFSET ?)",
-                    (*owner, _KEPT_FOR_EACH),
-                ),
-            ]
-        return statements
+    def put(self, point: SetPoint) -> None:
+        """It takes the place of any that its run has stored for the same sequence."""
+        owner = point.mode, point.corrector
+        with self._lock:
+            self._newest[owner] = _merged([point], self._newest.get(owner, []))[:_IN_MEMORY]
+            row = point.model_dump(include={"run_id", "sequence", "mode", "corrector"})
+            row |= {"withdrawn": int(point.withdrawn), "record": to_json(point)}
+            self._database.write(Write(table="set_points", row=row))
 
-    def history(self, mode: str, limit: int) -> list[Record]:
-        """Newest first, the withdrawn ones too."""
-        rows = self._database.rows(
-            "SELECT record, withdrawn FROM set_points WHERE mode = ? ORDER BY number DESC LIMIT ?",
-            *(mode, limit),
-        )
-        return [json.loads(record) | {"withdrawn": bool(withdrawn)} for record, withdrawn in rows]
+    def recent(self, mode: str, corrector: str) -> list[SetPoint]:
+        """Newest first, the withdrawn ones too. This never reads the disk."""
+        return self._newest.get((mode, corrector), [])
 
-    def in_force(self, mode: str, corrector: str, limit: int = _KEPT_FOR_EACH) -> list[Record]:
-        """Those not withdrawn, newest first. The first is the current one."""
-        return self._database.records(
-            "SELECT record FROM set_points WHERE mode = ? AND corrector = ? AND NOT withdrawn "
-            "ORDER BY number DESC LIMIT ?",
-            *(mode, corrector, limit),
-        )
+    def current(self, mode: str, corrector: str) -> SetPoint | None:
+        return next((point for point in self.recent(mode, corrector) if not point.withdrawn), None)
 
-    def current(self, mode: str, corrector: str) -> Record | None:
-        return next(iter(self.in_force(mode, corrector, 1)), None)
-
-    def current_and_previous(self, mode: str, corrector: str) -> tuple[Record, Record]:
-        points = self.in_force(mode, corrector, 10)
+    def current_and_previous(self, mode: str, corrector: str) -> tuple[SetPoint, SetPoint]:
+        points = [point for point in self.recent(mode, corrector) if not point.withdrawn]
         for point in points:
-            if point["run_id"] != points[0]["run_id"]:
+            if point.run_id != points[0].run_id:
                 return points[0], point
         raise Refused(f"{corrector} has no earlier set point in mode {mode}", code="no_set_point")
 
-    def withdraw(self, point: Record) -> None:
-        update = "UPDATE set_points SET withdrawn = 1 WHERE run_id = ? AND corrector = ?"
-        self._database.write((update, (point["run_id"], point["corrector"])))
+    def withdraw(self, mode: str, corrector: str, run_id: str, sequence: str | None = None) -> None:
+        for point in self.recent(mode, corrector):
+            if point.run_id == run_id and sequence in (None, point.sequence):
+                self.put(point.changed(withdrawn=True))
+
+    def all_of(self, mode: str, corrector: str, limit: int = KEPT_SET_POINTS) -> list[SetPoint]:
+        """Newest first, the withdrawn ones too."""
+        return _merged(self.recent(mode, corrector), self._stored((mode, corrector), limit))[:limit]
+
+    def history(self, mode: str, limit: int) -> list[SetPoint]:
+        """Those of every corrector, newest first."""
+        unwritten = [write.row["record"] for write in self._database.unwritten("set_points")]
+        waiting = [SetPoint.model_validate_json(str(text)) for text in reversed(unwritten)]
+        query = "SELECT record FROM set_points WHERE mode = ? ORDER BY number DESC LIMIT ?"
+        stored = _parsed(self._database.rows(query, mode, limit))
+        return _merged([point for point in waiting if point.mode == mode], stored)[:limit]
+
+    def _stored(self, owner: Owner, limit: int) -> list[SetPoint]:
+        query = (
+            "SELECT record FROM set_points WHERE mode = ? AND corrector = ? "
+            "ORDER BY number DESC LIMIT ?"
+        )
+        return _parsed(self._database.rows(query, *owner, limit))
+
+
+def _parsed(rows: Iterable[tuple[str, ...]]) -> list[SetPoint]:
+    return [SetPoint.model_validate_json(text) for (text,) in rows]
+
+
+def _merged(newer: list[SetPoint], older: list[SetPoint]) -> list[SetPoint]:
+    """A newer version of a point takes the older one's place, and a new point goes in front."""
+    versions = {(point.run_id, point.sequence): point for point in newer}
+    behind = [versions.pop((point.run_id, point.sequence), point) for point in older]
+    return [*versions.values(), *behind]

@@ -12,7 +12,8 @@ from gpialignd.client import Client
 from gpialignd.errors import GpialignError
 
 _START_PATIENCE_S = 60.0
-_STOP_PATIENCE_S = 10.0
+_STOP_PATIENCE_S = 70.0
+"""Longer than the daemon allows itself to put things back."""
 
 
 def simulated_config(sections: Mapping[str, Any] | None = None, **sim: Any) -> dict[str, Any]:

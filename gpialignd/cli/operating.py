@@ -21,6 +21,7 @@ def add_parser(subparsers: Subparsers) -> None:
     add_run_command(subparsers, "init", "connect to the devices afresh and leave park")
     add_run_command(subparsers, "park", "make the instrument safe to leave")
     add_run_command(subparsers, "reset", "reconnect and clear a fault")
+    add_run_command(subparsers, "put-back", "restore what an interrupted run found", "put_back")
     control = add_group(subparsers, "control", "take or release the control lease")
     take = add_command(control, "take", "keep others from commanding", _take_control)
     take.add_argument("--duration-s", type=float, default=600.0)

@@ -11,7 +11,7 @@ from pydantic import Field
 from gpialignd.client import Client
 from gpialignd.errors import GpialignError, Refused
 from gpialignd.protocol.commands import COMMANDS, Access, Message, Name
-from gpialignd.protocol.requests import failure, success
+from gpialignd.protocol.wire import failure, success
 
 Connect = Callable[[str], Client]
 """Makes a client that asks in the given name."""

@@ -11,7 +11,7 @@ import pytest
 
 from gpialignd.devices.abort import Abort
 from gpialignd.devices.interfaces import Backend, Driver, Settings
-from gpialignd.devices.link import Link, Pulse
+from gpialignd.devices.link import Call, Link, Pulse
 from gpialignd.devices.lookup import find_backend
 
 
@@ -52,10 +52,7 @@ class Connection:
         self.open()
 
     def call(self, method: str, *args: Any) -> Any:
-        calling = self._link.start(
-            method, lambda driver: getattr(driver, method)(*args), self._timeout_s
-        )
-        return calling.result(Abort())
+        return self._start(method, args).result(Abort())
 
     def seconds_to_call(self, method: str, *args: Any) -> float:
         began_s = time.monotonic()
@@ -64,14 +61,16 @@ class Connection:
 
     def seconds_to_interrupt(self, after_s: float, method: str, *args: Any) -> float:
         """How long the call goes on once interrupted. It may return or raise."""
-        future = self._link.start(
-            method, lambda driver: getattr(driver, method)(*args), self._timeout_s
-        ).future
+        future = self._start(method, args).future
         time.sleep(after_s)
         began_s = time.monotonic()
         self._link.interrupt(future)
         assert wait([future], self._timeout_s).done, f"interrupt did not end {method}"
         return time.monotonic() - began_s
+
+    def _start(self, method: str, args: tuple[Any, ...]) -> Call[Any]:
+        call = getattr(self.driver, method)
+        return self._link.start(method, lambda permit: call(*args), self._timeout_s)
 
 
 class DriverContract:

@@ -7,7 +7,10 @@ from gpialignd.errors import Aborted
 
 
 class Abort:
-    """Set once, from any thread. Clean-up takes a new one that nobody else holds."""
+    """Set once, from any thread. It revokes the permit of every command of its work.
+
+    Clean-up takes a new one that nobody else holds.
+    """
 
     def __init__(self) -> None:
         # A future, so that one wait can end on either a driver's answer or this.

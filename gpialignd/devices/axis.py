@@ -1,23 +1,33 @@
 """Axes that stay within their travel, take up their backlash and prove that they arrived."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 from gpialignd.devices.abort import Abort
+from gpialignd.devices.axis_history import AxisHistory
 from gpialignd.devices.guard import Guard
 from gpialignd.devices.interfaces import Axis
-from gpialignd.devices.link import Call, finish
+from gpialignd.devices.link import Call, Permit, Pulse, finish
 from gpialignd.devices.settings import AxisSettings
-from gpialignd.errors import DeviceFault, Refused
+from gpialignd.errors import Aborted, DeviceFault, GpialignError, Refused
 
 
 class GuardedAxis(Guard[Axis, AxisSettings]):
-    position: float | None = None
-    """The last readback."""
-    _device_limits: tuple[float, float] | None = None
-    _seated_at: float | None = None
-    """Where our last upward move ended. Anywhere else, the backlash is unknown."""
+    def __init__(
+        self, name: str, settings: AxisSettings, make_driver: Callable[[], Axis], pulse: Pulse
+    ) -> None:
+        super().__init__(name, settings, make_driver, pulse)
+        self.position: float | None = None
+        """The last readback."""
+        self.history = AxisHistory()
+        self.store_history: Callable[[], None] = lambda: None
+        self.commands = 0
+        """How many moves this daemon has sent to the driver."""
+        self._device_limits: tuple[float, float] | None = None
+        self._seated_at: tuple[float, int] | None = None
+        """Where, and after how many jumps, our last upward move ended. Else backlash is unknown."""
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -47,57 +57,98 @@ class GuardedAxis(Guard[Axis, AxisSettings]):
                 code="limit",
             )
 
+    def check_no_jump_since(self, jumps: int) -> None:
+        if self.history.jumps != jumps:
+            raise GpialignError(f"{self.name} {self.history.last_mishap}", code="setup_changed")
+
     def is_at(self, target: float) -> bool:
         tolerance = self.settings.readback_tolerance
         return self.position is not None and abs(self.position - target) <= tolerance
 
+    def note_mishap(self, what: str) -> None:
+        self.history = self.history.after_mishap(what)
+
     def start_reading(self) -> Call[float]:
         return self._start("reading its position", self._read)
 
-    def _connect(self, driver: Axis) -> None:
-        driver.connect()
-        self._device_limits = driver.limits()
-        self._read(driver)
+    def _connect(self, permit: Permit[Axis]) -> None:
+        super()._connect(permit)
+        self._device_limits = permit.read(lambda driver: driver.limits())
+        self._read(permit)
 
-    def _read(self, driver: Axis) -> float:
-        self.position = self._finite(driver.position())
-        return self.position
+    def _read(self, permit: Permit[Axis]) -> float:
+        reading = self._finite(permit.read(lambda driver: driver.position()))
+        # Two readbacks of one place may each be a whole tolerance out.
+        slack = 2 * self.settings.readback_tolerance
+        self.history = self.history.after_reading(
+            reading, slack, may_yet_move=self.late_command is not None
+        )
+        self.position = reading
+        return reading
 
-    def _route(self, target: float) -> list[float]:
+    def _stops(self, target: float) -> list[float]:
         """The stops on the way, so that the last leg is always upward."""
-        seated_at = self._seated_at
-        if seated_at is not None and self.is_at(seated_at) and target >= seated_at:
-            return [target] if target > seated_at else []
+        if self._seated_at is not None:
+            seat, jumps = self._seated_at
+            if jumps == self.history.jumps and self.is_at(seat) and target >= seat:
+                return [target] if target > seat else []
         run_up = max(target - self.settings.approach, self.limits[0])
         below_already = self.position is not None and self.position <= run_up
         return [target] if below_already or run_up == target else [run_up, target]
 
-    def _start_moving(self, target: float, last_leg: bool) -> Call[None]:
-        def move(driver: Axis) -> None:
-            self._seated_at = None
-            driver.move(target)
-            reached = self._read(driver)
+    def _start_moving(self, target: float, last_leg: bool, abort: Abort) -> Call[None]:
+        def move(permit: Permit[Axis]) -> None:
+            with permit.command() as driver:
+                self._seated_at = None
+                self.commands += 1
+                driver.move(target)
+            reached = self._read(permit)
             if not self.is_at(target):
                 raise DeviceFault(
                     f"{self.name} is stuck: sent to {target:.6g}, it reads {reached:.6g}",
                     code="stuck_axis",
                 )
-            self._seated_at = target if last_leg else None
+            self.history = self.history.changed(position=target, route=())
+            self._seated_at = (target, self.history.jumps) if last_leg else None
 
-        return self._start(f"moving to {target:.6g}", move)
+        return self._start(f"moving to {target:.6g}", move, abort)
 
 
 def move_axes(targets: Mapping[GuardedAxis, float], abort: Abort) -> None:
-    """Move axes together. If any target is out of reach, none moves."""
+    """Move axes together. None moves if a target is out of reach, or if one has just jumped."""
     for axis, target in targets.items():
         axis.check(target)
-    finish([axis.start_reading() for axis in targets], abort)
-    routes = {axis: axis._route(float(target)) for axis, target in targets.items()}
-    for legs_left in (2, 1):
-        abort.check()
-        legs = [
-            axis._start_moving(route[-legs_left], last_leg=legs_left == 1)
-            for axis, route in routes.items()
-            if len(route) >= legs_left
-        ]
-        finish(legs, abort)
+    jumps = {axis: axis.history.jumps for axis in targets}
+
+    def read_again() -> None:
+        finish([axis.start_reading() for axis in targets], abort)
+        for axis, count in jumps.items():
+            axis.check_no_jump_since(count)
+
+    read_again()
+    stops = {axis: axis._stops(float(target)) for axis, target in targets.items()}
+    if run_ups := {axis: each[0] for axis, each in stops.items() if len(each) == 2}:
+        _move_one_leg(run_ups, abort, last_leg=False)
+        read_again()
+    _move_one_leg({axis: each[-1] for axis, each in stops.items() if each}, abort, last_leg=True)
+
+
+def _move_one_leg(targets: Mapping[GuardedAxis, float], abort: Abort, last_leg: bool) -> None:
+    for axis, target in targets.items():
+        axis.history = axis.history.changed(route=(axis.position, target))
+    try:
+        for axis in targets:
+            axis.store_history()
+        finish([axis._start_moving(to, last_leg, abort) for axis, to in targets.items()], abort)
+    except Aborted:
+        with suppress(DeviceFault):  # Whoever reads the axis next will report it.
+            finish([axis.start_reading() for axis in targets], Abort())
+        raise
+    except DeviceFault:
+        for axis, target in targets.items():
+            if not axis.is_at(target):
+                axis.note_mishap(f"failed a move to {target:.6g}")
+        raise
+    finally:
+        for axis in targets:
+            axis.store_history()

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from gpialignd.devices.abort import Abort
 from gpialignd.devices.guard import Guard
 from gpialignd.devices.interfaces import Camera, Frame
+from gpialignd.devices.link import Permit
 from gpialignd.devices.settings import CameraSettings
 from gpialignd.errors import DeviceFault, Refused
 
@@ -16,6 +17,8 @@ _MAX_STALE_FRAMES = 32
 
 
 class GuardedCamera(Guard[Camera, CameraSettings]):
+    frame_size: tuple[int, int] | None = None
+    """The columns and rows of the last frame."""
     _previous: NDArray[Any] | None = None
 
     def describe(self) -> dict[str, Any]:
@@ -43,13 +46,14 @@ class GuardedCamera(Guard[Camera, CameraSettings]):
         return Frame(total / count, first.started_s, first.wavelengths_um)
 
     def _fresh(self, exposure_s: float, since_s: float, abort: Abort) -> Frame:
+        def expose(permit: Permit[Camera]) -> Frame:
+            return self._checked(permit.read(lambda driver: driver.expose(exposure_s)))
+
         for _ in range(_MAX_STALE_FRAMES):
             abort.check()
-            exposing = self._start(
-                "an exposure", lambda driver: self._checked(driver.expose(exposure_s)), exposure_s
-            )
-            frame = exposing.result(abort)
+            frame = self._start("an exposure", expose, extra_s=exposure_s).result(abort)
             if frame.started_s >= since_s and not self._repeats(frame.data):
+                self.frame_size = frame.data.shape[-1], frame.data.shape[-2]
                 return frame
         raise DeviceFault(
             f"{self.name} returned {_MAX_STALE_FRAMES} old or repeated frames in a row",

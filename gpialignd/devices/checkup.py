@@ -18,7 +18,7 @@ from gpialignd.devices.instrument import make_backends
 from gpialignd.devices.interfaces import Backend, DeformableMirror
 from gpialignd.devices.link import Pulse
 from gpialignd.devices.lookup import find_driver
-from gpialignd.devices.mirror import Surface, load_flat
+from gpialignd.devices.mirror import Surface, load_flat, read_shape_um
 from gpialignd.devices.selector import GuardedSelector
 from gpialignd.devices.settings import DeviceSettings, MirrorSettings
 from gpialignd.errors import GpialignError
@@ -63,7 +63,8 @@ class _ReadOnlyMirror(Guard[DeformableMirror, MirrorSettings]):
     """Unlike the daemon's guard, it has no way to write."""
 
     def read(self, abort: Abort) -> Surface | None:
-        return self._start("reading its shape", lambda driver: driver.read()).result(abort)
+        reading = self._start("reading its shape", lambda permit: permit.read(read_shape_um))
+        return reading.result(abort)
 
 
 def check_devices(

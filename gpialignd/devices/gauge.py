@@ -19,8 +19,11 @@ class GuardedGauge(Guard[Gauge, GaugeSettings]):
     def read(self, abort: Abort) -> float | None:
         """The value now, or None with the cause in ``trouble``."""
         try:
-            reading = self._start("reading", lambda driver: self._finite(driver.read()))
+            reading = self._start("reading", lambda permit: permit.read(self._value))
             self.value, self.trouble = reading.result(abort), None
         except DeviceFault as fault:
             self.value, self.trouble = None, str(fault)
         return self.value
+
+    def _value(self, driver: Gauge) -> float:
+        return self._finite(driver.read())

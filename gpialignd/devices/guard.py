@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 
 from gpialignd.devices.abort import Abort
 from gpialignd.devices.interfaces import Driver
-from gpialignd.devices.link import Call, Link, Pulse
+from gpialignd.devices.link import Action, Call, Link, Permit, Pulse
 from gpialignd.devices.settings import DeviceSettings
 from gpialignd.errors import DeviceFault
 
@@ -29,6 +29,14 @@ class Guard(Generic[D, S]):
         self._link: Link[D] | None = None
         self._abandoned: list[Link[D]] = []
 
+    @property
+    def late_command(self) -> str | None:
+        """A command that was given up on but is still inside a driver, and so may yet land."""
+        for link in (self._link, *self._abandoned):
+            if link is not None and link.trouble and (command := link.command_under_way):
+                return command
+        return None
+
     def retry_connecting(self, abort: Abort) -> None:
         """For unattended retries. Each one that hangs costs a thread, so only a few may."""
         if sum(not link.has_ended for link in self._abandoned) < _MAX_HUNG_RETRIES:
@@ -45,22 +53,24 @@ class Guard(Generic[D, S]):
         return self._start("connecting", self._connect)
 
     def close(self, patience_s: float = 0.0) -> None:
-        link, self._link = self._link, None
-        if link is not None:
+        if (link := self._link) is not None:
+            self._abandoned = [*(each for each in self._abandoned if not each.has_ended), link]
+            self._link = None
             link.close(patience_s)
-            self._abandoned = [each for each in (*self._abandoned, link) if not each.has_ended]
 
     def describe(self) -> dict[str, Any]:
         """What is known without asking the device."""
         return {"kind": self.settings.kind, "driver": self.settings.driver}
 
-    def _connect(self, driver: D) -> None:
-        driver.connect()
+    def _connect(self, permit: Permit[D]) -> None:
+        permit.read(lambda driver: driver.connect())
 
-    def _start(self, what: str, action: Callable[[D], T], extra_s: float = 0.0) -> Call[T]:
+    def _start(
+        self, what: str, action: Action[D, T], abort: Abort | None = None, extra_s: float = 0.0
+    ) -> Call[T]:
         if self._link is None:
             raise DeviceFault(f"{self.name} is not connected")
-        return self._link.start(what, action, self.settings.timeout_s + extra_s)
+        return self._link.start(what, action, self.settings.timeout_s + extra_s, abort)
 
     def _finite(self, reading: float) -> float:
         if not math.isfinite(reading):

@@ -1,5 +1,6 @@
 """Every configured device, each behind its guard."""
 
+import time
 from collections.abc import Mapping
 from functools import partial
 from typing import Any, TypeVar
@@ -19,6 +20,7 @@ from gpialignd.errors import DeviceFault
 
 G = TypeVar("G", bound=Guard[Any, Any])
 
+_LATE_COMMAND_GRACE_S = 1.0
 _GUARDS: dict[str, type[Guard[Any, Any]]] = {
     "camera": GuardedCamera,
     "wfs": GuardedCamera,
@@ -83,6 +85,7 @@ class Instrument:
 
     def bring_up(self, abort: Abort) -> None:
         """Connect and flatten. The DM is flattened even if another device is down."""
+        late = self._late_commands()
         faults = self.connect(abort)
         if self.dm.name not in faults:
             try:
@@ -91,8 +94,16 @@ class Instrument:
                 faults[self.dm.name] = fault
         self.spares_down = [str(faults.pop(name)) for name in self.spare_cameras & set(faults)]
         vital = [str(fault) for name, fault in faults.items() if name not in self.gauges]
-        if vital:
-            raise DeviceFault("; ".join(vital))
+        if late or vital:
+            raise DeviceFault("; ".join([*late, *vital]))
+
+    def check_still(self) -> None:
+        """Raise if a command that missed its deadline may yet move something."""
+        if late := self._late_commands():
+            raise DeviceFault("; ".join(late))
+
+    def read_axes(self, abort: Abort) -> None:
+        finish([axis.start_reading() for axis in self.axes.values()], abort)
 
     def read_mechanisms(self, abort: Abort) -> None:
         """Refresh the ``position`` of every axis and selector."""
@@ -108,6 +119,20 @@ class Instrument:
     def close(self) -> None:
         for device in self.devices.values():
             device.close(patience_s=0.02)
+
+    def _late_commands(self) -> list[str]:
+        """Each gets a moment to end, since its cause has often just been put right."""
+        late = []
+        for name, device in self.devices.items():
+            end_s = time.monotonic() + min(device.settings.timeout_s, _LATE_COMMAND_GRACE_S)
+            while (command := device.late_command) and time.monotonic() < end_s:
+                time.sleep(0.005)
+            if command:
+                late.append(
+                    f"{name} has still not finished {command}, so it may yet move; "
+                    "if its driver never lets go, restart the daemon"
+                )
+        return late
 
     def _of_type(self, guard: type[G]) -> dict[str, G]:
         return {name: device for name, device in self.devices.items() if isinstance(device, guard)}

@@ -3,15 +3,17 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpialignd.devices.abort import Abort
+from gpialignd.devices.cleanup import clean_up
 from gpialignd.devices.guard import Guard
 from gpialignd.devices.interfaces import DeformableMirror
-from gpialignd.devices.link import Link, Pulse
+from gpialignd.devices.link import Link, Permit, Pulse
 from gpialignd.devices.settings import MirrorSettings
 from gpialignd.errors import BadInput, DeviceFault, Refused
 
@@ -69,14 +71,20 @@ class GuardedMirror(Guard[DeformableMirror, MirrorSettings]):
         pulse: Pulse,
     ) -> None:
         super().__init__(name, settings, make_driver, pulse)
-        self.poked = True
-        """True unless the mirror is known to be flat. A killed daemon may have left a poke."""
         self.poke_um: Surface | None = None
+        """The poke that is wanted now."""
         self.on_change: Callable[[], None] = lambda: None
+        self._is_flat = False
+        """A killed daemon may have left a poke."""
         self._flat_um = load_flat(settings)
         self._lock = threading.Lock()
         self._posted_to: Link[DeformableMirror] | None = None
-        """Where a write already waits. One is enough, however long the driver hangs."""
+        """Where a flat already waits. One is enough, however long the driver hangs."""
+
+    @property
+    def poked(self) -> bool:
+        """True unless the mirror is known to be flat, and to stay so."""
+        return self.late_command is not None or not self._is_flat
 
     def describe(self) -> dict[str, Any]:
         shown = {"actuators", "pupil_center", "pupil_diameter_actuators", "max_poke_um"}
@@ -87,16 +95,19 @@ class GuardedMirror(Guard[DeformableMirror, MirrorSettings]):
 
     def poke(self, poke_um: Surface, abort: Abort) -> None:
         self.check(poke_um)
-        with self._lock:  # An abort is set before it clears the poke, so neither order loses.
-            abort.check()
-            self.poke_um, self.poked = poke_um, True
-        self._start("a poke", self._write).result(abort)
+        with self._lock:
+            self.poke_um, self._is_flat = poke_um, False
+        try:
+            self._start("a poke", partial(self._write, poke_um), abort).result(abort)
+        except BaseException:
+            self.flatten_soon()
+            raise
 
     def flatten(self) -> None:
         """Clear the poke and wait for it. Nothing can abort this."""
         self.poke_um = None
         try:
-            self._start("flattening", self._write).result(Abort())
+            self._start("flattening", partial(self._write, None)).result(Abort())
         except DeviceFault:
             self.flatten_soon()
             raise
@@ -109,7 +120,14 @@ class GuardedMirror(Guard[DeformableMirror, MirrorSettings]):
             self.poke_um = None
             if self.poked and (link := self._link) and self._posted_to is not link:
                 self._posted_to = link
-                link.post(self._write_posted)
+                link.post("flattening", self._write_posted)
+
+    def reads_flat(self, abort: Abort) -> bool:
+        """Ask the mirror itself, where it can say: another program may have written to it."""
+        reading = self._start("reading its shape", lambda permit: permit.read(read_shape_um))
+        if not _agrees(reading.result(abort), self._flat_um):
+            self._is_flat = False
+        return not self.poked
 
     @contextmanager
     def poking(self, poke_um: Surface, abort: Abort) -> Iterator[None]:
@@ -118,37 +136,39 @@ class GuardedMirror(Guard[DeformableMirror, MirrorSettings]):
             self.poke(poke_um, abort)
             yield
         except BaseException as cause:
-            try:
-                self.flatten()
-            except DeviceFault as fault:
-                raise DeviceFault(f"{cause}. Then {fault}") from cause
+            clean_up("the DM", [self.flatten], cause)
             raise
         self.flatten()
 
-    def _write_posted(self, driver: DeformableMirror) -> None:
+    def _write_posted(self, permit: Permit[DeformableMirror]) -> None:
         with self._lock:
             self._posted_to = None
-        self._write(driver)
+        self._write(None, permit)
 
-    def _write(self, driver: DeformableMirror) -> None:
-        """Send the channels as they are now, so that a call that was held up sends no old poke."""
-        while True:
-            poke_um = self.poke_um
-            command_um = self._flat_um.copy() if poke_um is None else self._flat_um + poke_um
-            driver.write(command_um)
-            self._verify(driver.read(), command_um)
-            with self._lock:
-                if self.poke_um is poke_um:
-                    self.poked = poke_um is not None
-                    break
+    def _write(self, poke_um: Surface | None, permit: Permit[DeformableMirror]) -> None:
+        if poke_um is not self.poke_um:  # It was held up, and something else is wanted by now.
+            return
+        command_um = self._flat_um.copy() if poke_um is None else self._flat_um + poke_um
+        with permit.command(even_if_revoked=poke_um is None) as driver:
+            is_flat = False
+            try:
+                driver.write(command_um)
+                if not _agrees(driver.read(), command_um):
+                    raise DeviceFault(f"{self.name} reads back another shape than it was sent")
+                is_flat = poke_um is None
+            finally:
+                with self._lock:
+                    self._is_flat = is_flat and self.poke_um is None
         with suppress(Exception):  # Reporting must not fail a write.
             self.on_change()
 
-    def _verify(self, readback_um: Surface | None, command_um: Surface) -> None:
-        if readback_um is None:
-            return
-        if readback_um.shape != command_um.shape or not np.allclose(
-            readback_um, command_um, rtol=0, atol=_READBACK_TOLERANCE_UM
-        ):
-            self.poked = True
-            raise DeviceFault(f"{self.name} reads back another shape than it was sent")
+
+def read_shape_um(driver: DeformableMirror) -> Surface | None:
+    return driver.read()
+
+
+def _agrees(readback_um: Surface | None, command_um: Surface) -> bool:
+    return readback_um is None or (
+        readback_um.shape == command_um.shape
+        and np.allclose(readback_um, command_um, rtol=0, atol=_READBACK_TOLERANCE_UM)
+    )

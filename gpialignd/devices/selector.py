@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from gpialignd.devices.abort import Abort
 from gpialignd.devices.guard import Guard
 from gpialignd.devices.interfaces import Selector
-from gpialignd.devices.link import Call
+from gpialignd.devices.link import Call, Permit
 from gpialignd.devices.settings import SelectorSettings
 from gpialignd.errors import DeviceFault, Refused
 from gpialignd.settings import suggest
@@ -26,25 +27,26 @@ class GuardedSelector(Guard[Selector, SelectorSettings]):
     def start_reading(self) -> Call[str | None]:
         return self._start("reading its position", self._read)
 
-    def start_selecting(self, position: str) -> Call[None]:
+    def start_selecting(self, position: str, abort: Abort) -> Call[None]:
         self.check(position)
 
-        def select(driver: Selector) -> None:
-            if self._read(driver) == position:
+        def select(permit: Permit[Selector]) -> None:
+            if self._read(permit) == position:
                 return
-            self.position = None
-            driver.select(position)
-            if (reached := self._read(driver)) != position:
+            with permit.command() as driver:
+                self.position = None
+                driver.select(position)
+            if (reached := self._read(permit)) != position:
                 where = f"at {reached}" if reached else "between positions"
                 raise DeviceFault(f"{self.name} is stuck: sent to {position}, it is {where}")
 
-        return self._start(f"selecting {position}", select)
+        return self._start(f"selecting {position}", select, abort)
 
-    def _connect(self, driver: Selector) -> None:
-        driver.connect()
-        self.positions = tuple(driver.positions())
-        self._read(driver)
+    def _connect(self, permit: Permit[Selector]) -> None:
+        super()._connect(permit)
+        self.positions = tuple(permit.read(lambda driver: driver.positions()))
+        self._read(permit)
 
-    def _read(self, driver: Selector) -> str | None:
-        self.position = driver.selected()
-        return self.position
+    def _read(self, permit: Permit[Selector]) -> str | None:
+        self.position = position = permit.read(lambda driver: driver.selected())
+        return position

@@ -19,6 +19,8 @@ class CameraSettings(DeviceSettings):
     kind: Literal["camera", "wfs"]
     max_exposure_s: PositiveFloat = 60.0
     saturation: PositiveFloat | None = None
+    frame_size: tuple[PositiveInt, PositiveInt] | None = None
+    """Columns, then rows: the window for which the configuration's pixel numbers were typed."""
 
 
 class MirrorSettings(DeviceSettings):
@@ -65,6 +67,8 @@ class AxisSettings(DeviceSettings):
 
 class SelectorSettings(DeviceSettings):
     kind: Literal["selector"]
+    timeout_s: PositiveFloat = 15.0
+    """A large wheel takes ten seconds."""
 
 
 class GaugeSettings(DeviceSettings):

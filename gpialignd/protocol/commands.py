@@ -140,6 +140,10 @@ class Reset(Command, name="reset"):
     """Connect to every device afresh and flatten the DM. If that works, clear the fault."""
 
 
+class PutBack(Command, name="put_back"):
+    """Restore the set-up that an interrupted run found, and any mirror that it left displaced."""
+
+
 class Expose(Command, name="expose"):
     """Take a picture with the light as it is, and publish and archive it."""
 

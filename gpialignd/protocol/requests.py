@@ -5,13 +5,11 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import Field, ValidationError
 
-from gpialignd.errors import GpialignError
 from gpialignd.protocol.commands import COMMANDS, Command, Message, Name, Time
-from gpialignd.protocol.wire import BadRequest, check_values
+from gpialignd.protocol.wire import BadRequest, RequestId, check_values
 from gpialignd.settings import suggest
 
 M = TypeVar("M", bound=Message)
-RequestId = str | int
 
 _MAX_ID_LENGTH = 128
 _MAX_ERROR_LENGTH = 400
@@ -45,14 +43,6 @@ def parse_request(message: dict[str, Any]) -> Request:
         hint = suggest(envelope.command, COMMANDS)
         raise BadRequest(f"no command '{envelope.command}'; {hint}", code="unknown_command")
     return Request(envelope, _validated(COMMANDS[envelope.command], envelope.args or {}))
-
-
-def success(id: RequestId | None, result: dict[str, Any]) -> dict[str, Any]:
-    return {"id": id, "ok": True, "result": result}
-
-
-def failure(id: RequestId | None, error: GpialignError) -> dict[str, Any]:
-    return {"id": id, "ok": False, "error": error.as_dict()}
 
 
 def _validated(model: type[M], given: dict[str, Any]) -> M:

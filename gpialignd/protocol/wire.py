@@ -9,6 +9,8 @@ from typing import Any, NoReturn
 
 from gpialignd.errors import GpialignError
 
+RequestId = str | int
+
 PROTOCOL_VERSION = 1
 DEFAULT_COMMAND_ENDPOINT = "tcp://127.0.0.1:5730"
 DEFAULT_TELEMETRY_ENDPOINT = "tcp://127.0.0.1:5731"
@@ -29,6 +31,14 @@ class BadRequest(GpialignError):
     code = "bad_request"
 
 
+def success(id: RequestId | None, result: dict[str, Any]) -> dict[str, Any]:
+    return {"id": id, "ok": True, "result": result}
+
+
+def failure(id: RequestId | None, error: GpialignError) -> dict[str, Any]:
+    return {"id": id, "ok": False, "error": error.as_dict()}
+
+
 def run_title(run: Mapping[str, Any]) -> str:
     """A run's record in a few words, such as ``measure lyot``."""
     verb = "measure" if run["args"].get("measure_only") else run["command"]
@@ -45,7 +55,7 @@ def utc_text(moment: datetime) -> str:
 
 
 def encode(message: Any) -> bytes:
-    """Standard JSON, always: numpy values become plain ones, and NaN becomes null."""
+    """Standard JSON, always: records and numpy values become plain ones, and NaN becomes null."""
     try:
         return _ENCODER.encode(message).encode()
     except ValueError:
@@ -103,6 +113,8 @@ def _too_deep() -> NoReturn:
 
 
 def _plain(value: Any) -> Any:
+    if hasattr(value, "model_dump"):  # A record. Importing its type would slow every client.
+        return value.model_dump()
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 

@@ -1,1 +1,1 @@
-"""The daemon: run queue and state, ZeroMQ server, telemetry and systemd notification."""
+"""The ``gpialignd`` process: its command line, start and stop, log and systemd notification."""

@@ -1,6 +1,7 @@
 """The ``gpialignd`` command."""
 
 import argparse
+import gc
 import signal
 import sys
 import threading
@@ -11,6 +12,7 @@ from queue import SimpleQueue
 
 from threadpoolctl import threadpool_limits
 
+from gpialignd.archive.backup import back_up, restore
 from gpialignd.config.loading import dump_config, load_config
 from gpialignd.config.schema import Config
 from gpialignd.config.state_dir import default_state_dir, locked
@@ -18,9 +20,9 @@ from gpialignd.devices.abort import Abort
 from gpialignd.devices.instrument import Instrument, make_backends
 from gpialignd.devices.lookup import simulated_devices
 from gpialignd.errors import BadInput, GpialignError
+from gpialignd.server.security import checked_keys
 from gpialignd.service.daemon import Daemon
 from gpialignd.service.logs import start_logging
-from gpialignd.service.security import check_security
 from gpialignd.streams import command
 
 _GIL_SWITCH_S = 0.0003
@@ -38,7 +40,13 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 0
         simulated = bool(simulated_devices(config.devices))
         state_dir = config.service.state_dir or default_state_dir(simulated)
+        if args.backup:
+            back_up(state_dir, args.backup)
+            print(f"gpialignd: the archive is backed up in {args.backup}", file=sys.stderr)
+            return 0
         with locked(state_dir):
+            if args.restore:
+                return _restore(state_dir, args.restore)
             return _flatten(config) if args.flatten else _serve(config, state_dir)
     except GpialignError as error:
         print(f"gpialignd: {error}", file=sys.stderr)
@@ -58,6 +66,12 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
         "--check", action="store_true", help="validate and print the configuration, then exit"
     )
     instead.add_argument("--flatten", action="store_true", help="flatten the DM, then exit")
+    instead.add_argument(
+        "--backup", type=Path, metavar="FILE", help="copy the archive, even while it is in use"
+    )
+    instead.add_argument(
+        "--restore", type=Path, metavar="FILE", help="replace the archive with a backup, then exit"
+    )
     return parser.parse_args(argv)
 
 
@@ -66,8 +80,15 @@ def _configured(args: argparse.Namespace) -> Config:
     names = ("state_dir", "command_endpoint", "telemetry_endpoint")
     given = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
     config = config.model_copy(update={"service": config.service.model_copy(update=given)})
-    check_security(config)
+    checked_keys(config)
     return config
+
+
+def _restore(state_dir: Path, backup: Path) -> int:
+    aside = restore(state_dir, backup)
+    kept = f"; the archive that it replaces is in {aside}" if aside else ""
+    print(f"gpialignd: {backup} is restored{kept}", file=sys.stderr)
+    return 0
 
 
 def _flatten(config: Config) -> int:
@@ -94,7 +115,8 @@ def _serve(config: Config, state_dir: Path) -> int:
     # The matrices are small: more threads would only take the core that serves requests.
     with threadpool_limits(1), ExitStack() as closing:
         closing.callback(log.flush, patience_s=0.2)
-        daemon = Daemon(config, state_dir, closing)
+        daemon = Daemon(config, state_dir, closing, forks_front=True)
+        gc.freeze()  # Or each full collection would walk the libraries, and stall replies.
 
         def serve() -> None:
             try:

@@ -6,6 +6,8 @@ from pydantic import ValidationError
 
 from benchmarks import drift_fit
 from gpialignd.alignment.drift import DriftModel, DriftPoint, fit_drift
+from gpialignd.alignment.evidence import SetPoint
+from gpialignd.alignment.results import Conditions
 from gpialignd.alignment.tracking import wanted_position
 from gpialignd.errors import Refused
 
@@ -90,9 +92,12 @@ def test_a_corner_that_no_point_is_near_is_refused():
 
 
 def test_tracking_starts_from_the_latest_set_point():
-    anchor = {"temperature_c": 4, "zenith_angle_deg": 20, "axes": {"x": 7.0, "y": -1.0}}
-    assert wanted_position(fit(GRID), anchor, 4, 20) == pytest.approx(anchor["axes"])
-    assert wanted_position(fit(GRID), anchor, 9, 20) == pytest.approx({"x": 8.0, "y": -1.0})
+    anchor = SetPoint.model_construct(
+        temperature_c=4, zenith_angle_deg=20, axes={"x": 7.0, "y": -1.0}
+    )
+    for celsius, x in ((4, 7.0), (9, 8.0)):
+        now = Conditions(temperature_c=celsius, zenith_angle_deg=20)
+        assert wanted_position(fit(GRID), anchor, now) == pytest.approx({"x": x, "y": -1.0})
 
 
 @given(st.integers(0, 10**6), st.integers(2, 30))

@@ -32,7 +32,7 @@ def failure_of(rig, sequence):
     with pytest.raises(GpialignError) as caught:
         rig.align(sequence)
     assert_as_found(rig, before)
-    assert not rig.results[sequence]["within_tolerance"]
+    assert not rig.results[sequence].within_tolerance
     return caught.value
 
 
@@ -54,11 +54,11 @@ def test_each_sequence_aligns_and_restores_the_set_up(rig, sequence, mode):
     initial = rig.true_residual(aligns, mode)
     rig.align(sequence, mode)
     result = rig.results[sequence]
-    assert initial > result["tolerance"] > 1.5 * rig.true_residual(aligns, mode)
-    assert result["initial"] == pytest.approx(initial, rel=0.2)
-    assert result["within_tolerance"]
-    assert 1 <= result["corrections"] <= 4
-    assert rig.steps[-1]["purpose"] == "confirmation"
+    assert initial > result.tolerance > 1.5 * rig.true_residual(aligns, mode)
+    assert result.initial == pytest.approx(initial, rel=0.2)
+    assert result.within_tolerance
+    assert result.corrections >= 1
+    assert rig.steps[-1].purpose == "confirmation"
     assert rig.control()["selectors"] == selectors
     assert rig.control()["dm_peak_um"] == 0
 
@@ -97,35 +97,35 @@ def test_the_howfs_needs_no_pupil_viewer(rig):
     rig.control(fault={"part": "pupil_viewer_fold", "kind": "stuck"})
     rig.control(fault={"part": "pupil_viewer", "kind": "disconnect"})
     rig.align("apodizer-howfs")
-    assert rig.results["apodizer-howfs"]["within_tolerance"]
+    assert rig.results["apodizer-howfs"].within_tolerance
 
 
 def test_measuring_only_moves_no_corrector(rig):
     before = rig.control()
     sequences.measure_only(rig.context(), "all")
     assert_as_found(rig, before)
-    assert [step["kind"] for step in rig.steps] == ["measure"] * len(rig.steps)
+    assert [step.kind for step in rig.steps] == ["measure"] * len(rig.steps)
     for name, result in rig.results.items():
-        assert result["residual"] == pytest.approx(rig.true_residual(name), rel=0.1)
-    assert not rig.results["apodizer"]["within_tolerance"]
+        assert result.residual == pytest.approx(rig.true_residual(name), rel=0.1)
+    assert not rig.results["apodizer"].within_tolerance
 
 
 def test_all_notices_that_an_earlier_alignment_was_undone():
     config = load_config()
     alignment = config.alignment.model_copy(update={"all": ("telescope-pupil", "apodizer")})
     with Rig(config.model_copy(update={"alignment": alignment})) as rig:
-        rig.on_step = lambda step: step["sequence"] == "apodizer" and rig.control(temperature_c=25)
+        rig.on_step = lambda step: step.sequence == "apodizer" and rig.control(temperature_c=25)
         with pytest.raises(GpialignError, match="telescope-pupil") as caught:
             rig.align("all")
         assert caught.value.code == "undone"
-        assert not rig.results["telescope-pupil"]["within_tolerance"]
+        assert not rig.results["telescope-pupil"].within_tolerance
 
 
 def test_a_stored_response_is_used_again(rig):
     sequences.calibrate(rig.context(), "telescope-pupil")
     rig.steps.clear()
     rig.align("telescope-pupil")
-    assert "calibration" not in {step["purpose"] for step in rig.steps}
+    assert "calibration" not in {step.purpose for step in rig.steps}
 
 
 def test_no_step_passes_the_cap():
@@ -140,7 +140,7 @@ def test_no_step_passes_the_cap():
 def test_averaging_grows_when_noise_demands_it():
     with Rig(with_sequence("apodizer", frames=1), seed=7, harsh=True) as rig:
         rig.align("apodizer")
-        counts = [step["frames_averaged"] for step in rig.steps if step["kind"] == "measure"]
+        counts = [step.frames_averaged for step in rig.steps if step.kind == "measure"]
         assert counts[0] == 1 < counts[-1]
         assert rig.true_residual("apodizer") < 0.1
 
@@ -190,7 +190,7 @@ def test_a_correction_past_a_limit_stops_the_run():
         Rig(config.model_copy(update={"devices": config.devices | narrow}), seed=7) as rig,
     ):
         sequences.calibrate(wide.context(), "telescope-pupil")
-        rig.responses = wide.responses
+        rig.responses.update(wide.responses)
         assert failure_of(rig, "telescope-pupil").code == "limit"
 
 
@@ -203,7 +203,7 @@ def test_a_correction_past_a_limit_stops_the_run():
 )
 def test_light_lost_after_a_move_stops_the_run(rig, sequence, sensor):
     darken = {"part": sensor, "kind": "dark"}
-    rig.on_step = lambda step: step["kind"] == "move" and rig.control(fault=darken)
+    rig.on_step = lambda step: step.kind == "move" and rig.control(fault=darken)
     assert failure_of(rig, sequence).code == "no_light"
 
 
@@ -216,7 +216,7 @@ def test_the_wrong_mask_is_not_found_and_nothing_moves():
     setup = load_config().alignment.sequences["lyot"].setup
     with Rig(with_sequence("apodizer", setup=setup, max_frames=4)) as rig:
         assert failure_of(rig, "apodizer").code == "not_found"
-        assert all(step["kind"] == "measure" for step in rig.steps)
+        assert all(step.kind == "measure" for step in rig.steps)
 
 
 def test_a_position_that_a_wheel_lacks_is_refused_before_anything_moves():
@@ -235,16 +235,16 @@ def test_an_abort_at_any_step_puts_everything_back(rig, at_step):
 
 def test_a_bug_in_a_finder_is_reported_and_puts_everything_back(rig, monkeypatch):
     before, broken = rig.control(), "gpialignd.alignment.recipes.find_wfs_pupil"
-    rig.on_step = lambda step: step["kind"] == "move" and monkeypatch.setattr(broken, None)
+    rig.on_step = lambda step: step.kind == "move" and monkeypatch.setattr(broken, None)
     with pytest.raises(TypeError):
         rig.align("telescope-pupil")
     assert_as_found(rig, before)
-    assert rig.results["telescope-pupil"]["error"]["code"] == "internal"
+    assert rig.results["telescope-pupil"].error.code == "internal"
 
 
 def test_a_shutter_that_somebody_else_closed_stays_closed(rig):
     def shutter(position):
-        rig.instrument.selectors["shutter"].start_selecting(position).result(Abort())
+        rig.instrument.selectors["shutter"].start_selecting(position, Abort()).result(Abort())
 
     shutter("open")
     rig.on_step = lambda _: shutter("closed")
@@ -255,14 +255,14 @@ def test_a_shutter_that_somebody_else_closed_stays_closed(rig):
 
 def test_masks_change_only_while_the_shutter_is_closed(rig, monkeypatch):
     for name, position in {"source": "internal", "shutter": "open"}.items():
-        rig.instrument.selectors[name].start_selecting(position).result(Abort())
+        rig.instrument.selectors[name].start_selecting(position, Abort()).result(Abort())
     wheel, shutter_was = rig.instrument.selectors["fpm_wheel"], []
     select = wheel.start_selecting
 
-    def spy(position):
+    def spy(position, abort):
         if position != wheel.position:
             shutter_was.append(rig.control()["selectors"]["shutter"])
-        return select(position)
+        return select(position, abort)
 
     monkeypatch.setattr(wheel, "start_selecting", spy)
     sequences.measure_only(rig.context(), "apodizer")

@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 from gpialignd.alignment.recipe import Frames
+from gpialignd.alignment.results import ExposeStep
 from gpialignd.archive.frames import FrameStore
 from gpialignd.errors import GpialignError
 
-STEP = {"step": 1, "time": "2026-01-01T00:00:00.000Z", "sensor": "camera", "frames_averaged": 1}
+STEP = ExposeStep(step=1, time="2026-01-01T00:00:00.000Z", sensor="camera", frames_averaged=1)
 FRAMES = Frames({"unpoked": np.ones((10, 10))})
 ROOM_FOR_TWO = 2 * 3 * 2880
 RUNS = [f"20260101-00000{number}-4faab1" for number in range(6)]

@@ -149,10 +149,10 @@ def test_a_camera_that_repeats_itself_is_a_fault(rig, kind):
 def test_a_stuck_wheel_is_a_fault_and_an_unknown_position_is_refused(rig):
     wheel = rig.instrument.selectors["lyot_wheel"]
     with pytest.raises(Refused, match="did you mean 'Open'"):
-        wheel.start_selecting("open")
+        wheel.start_selecting("open", Abort())
     rig.control(fault={"part": "lyot_wheel", "kind": "stuck"})
     with pytest.raises(DeviceFault, match="lyot_wheel is stuck"):
-        wheel.start_selecting("Open").result(Abort())
+        wheel.start_selecting("Open", Abort()).result(Abort())
 
 
 def test_the_dm_is_flattened_even_when_another_device_is_down(rig):

@@ -76,7 +76,7 @@ def test_a_restart_stays_parked_and_doubts_what_other_settings_aligned(start_dae
     daemon.start()
     snapshot = client.request("snapshot")
     assert snapshot["state"] == "parked"
-    assert snapshot["alignments"][0]["why"] == "the configuration has changed since"
+    assert "has changed since (devices.mems.pupil_center)" in snapshot["alignments"][0]["why"]
 
 
 def test_tracking_holds_a_night_that_would_lose_the_alignment(start_daemon):

@@ -1,0 +1,36 @@
+"""What an operator should do about each way that a run can end badly."""
+
+from gpialignd.errors import GpialignError
+from gpialignd.records import Failure
+
+_RECALIBRATE = "Calibrate this sequence, then run it again."
+ADVICE = {
+    "aborted": "Run it again when ready.",
+    "device_fault": "Check the device's power and connection, then reset.",
+    "diverged": f"The corrector no longer responds as measured. {_RECALIBRATE}",
+    "frame_size": (
+        "Give the camera its old window back. Or check those numbers, "
+        "and give the camera's new frame_size in the configuration."
+    ),
+    "hold_lost": f"An axis may be slipping. {_RECALIBRATE}",
+    "internal": "This is a bug in gpialignd. Keep the log for a report, then reset.",
+    "interrupted": "Use put-back to restore what it found, then run it again.",
+    "limit": "The corrector is out of travel. Apply a known set point, or call an engineer.",
+    "no_light": "Check the source, the shutter and the masks, then run it again.",
+    "no_response": "Have the named axis checked, then calibrate.",
+    "not_found": "Look at the run's frames: is the right mask in, and the beam on the sensor?",
+    "not_parked": "Find out what changed it. Then park again and reset, or just reset to carry on.",
+    "out_of_tolerance": _RECALIBRATE,
+    "saturated": "Dim the source, or shorten exposure_s in the configuration.",
+    "setup_changed": "Find out who else is moving the instrument, then run it again.",
+    "stale_frames": "Restart the camera's server, then reset.",
+    "stale_set_point": "Align it again, which stores a new set point.",
+    "stuck_axis": "Have the named mechanism checked, then reset.",
+    "too_noisy": "Brighten the source, or raise exposure_s or max_frames in the configuration.",
+    "undone": "Run it again. If it recurs, something drifts or a mirror disturbs another.",
+}
+
+
+def explain(error: GpialignError) -> Failure:
+    advice = ADVICE.get(error.code, "Put that right, then try again.")
+    return Failure.of(error).changed(advice=advice)

@@ -1,0 +1,70 @@
+"""The instrument, together with its settings and all that the daemon knows of it."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from gpialignd.alignment.evidence import AxisNow, BenchNow, Evidence, Observation
+from gpialignd.alignment.memory import Memory
+from gpialignd.alignment.settings import AlignmentSettings
+from gpialignd.alignment.weather import Weather
+from gpialignd.devices.instrument import Instrument
+from gpialignd.protocol.clock import Moment
+from gpialignd.records import Record
+
+
+class StoredResponse(Record):
+    """One measurement's two rows of a response."""
+
+    rows: list[list[float]]
+    evidence: Evidence
+
+
+class ResponseStore(Protocol):
+    def get(self, key: str, /) -> StoredResponse | None: ...
+
+    def __setitem__(self, key: str, response: StoredResponse, /) -> None: ...
+
+
+@dataclass(frozen=True)
+class Bench:
+    instrument: Instrument
+    settings: AlignmentSettings
+    memory: Memory
+    weather: Weather
+    responses: ResponseStore
+    last_readings: dict[str, tuple[Observation, int]] = field(default_factory=dict)
+    """By alignment, with the number of moves that its corrector had been sent by then."""
+
+    def now(self) -> BenchNow:
+        """From the last readbacks, so any thread can ask, and no device is waited for."""
+        instrument = self.instrument
+        return BenchNow(
+            settings=self.settings,
+            configurations=self.memory.configurations,
+            time=Moment.now(),
+            mode=self.mode_in_the_beam(),
+            axes={
+                name: AxisNow(axis.position, axis.settings.readback_tolerance, axis.history)
+                for name, axis in instrument.axes.items()
+            },
+            selectors={name: each.position for name, each in instrument.selectors.items()},
+            frame_sizes={name: each.frame_size for name, each in instrument.cameras.items()},
+            conditions=self.weather.last_read,
+            knocks=self.memory.known.knocks,
+        )
+
+    def mode_in_the_beam(self) -> str:
+        """The mode that the selectors match best, each counted where it belongs; or the first."""
+        homes, selectors = self.memory.known.homes, self.instrument.selectors
+
+        def mismatches(mode: str) -> int:
+            setup = self.settings.modes[mode].setup
+            return sum(homes.get(name, selectors[name]).position != setup[name] for name in setup)
+
+        return min(self.settings.modes, key=mismatches)
+
+    def evidence(self, measurement: str) -> Evidence:
+        """What any number from this measurement rests on."""
+        camera = self.instrument.cameras[self.settings.measurement(measurement).sensor]
+        sizes = {camera.name: camera.frame_size} if camera.frame_size else {}
+        return Evidence(configuration=self.memory.configurations.current, frame_sizes=sizes)

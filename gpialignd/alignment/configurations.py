@@ -1,0 +1,106 @@
+"""Which settings a stored number depends on, and whether any of them has changed.
+
+Evidence names a whole configuration, which the archive keeps. Only the settings listed here are
+compared, so a new timeout, limit or exposure costs nothing.
+"""
+
+from collections.abc import Iterator, Mapping
+from enum import Enum
+from typing import Any
+
+from gpialignd.alignment.recipes import LAMBDA_OVER_D, RECIPES
+
+Dump = Mapping[str, Any]
+"""A configuration as JSON, with every default filled in."""
+Key = tuple[str, ...]
+
+_ABSENT = object()
+
+
+class Scope(Enum):
+    RESPONSE = "how the axes move the image"
+    POSITION = "that, and where the image belongs"
+    WEATHER = "those, and the gauges"
+
+
+class Configurations:
+    """The one in force, and every earlier one by its digest."""
+
+    def __init__(self, current: str, dumps: Mapping[str, Dump]) -> None:
+        self.current = current
+        self._dumps = dumps
+        self._changes: dict[tuple[str, Scope, str, str, str], str | None] = {}
+
+    def changed_key(
+        self, then: str | None, scope: Scope, sequence: str, mode: str, measurement: str = ""
+    ) -> str | None:
+        """The first setting that differs. ``measurement`` is the sequence's own unless given."""
+        if then is None or then not in self._dumps:
+            return "which one was in force is not known"
+        question = (then, scope, sequence, mode, measurement or sequence)
+        if question not in self._changes:
+            keys = _keys(self._dumps[self.current], *question[1:])
+            self._changes[question] = self._first_changed(then, keys)
+        return self._changes[question]
+
+    def device_has_changed(self, then: str | None, device: str) -> bool:
+        if then is None or then not in self._dumps:
+            return True
+        return bool(self._first_changed(then, _device_keys(device)))
+
+    def _first_changed(self, then: str, keys: Iterator[Key]) -> str | None:
+        for key in keys:
+            old, new = (_at(self._dumps[digest], key) for digest in (then, self.current))
+            # A later release may give a driver more options, and their defaults change nothing.
+            if not (_is_part_of(old, new) if key[-1] == "options" else old == new):
+                return ".".join(key)
+        return None
+
+
+def _keys(now: Dump, scope: Scope, sequence: str, mode: str, measurement: str) -> Iterator[Key]:
+    """Each key comes before those that it leads to, so the first change ends the search."""
+    alignment = now["alignment"]
+    own, of_mode = ("alignment", "sequences", sequence), ("alignment", "modes", mode)
+    yield (*own, "corrector")
+    corrector = alignment["sequences"][sequence]["corrector"]
+    yield ("alignment", "correctors", corrector, "axes")
+    for axis in alignment["correctors"][corrector]["axes"]:
+        yield from _device_keys(axis)
+    section = "sequences" if measurement in alignment["sequences"] else "measurements"
+    measured = ("alignment", section, measurement)
+    for name in ("sensor", "pupil_diameter_px", "wfs", "lod_px_per_um"):
+        yield (*measured, name)
+    settings = alignment[section][measurement]
+    yield from _device_keys(settings["sensor"])
+    dm = next(name for name, device in now["devices"].items() if device["kind"] == "dm")
+    yield from _device_keys(dm)
+    yield from (("devices", dm, name) for name in ("actuators", "pupil_diameter_actuators"))
+    if RECIPES[measurement].unit == LAMBDA_OVER_D:
+        yield from ((*of_mode, name) for name in ("setup", "satellite_radius_lod"))
+    if scope is Scope.RESPONSE:
+        yield (*own, "directions")
+        return
+    yield from (("devices", dm, name) for name in ("pupil_center", "flat_file"))
+    yield from ((*measured, "setup"), (*measured, "flood"), (*of_mode, "setup"))
+    for selector in alignment["modes"][mode]["setup"] | settings["setup"] | settings["flood"]:
+        yield from _device_keys(selector)
+    if scope is Scope.WEATHER:
+        for quantity, gauge in alignment["environment"].items():
+            yield ("alignment", "environment", quantity)
+            yield from _device_keys(gauge) if gauge else ()
+
+
+def _device_keys(device: str) -> Iterator[Key]:
+    return (("devices", device, name) for name in ("driver", "options", "unit"))
+
+
+def _at(dump: Any, key: Key) -> Any:
+    for name in key:
+        dump = dump.get(name, _ABSENT) if isinstance(dump, Mapping) else _ABSENT
+    return dump
+
+
+def _is_part_of(old: Any, new: Any) -> bool:
+    if isinstance(old, Mapping) and isinstance(new, Mapping):
+        return all(_is_part_of(value, new.get(name, _ABSENT)) for name, value in old.items())
+    return bool(old == new)

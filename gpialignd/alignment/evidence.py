@@ -1,0 +1,111 @@
+"""What a stored number rests on, and the bench as it is now, to compare that with."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from pydantic import Field
+
+from gpialignd.alignment.configurations import Configurations
+from gpialignd.alignment.recipe import COVERAGE_SIGMAS
+from gpialignd.alignment.results import Conditions
+from gpialignd.alignment.settings import AlignmentSettings
+from gpialignd.devices.axis_history import AxisHistory
+from gpialignd.protocol.clock import Moment
+from gpialignd.records import Failure, Record
+
+FrameSize = tuple[int, int]
+
+
+class Evidence(Record):
+    """A result, response, set point or drift model holds only while all of this does."""
+
+    configuration: str | None
+    """Its digest, or None if the archive cannot say which was in force."""
+    frame_sizes: dict[str, FrameSize] = Field(default_factory=dict)
+    mishaps: dict[str, int] = Field(default_factory=dict)
+    """For each axis, its count of jumps, failed moves and slips."""
+    masks: dict[str, tuple[str | None, ...]] = Field(default_factory=dict)
+    """For each selector that matters, the positions in which the number applies."""
+
+
+class Observation(Record):
+    """One reading of an alignment."""
+
+    run_id: str
+    sequence: str
+    mode: str
+    offset: tuple[float, float]
+    sigma: float
+    axes: dict[str, float]
+    conditions: Conditions
+    time: Moment
+    knocks: int
+    """How many knocks the bench was known to have had."""
+    evidence: Evidence
+
+    @property
+    def residual(self) -> float:
+        return math.hypot(*self.offset)
+
+    def is_within(self, tolerance: float) -> bool:
+        return self.residual + COVERAGE_SIGMAS * self.sigma <= tolerance
+
+
+class FailedRun(Record):
+    run_id: str
+    time: str
+    error: Failure
+
+
+class Latest(Record):
+    """The last that was learned of one alignment."""
+
+    observation: Observation | None = None
+    failure: FailedRun | None = None
+
+
+class Knocks(Record):
+    """Jumps that nothing explains. Whatever moved one alignment may have moved them all."""
+
+    count: int = 0
+    last: str | None = None
+
+
+class SetPoint(Record):
+    """Where a corrector stood after a successful alignment."""
+
+    run_id: str
+    time: str
+    sequence: str
+    mode: str
+    corrector: str
+    axes: dict[str, float]
+    temperature_c: float | None
+    zenith_angle_deg: float | None
+    withdrawn: bool = False
+    evidence: Evidence
+
+
+@dataclass(frozen=True)
+class AxisNow:
+    position: float | None
+    readback_tolerance: float
+    history: AxisHistory
+
+
+@dataclass(frozen=True)
+class BenchNow:
+    """All that the daemon knows of the bench at one moment."""
+
+    settings: AlignmentSettings
+    configurations: Configurations
+    time: Moment
+    mode: str
+    axes: Mapping[str, AxisNow]
+    selectors: Mapping[str, str | None]
+    frame_sizes: Mapping[str, FrameSize | None]
+    conditions: Conditions
+    knocks: Knocks
+    is_watched: bool = True
+    """False during a fault, when the mechanisms are not read."""

@@ -1,0 +1,94 @@
+"""Turning a reading into evidence, and noticing when it contradicts the one before."""
+
+from gpialignd.alignment.bench import Bench
+from gpialignd.alignment.context import Context
+from gpialignd.alignment.corrector import SLIP
+from gpialignd.alignment.evidence import Latest, Observation
+from gpialignd.alignment.knocks import unexplained_jump
+from gpialignd.alignment.light_path import LightPath
+from gpialignd.alignment.recipe import Reading
+from gpialignd.alignment.recipes import RECIPES
+from gpialignd.alignment.response import Response, directions_of, stored_rows
+from gpialignd.alignment.settings import AlignmentSettings
+from gpialignd.protocol.clock import Moment
+
+
+def observe(
+    context: Context, path: LightPath, sequence: str, reading: Reading, *, is_verdict: bool
+) -> Observation:
+    """A verdict becomes the alignment's latest result. Any other reading can only cast doubt."""
+    bench, alignment = context.bench, RECIPES[sequence].aligns
+    latest = bench.memory.latest(alignment)
+    seen = _observation(context, path, sequence, reading)
+    axes = [bench.instrument.axes[name] for name in seen.axes]
+    commands = sum(axis.commands for axis in axes)
+    before, commands_before = bench.last_readings.get(alignment, (latest.observation, 0))
+    jump = before and unexplained_jump(before, seen, _own_response(bench, seen), bench.now())
+    if jump:
+        if commands != commands_before:  # A slip would look just the same as a knock.
+            for axis in axes:
+                axis.note_mishap(SLIP)
+        unit = RECIPES[sequence].unit
+        bench.memory.note_knock(f"{alignment} has jumped by {jump:.2g} {unit}, unexplained")
+        seen = _observation(context, path, sequence, reading)
+    bench.last_readings[alignment] = seen, commands
+    if is_verdict:
+        bench.memory.set_latest(alignment, Latest(observation=seen))
+    elif _contradicts(seen, latest.observation, bench.settings):
+        bench.memory.set_latest(alignment, latest.changed(observation=seen))
+    return seen
+
+
+def _contradicts(
+    seen: Observation, latest: Observation | None, settings: AlignmentSettings
+) -> bool:
+    """Whether it is out of tolerance, and the last result was not."""
+    tolerance = settings.sequences[seen.sequence].tolerance
+    return (
+        latest is not None
+        and latest.mode == seen.mode
+        and seen.residual > tolerance >= latest.residual
+    )
+
+
+def _observation(context: Context, path: LightPath, sequence: str, reading: Reading) -> Observation:
+    bench = context.bench
+    corrector = bench.settings.correctors[bench.settings.sequences[sequence].corrector]
+    axes = [bench.instrument.axes[name] for name in corrector.axes]
+    return Observation(
+        run_id=context.run_id,
+        sequence=sequence,
+        mode=context.mode,
+        offset=reading.offset,
+        sigma=reading.sigma,
+        axes={axis.name: axis.position for axis in axes if axis.position is not None},
+        conditions=bench.weather.believed,
+        time=Moment.now(),
+        knocks=bench.memory.known.knocks.count,
+        evidence=bench.evidence(sequence).changed(
+            mishaps={axis.name: axis.history.mishaps for axis in axes},
+            masks=_masks(bench.settings, sequence, context.mode, path),
+        ),
+    )
+
+
+def _masks(
+    settings: AlignmentSettings, sequence: str, mode: str, path: LightPath
+) -> dict[str, tuple[str | None, ...]]:
+    """The mode's masks; and any other selector that is no light, as it was measured or found."""
+    floods = (
+        each.flood for each in (*settings.sequences.values(), *settings.measurements.values())
+    )
+    lights = {*settings.dark, *settings.park}.union(*floods)
+    setup = settings.sequences[sequence].setup
+    masks = {
+        name: tuple(dict.fromkeys((setup.get(name, found), found)))
+        for name, found in path.found.items()
+        if name not in lights
+    }
+    return masks | {name: (position,) for name, position in settings.modes[mode].setup.items()}
+
+
+def _own_response(bench: Bench, seen: Observation) -> Response | None:
+    rows = stored_rows(bench, seen.mode, seen.sequence, seen.sequence)
+    return None if rows is None else Response(rows, directions_of(bench, seen.sequence))

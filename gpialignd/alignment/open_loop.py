@@ -1,0 +1,69 @@
+"""Moves that measure nothing: to a set point, by hand, or back to where work began."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpialignd.alignment.bench import Bench
+from gpialignd.alignment.configurations import Scope
+from gpialignd.alignment.context import Context
+from gpialignd.alignment.corrector import Corrector
+from gpialignd.alignment.evidence import BenchNow, SetPoint
+from gpialignd.alignment.light_path import LightPath
+from gpialignd.alignment.results import MoveStep
+from gpialignd.alignment.standing import lost_meaning
+from gpialignd.devices.axis import GuardedAxis, move_axes
+from gpialignd.errors import Refused
+
+
+def check_set_point(point: SetPoint, now: BenchNow, scope: Scope = Scope.POSITION) -> None:
+    if doubt := lost_meaning(point.evidence, scope, point.sequence, point.mode, now):
+        raise Refused(
+            f"the set point of {point.corrector} no longer holds: {doubt.reason}; "
+            f"align {point.sequence} again",
+            code="stale_set_point",
+        )
+
+
+def check_set_points(bench: Bench, points: Sequence[SetPoint]) -> None:
+    """If any one cannot be applied, nothing moves."""
+    for point in points:
+        check_set_point(point, bench.now())
+        for axis, position in point.axes.items():
+            bench.instrument.axes[axis].check(position)
+
+
+def go_to_set_points(context: Context, points: Sequence[SetPoint]) -> None:
+    bench = context.bench
+    bench.instrument.read_axes(context.abort)
+    check_set_points(bench, points)
+    correctors = [Corrector(context, point.corrector, point.sequence) for point in points]
+    for point, corrector in zip(points, correctors, strict=True):
+        with corrector.returned_on_failure():
+            target = [point.axes[axis] for axis in corrector.settings.axes]
+            corrector.move_to(np.array(target), "set point")
+        corrector.stay()
+
+
+def move_one_axis(context: Context, axis: GuardedAxis, target: float, purpose: str) -> None:
+    """If it stops short, the axis is out of place, and still belongs where it began."""
+    memory, start = context.bench.memory, {axis.name: axis.position}
+    memory.note_homes(start)
+    try:
+        move_axes({axis: target}, context.abort)
+    finally:
+        context.listener.step(MoveStep(purpose=purpose, start=start, to={axis.name: axis.position}))
+    memory.forget_homes([axis.name])
+
+
+def put_back(context: Context) -> None:
+    """Restore what interrupted work found: the axes first, and the light last."""
+    bench = context.bench
+    bench.instrument.read_mechanisms(context.abort)
+    axes, setup = bench.instrument.axes, {}
+    for each in bench.memory.out_of_place():
+        if isinstance(each.belongs_at, str):
+            setup[each.device] = each.belongs_at
+        else:
+            move_one_axis(context, axes[each.device], each.belongs_at, "put back")
+    LightPath(bench).set_up(setup, context.abort)

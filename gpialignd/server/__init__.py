@@ -1,0 +1,1 @@
+"""Sockets, keys, request ids and telemetry. Nothing here decides what may move."""

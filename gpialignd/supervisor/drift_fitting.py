@@ -1,0 +1,85 @@
+"""Fitting the drift models to the set points that still hold, and finding the stored ones."""
+
+from gpialignd.alignment.configurations import Scope
+from gpialignd.alignment.drift import DriftPoint, fit_drift
+from gpialignd.alignment.evidence import SetPoint
+from gpialignd.alignment.recipes import RECIPES, sequences_of_all
+from gpialignd.alignment.response import stored_response
+from gpialignd.alignment.standing import lost_meaning
+from gpialignd.archive.drift_fits import DriftFit
+from gpialignd.errors import Refused
+from gpialignd.protocol.wire import utc_now
+from gpialignd.supervisor.context import DaemonContext
+
+_MOST_POINTS = 1000
+
+Fits = tuple[list[DriftFit], dict[str, str]]
+"""Those that there are, and by sequence why the others are not."""
+
+
+def fit_mode(daemon: DaemonContext, mode: str, since: str) -> Fits:
+    fits, refusals = [], {}
+    for sequence in sequences_of_all(daemon.bench.settings):
+        try:
+            fits.append(_fit(daemon, mode, sequence, since))
+        except Refused as refusal:
+            refusals[sequence] = refusal
+    if not fits:
+        sequence, first = next(iter(refusals.items()))
+        raise Refused(f"nothing can be fitted. For {sequence}: {first}", code=first.code)
+    return fits, {sequence: str(refusal) for sequence, refusal in refusals.items()}
+
+
+def store_fits(daemon: DaemonContext, fits: list[DriftFit]) -> None:
+    for fit in fits:
+        daemon.archive.drift_fits[f"{fit.mode}/{fit.sequence}"] = fit
+
+
+def stored_fits(daemon: DaemonContext, mode: str) -> Fits:
+    """Those whose evidence still holds, and why that of the others does not."""
+    fits, stale, now = [], {}, daemon.bench.now()
+    for sequence in sequences_of_all(daemon.bench.settings):
+        if fit := daemon.archive.drift_fits.get(f"{mode}/{sequence}"):
+            if doubt := lost_meaning(fit.evidence, Scope.WEATHER, sequence, mode, now):
+                stale[sequence] = doubt.reason
+            else:
+                fits.append(fit)
+    return fits, stale
+
+
+def in_force(points: list[SetPoint], sequence: str) -> list[SetPoint]:
+    """Those of a corrector's set points that belong to this sequence's alignment."""
+    aligns = RECIPES[sequence].aligns
+    return [it for it in points if RECIPES[it.sequence].aligns == aligns and not it.withdrawn]
+
+
+def _fit(daemon: DaemonContext, mode: str, sequence: str, since: str) -> DriftFit:
+    bench, now = daemon.bench, daemon.bench.now()
+    settings = bench.settings.sequences[sequence]
+    stored = daemon.archive.set_points.all_of(mode, settings.corrector, _MOST_POINTS)
+    points, doubts = [], []
+    for point in in_force(stored, sequence):
+        if point.time < since or None in (point.temperature_c, point.zenith_angle_deg):
+            continue
+        if doubt := lost_meaning(point.evidence, Scope.WEATHER, point.sequence, mode, now):
+            doubts.append(doubt)
+        else:
+            points.append(DriftPoint.model_validate(point, from_attributes=True))
+    if (response := stored_response(bench, mode, sequence)) is None:
+        raise Refused("it has not been calibrated or run", code="too_few_points")
+    try:
+        axes = bench.settings.correctors[settings.corrector].axes
+        model = fit_drift(points, axes, response.per_axis)
+    except Refused as refusal:
+        lost = f". {len(doubts)} more no longer hold: {doubts[0].reason}" if doubts else ""
+        raise Refused(f"{refusal}{lost}", code=refusal.code) from None
+    return DriftFit(
+        sequence=sequence,
+        mode=mode,
+        corrector=settings.corrector,
+        unit=RECIPES[sequence].unit,
+        tolerance=settings.tolerance,
+        fitted_at=utc_now(),
+        model=model,
+        evidence=bench.evidence(sequence),
+    )

@@ -1,0 +1,158 @@
+"""Turns each command that uses devices into work for the queue, refusing what it can up front."""
+
+import threading
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from gpialignd.alignment import open_loop, sequences
+from gpialignd.alignment.context import Context
+from gpialignd.alignment.light_path import LightPath
+from gpialignd.alignment.recipe import Frames
+from gpialignd.alignment.results import ExposeStep
+from gpialignd.devices.axis import GuardedAxis
+from gpialignd.errors import Refused
+from gpialignd.protocol import commands
+from gpialignd.supervisor.context import DaemonContext
+from gpialignd.supervisor.job import Work
+from gpialignd.supervisor.plan import known, mode_of
+from gpialignd.supervisor.supervisor import Supervisor
+
+
+class JobFactory:
+    """Each public method is named after its command."""
+
+    def __init__(self, daemon: DaemonContext, supervisor: Supervisor) -> None:
+        self._daemon = daemon
+        self._bench = daemon.bench
+        self._instrument = daemon.bench.instrument
+        self._supervisor = supervisor
+        self._poke_expiry: threading.Timer | None = None
+
+    def run(self, command: commands.Run) -> Work:
+        mode = self._checked_sequence(command)
+        how = sequences.measure_only if command.measure_only else sequences.align
+        action = partial(how, sequence=command.sequence)
+        return Work(action, mode, stores_set_points=not command.measure_only)
+
+    def calibrate(self, command: commands.Calibrate) -> Work:
+        mode = self._checked_sequence(command)
+        return Work(partial(sequences.calibrate, sequence=command.sequence), mode)
+
+    def init(self, command: commands.Init) -> Work:
+        return self._work(self._supervisor.init)
+
+    def reset(self, command: commands.Reset) -> Work:
+        return self._work(self._supervisor.reset)
+
+    def park(self, command: commands.Park) -> Work:
+        return self._work(self._supervisor.park)
+
+    def put_back(self, command: commands.PutBack) -> Work:
+        if any(each.device in self._instrument.axes for each in self._supervisor.out_of_place):
+            self._check_not_tracking()
+
+        def action(context: Context) -> None:
+            open_loop.put_back(context)
+            self._supervisor.interrupted = None
+
+        return self._work(action)
+
+    def flatten(self, command: commands.Flatten) -> Work:
+        return self._work(lambda context: self._instrument.dm.flatten())
+
+    def expose(self, command: commands.Expose) -> Work:
+        camera = self._instrument.cameras[known(command.camera, self._instrument.cameras, "camera")]
+        camera.check(command.exposure_s)
+
+        def action(context: Context) -> None:
+            frame = camera.average(command.exposure_s, command.frames, context.abort)
+            images = {"image": frame.data}
+            if camera.settings.kind == "wfs":
+                images = {"intensity": frame.data[0], "phase": frame.data[1]}
+            step = ExposeStep(sensor=camera.name, frames_averaged=command.frames)
+            context.listener.step(step, Frames(images, frame.wavelengths_um))
+
+        return self._work(action)
+
+    def move_axis(self, command: commands.MoveAxis) -> Work:
+        axis = self._instrument.axes[known(command.axis, self._instrument.axes, "axis")]
+        self._check_not_tracking()
+        if axis.position is not None:
+            _manual_target(axis, axis.position, command)
+
+        def action(context: Context) -> None:
+            target = _manual_target(axis, axis.start_reading().result(context.abort), command)
+            open_loop.move_one_axis(context, axis, target, "by hand")
+
+        return self._work(action)
+
+    def select(self, command: commands.Select) -> Work:
+        selectors = self._instrument.selectors
+        selectors[known(command.selector, selectors, "selector")].check(command.position)
+
+        def action(context: Context) -> None:
+            LightPath(self._bench).set_up({command.selector: command.position}, context.abort)
+            self._bench.memory.forget_homes([command.selector])
+
+        return self._work(action)
+
+    def poke(self, command: commands.Poke) -> Work:
+        dm = self._instrument.dm
+        poke_um = np.zeros(dm.settings.shape)
+        columns, rows = dm.settings.actuators
+        for x, y in command.actuators:
+            if not (0 <= x < columns and 0 <= y < rows):
+                raise Refused(f"the DM has {columns}x{rows} actuators, from 0", code="limit")
+            poke_um[y, x] = command.surface_um
+        dm.check(poke_um)
+
+        def action(context: Context) -> None:
+            dm.poke(poke_um, context.abort)
+            expiry = threading.Timer(command.duration_s, dm.flatten_soon, kwargs={"only": poke_um})
+            expiry.daemon = True
+            if self._poke_expiry:
+                self._poke_expiry.cancel()
+            self._poke_expiry = expiry
+            expiry.start()
+
+        return self._work(action)
+
+    def apply_set_points(self, command: commands.ApplySetPoints) -> Work:
+        mode, correctors = mode_of(command, self._bench), self._bench.settings.correctors
+        self._check_not_tracking()
+        names = (
+            [known(command.corrector, correctors, "corrector")] if command.corrector else correctors
+        )
+        stored = [self._daemon.archive.set_points.current(mode, name) for name in names]
+        points = [point for point in stored if point]
+        if not points:
+            raise Refused(f"mode {mode} has no set point to apply", code="no_set_point")
+        open_loop.check_set_points(self._bench, points)
+        return Work(partial(open_loop.go_to_set_points, points=points), mode)
+
+    def _work(self, action: Callable[[Context], None]) -> Work:
+        return Work(action, self._bench.mode_in_the_beam())
+
+    def _checked_sequence(self, command: commands.Run | commands.Calibrate) -> str:
+        mode = mode_of(command, self._bench)
+        known(command.sequence, [*self._bench.settings.sequences, sequences.ALL], "sequence")
+        if not self._supervisor.fault:  # A selector that is down has not listed its positions.
+            sequences.check_positions(self._bench, command.sequence, mode)
+        return mode
+
+    def _check_not_tracking(self) -> None:
+        if self._supervisor.tracker.mode:
+            raise Refused("tracking would undo this move; switch it off first", code="tracking")
+
+
+def _manual_target(axis: GuardedAxis, start: float, command: commands.MoveAxis) -> float:
+    target = start + command.by if command.by is not None else command.to
+    assert target is not None
+    axis.check(target)
+    if abs(target - start) > axis.max_manual_move * (1 + 1e-9):
+        raise Refused(
+            f"{axis.name} moves by hand at most {axis.max_manual_move:g} at a time", code="limit"
+        )
+    return target

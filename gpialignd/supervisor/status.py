@@ -1,0 +1,163 @@
+"""The daemon as it is now. All of it comes from memory, so no device or disk can hold it up."""
+
+from dataclasses import replace
+from typing import Any, Literal
+
+from gpialignd.alignment.advice import ADVICE
+from gpialignd.alignment.evidence import Latest
+from gpialignd.alignment.memory import Knowledge, OutOfPlace
+from gpialignd.alignment.recipes import RECIPES, sequences_of_all
+from gpialignd.alignment.standing import Standing, standing
+from gpialignd.records import Failure, Record
+from gpialignd.supervisor.context import DaemonContext
+from gpialignd.supervisor.job import Job
+from gpialignd.supervisor.lease import Control, Lease
+from gpialignd.supervisor.supervisor import Supervisor
+
+
+class Health(Record):
+    level: Literal["good", "warning", "bad"]
+    reasons: list[str]
+
+
+class MirrorStatus(Record):
+    poked: bool
+
+
+class RunSummary(Record):
+    run_id: str
+    command: str
+    sequence: str | None
+    mode: str
+    requester: str
+    state: str
+    progress: str | None
+    args: dict[str, Any]
+    pause_requested: bool
+
+
+class Status(Record):
+    state: str
+    simulated: bool
+    mode: str
+    dm: MirrorStatus
+    run: RunSummary | None
+    queue: list[RunSummary]
+    fault: Failure | None
+    health: Health
+    control: Control | None
+    tracking: str | None
+    interrupted: str | None
+    out_of_place: list[OutOfPlace]
+
+
+class AlignmentStatus(Record):
+    name: str
+    sequence: str
+    state: str
+    why: str | None
+    tracked: bool
+    unit: str
+    tolerance: float
+    residual: float | None = None
+    sigma: float | None = None
+    measured_at: str | None = None
+    run_id: str | None = None
+
+
+class StatusReport:
+    def __init__(self, daemon: DaemonContext, supervisor: Supervisor, lease: Lease) -> None:
+        self._daemon = daemon
+        self._bench = bench = daemon.bench
+        self._supervisor = supervisor
+        self._lease = lease
+        # Of two sequences for one alignment, the status shows the one that `all` runs.
+        configured = [name for name in RECIPES if name in bench.settings.sequences]
+        preferred = sequences_of_all(bench.settings)
+        self._sequences = {RECIPES[name].aligns: name for name in (*configured, *preferred)}
+
+    def status(self) -> Status:
+        supervisor = self._supervisor
+        runs = [_summary(job) for job in supervisor.queue.jobs]
+        state: str = supervisor.condition
+        if runs:
+            state = "paused" if runs[0].state == "paused" else "running"
+        return Status(
+            state=state,
+            simulated=self._daemon.simulated,
+            mode=self._bench.mode_in_the_beam(),
+            dm=MirrorStatus(poked=self._bench.instrument.dm.poked),
+            run=runs[0] if runs else None,
+            queue=runs[1:],
+            fault=supervisor.fault,
+            health=self.health(),
+            control=self._lease.current(),
+            tracking=supervisor.tracker.mode,
+            interrupted=supervisor.interrupted,
+            out_of_place=supervisor.out_of_place,
+        )
+
+    def health(self) -> Health:
+        supervisor, instrument = self._supervisor, self._bench.instrument
+        bad = []
+        if fault := supervisor.fault:
+            bad.append(f"{fault.message}. {fault.advice}")
+            if instrument.dm.poked:
+                bad.append("the DM may not be flat; the daemon keeps trying to flatten it")
+        warnings = [
+            *self._daemon.archive.troubles,
+            *(f"{name}: {it.why}" for name, it in self._standings().items() if it.warns),
+            *self._unfinished_work(),
+            *instrument.spares_down,
+            *(gauge.trouble for gauge in instrument.gauges.values()),
+            *self._bench.weather.troubles,
+            *supervisor.tracker.troubles,
+        ]
+        reasons = [*bad, *filter(None, warnings)]
+        return Health(level="bad" if bad else "warning" if reasons else "good", reasons=reasons)
+
+    def alignments(self) -> list[AlignmentStatus]:
+        known = self._bench.memory.known
+        return [
+            self._row(name, known.latest.get(name) or Latest(), verdict)
+            for name, verdict in self._standings(known).items()
+        ]
+
+    def _standings(self, known: Knowledge | None = None) -> dict[str, Standing]:
+        latest = (known or self._bench.memory.known).latest
+        now = replace(self._bench.now(), is_watched=self._supervisor.fault is None)
+        is_following = self._supervisor.tracker.is_following
+        return {
+            name: standing(latest.get(name) or Latest(), now, is_following(name))
+            for name in self._sequences
+        }
+
+    def _row(self, name: str, latest: Latest, verdict: Standing) -> AlignmentStatus:
+        sequence = self._sequences[name]
+        row = AlignmentStatus(
+            name=name,
+            sequence=sequence,
+            state=verdict.state,
+            why=verdict.why,
+            tracked=verdict.tracked,
+            unit=RECIPES[sequence].unit,
+            tolerance=self._bench.settings.sequences[sequence].tolerance,
+        )
+        if failure := latest.failure:
+            return row.changed(measured_at=failure.time, run_id=failure.run_id)
+        if seen := latest.observation:
+            reading = {"residual": seen.residual, "sigma": seen.sigma}
+            return row.changed(**reading, measured_at=seen.time.utc, run_id=seen.run_id)
+        return row
+
+    def _unfinished_work(self) -> list[str]:
+        warnings = []
+        if run_id := self._supervisor.interrupted:
+            warnings.append(f"run {run_id} was interrupted. {ADVICE['interrupted']}")
+        if displaced := self._supervisor.out_of_place:
+            warnings.append(f"out of place until put-back: {'; '.join(map(str, displaced))}")
+        return warnings
+
+
+def _summary(job: Job) -> RunSummary:
+    return RunSummary(**dict(job.run), pause_requested=job.pause_requested)

@@ -1,0 +1,239 @@
+"""The state machine, and the one thread that uses the devices."""
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import wait
+from functools import partial
+
+import structlog
+
+from gpialignd.alignment.advice import explain
+from gpialignd.alignment.context import Context
+from gpialignd.alignment.memory import OutOfPlace
+from gpialignd.devices.abort import Abort
+from gpialignd.errors import Aborted, DeviceFault, GpialignError, Refused, with_cause
+from gpialignd.protocol.wire import utc_now
+from gpialignd.records import Failure
+from gpialignd.supervisor import parking, states
+from gpialignd.supervisor.context import DaemonContext
+from gpialignd.supervisor.job import Job
+from gpialignd.supervisor.job_queue import JobQueue
+from gpialignd.supervisor.states import Condition, Event
+from gpialignd.supervisor.tracker import Tracker
+
+_STOPPING = "the daemon is stopping"
+
+log = structlog.get_logger()
+
+
+class Supervisor:
+    def __init__(self, daemon: DaemonContext, max_queued: int, poll_interval_s: float) -> None:
+        self.condition = Condition.IDLE
+        self.fault: Failure | None = None
+        """Latched until a reset works."""
+        self.queue = JobQueue()
+        self.tracker = Tracker(daemon)
+        self.out_of_place: list[OutOfPlace] = []
+        """As of the last moment between jobs, when nothing should have been."""
+        self.interrupted: str | None = None
+        """The run that the last daemon died in, until somebody resets or puts back."""
+        self.next_abort = Abort()
+        """The next abort of everything sets it, and so voids whatever was asked for before."""
+        self.after_poll: Callable[[], object] = lambda: None
+        self._daemon = daemon
+        self._bench = daemon.bench
+        self._max_queued = max_queued
+        self._poll_interval_s = poll_interval_s
+        self._polled_s = 0.0
+        self._stopping = Abort()
+        self._thread = threading.Thread(target=self._work, name="supervisor", daemon=True)
+
+    @property
+    def has_stopped(self) -> bool:
+        return not self._thread.is_alive()
+
+    def is_alive(self, stall_s: float) -> bool:
+        return not self.has_stopped and self._bench.instrument.pulse.silent_s < stall_s
+
+    def start(self) -> None:
+        """Flatten the DM before anything else: the last daemon may have been killed."""
+        self._guarded(self._bring_up)
+        self._close_interrupted_runs()
+        self._thread.start()
+
+    def check(self, command: str) -> None:
+        """Refuse a command that could not be carried out now, or when its turn comes."""
+        jobs = self.queue.jobs
+        is_unparking = any(job.run.command == "init" for job in jobs)
+        self.check_condition(command, Event.INIT if is_unparking else None)
+        if jobs and command not in states.QUEUED:
+            raise Refused(f"busy with {jobs[0].title}; wait for it, or abort", code="busy")
+        if len(jobs) > self._max_queued:
+            raise Refused(f"{self._max_queued} runs are already waiting", code="queue_full")
+
+    def check_condition(self, command: str, expected: Event | None = None) -> None:
+        if self._stopping.requested:
+            raise Refused(_STOPPING)
+        condition = states.after(self.condition, expected) if expected else self.condition
+        if not states.allows(condition, command):
+            if fault := self.fault:
+                raise Refused(f"in fault until reset: {fault.message}", code="fault")
+            raise Refused("parked until init", code="parked")
+
+    def submit(self, job: Job, voided_by: Abort) -> None:
+        """``voided_by`` is what ``next_abort`` was when the request arrived."""
+        job.while_paused = partial(self._watch_while_paused, job.abort)
+        self._daemon.telemetry.publish("run", job.run)
+        self.queue.add(job, unless=(voided_by, self._stopping))
+
+    def abort(self, reason: str, only: Job | None = None) -> None:
+        """From any thread. The DM is flattened at once, without waiting for the run to notice."""
+        if only is None:
+            voided, self.next_abort = self.next_abort, Abort()
+            voided.request(reason)
+        self._abort_jobs(reason, only)
+
+    def request_stop(self) -> None:
+        """An abort, except that a step of tracking may finish, so that it strands no axis."""
+        self._stopping.request(_STOPPING)
+        self._abort_jobs(_STOPPING, None)
+        self.queue.close()
+
+    def give_up(self) -> None:
+        """The time for stopping is over. What is still out of place is on record already."""
+        self.abort(_STOPPING)
+        jobs = self.queue.jobs
+        for job in jobs:
+            job.end(Aborted("the daemon stopped before it had put everything back"))
+        wait([job.ended for job in jobs])
+
+    def park(self, context: Context) -> None:
+        self.tracker.stop("parked")
+        self._daemon.archive.bench_file.update(park_requested=True)
+        parking.park(self._bench)
+        self._verify_park()
+
+    def init(self, context: Context) -> None:
+        self._bench.instrument.bring_up(context.abort)
+        self._daemon.archive.bench_file.update(park_requested=False)
+        self._take(Event.INIT)
+
+    def reset(self, context: Context) -> None:
+        self._bench.instrument.bring_up(context.abort)
+        self._take(Event.RESET)
+        self.fault = self.interrupted = None
+        try:
+            self._verify_park()
+        except DeviceFault as fault:
+            if fault.code != "not_parked":
+                raise
+            self._daemon.archive.bench_file.update(park_requested=False)
+            self._daemon.telemetry.event("warning", f"{fault}, so it takes work again")
+
+    def _abort_jobs(self, reason: str, only: Job | None) -> None:
+        waiting = self.queue.abort(reason, only)
+        if only is None or only is self.queue.running:
+            self._bench.instrument.dm.flatten_soon()
+        if only is None:
+            self.tracker.stop(reason)
+        for job in waiting:
+            job.end(Aborted(reason))
+
+    def _take(self, event: Event) -> None:
+        self.condition = states.after(self.condition, event)
+
+    def _bring_up(self) -> None:
+        self._bench.instrument.bring_up(self._stopping)
+        self._bench.weather.read(self._stopping)
+        self._verify_park()
+
+    def _verify_park(self) -> None:
+        if self._daemon.archive.bench_file.record.park_requested:
+            parking.verify_park(self._bench, Abort())
+            self._take(Event.PARK_VERIFIED)
+
+    def _close_interrupted_runs(self) -> None:
+        error = explain(GpialignError("the daemon died during this run", code="interrupted"))
+        for run in self._daemon.archive.runs.mark_interrupted(error):
+            self.interrupted = self.interrupted or run.run_id
+            message = f"run {run.run_id} was interrupted. {error.advice}"
+            self._daemon.telemetry.event("warning", message, run_id=run.run_id)
+
+    def _work(self) -> None:
+        patience_s = self._poll_interval_s
+        while (job := self.queue.take(patience_s)) or not self._stopping.requested:
+            self._bench.instrument.pulse.beat()
+            if job is None:
+                self._guarded(self._poll)
+                self.after_poll()
+            else:
+                job.end(self._guarded(partial(self._execute, job)))
+                job.ended.result()
+            # Tracking has stood still during a job, so it catches up at once.
+            patience_s = 0 if job and self.tracker.mode else self._poll_interval_s
+
+    def _guarded(self, task: Callable[[], None]) -> GpialignError | None:
+        """The one place where any outcome becomes an error with a cause, or a fault."""
+        try:
+            try:
+                task()
+            finally:
+                self._bench.memory.forget_what_is_back()
+                self.out_of_place = self._bench.memory.out_of_place()
+        except DeviceFault as fault:
+            self._latch(fault)
+            return fault
+        except GpialignError as error:
+            return error
+        except Exception as bug:
+            log.error("unexpected error", exc_info=True)
+            internal = with_cause(bug)
+            self._latch(internal)
+            return internal
+        return None
+
+    def _execute(self, job: Job) -> None:
+        job.abort.check()
+        self.check_condition(job.run.command)
+        self.tracker.stand_still()
+        weather = self._bench.weather.begin_run(job.abort)
+        job.update(state="running", started_at=utc_now(), **dict(weather))
+        message = f"{job.title} started by {job.run.requester}"
+        self._daemon.telemetry.event("info", message, run_id=job.run_id)
+        job.work.action(Context(self._bench, job.work.mode, job.abort, job, job.run_id))
+
+    def _poll(self) -> None:
+        instrument, next_abort = self._bench.instrument, self.next_abort
+        if instrument.dm.poked and instrument.dm.poke_um is None:
+            # A poke that could not be cleared must not wait for somebody to reset.
+            if self.fault:
+                instrument.dm.retry_connecting(self._stopping)
+            instrument.dm.flatten()
+        if self.condition is Condition.FAULT:
+            return
+        instrument.revive_gauges(self._stopping)
+        self._watch(self._stopping)
+        if self.condition is Condition.PARKED:
+            self._verify_park()
+        else:
+            self.tracker.follow(next_abort, must_yield=lambda: bool(self.queue.jobs))
+
+    def _watch(self, abort: Abort) -> None:
+        self._polled_s = time.monotonic()
+        self._bench.weather.read(abort)
+        self._bench.instrument.read_mechanisms(abort)
+
+    def _watch_while_paused(self, abort: Abort) -> None:
+        self._bench.instrument.pulse.beat()
+        if time.monotonic() - self._polled_s >= self._poll_interval_s:
+            self._watch(abort)
+            self._bench.memory.update()
+
+    def _latch(self, error: GpialignError) -> None:
+        self._bench.instrument.dm.flatten_soon()
+        self.tracker.stop("a fault")
+        if self.fault is None:
+            self.fault = explain(error).changed(time=utc_now())
+            self._take(Event.FAULT)
+            self._daemon.telemetry.event("error", f"fault: {error}", code=error.code)

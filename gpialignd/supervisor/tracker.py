@@ -1,0 +1,190 @@
+"""Following the drift models while the daemon is idle."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from gpialignd.alignment.configurations import Scope
+from gpialignd.alignment.context import Context
+from gpialignd.alignment.corrector import Corrector
+from gpialignd.alignment.evidence import Observation, SetPoint
+from gpialignd.alignment.open_loop import check_set_point
+from gpialignd.alignment.recipe import Frames, Vector
+from gpialignd.alignment.recipes import RECIPES
+from gpialignd.alignment.results import AlignmentResult, MoveStep, Step
+from gpialignd.alignment.tracking import plan_step
+from gpialignd.archive.drift_fits import DriftFit
+from gpialignd.devices.abort import Abort
+from gpialignd.errors import Aborted, DeviceFault, GpialignError, Refused
+from gpialignd.supervisor.context import DaemonContext
+from gpialignd.supervisor.drift_fitting import in_force, stored_fits
+
+_MAX_ERROR_OF_TOLERANCE = 0.5
+"""A model with a larger rms error would leave the tolerance too often to be trusted."""
+_STEP_PATIENCE_S = 2.0
+
+
+@dataclass(frozen=True)
+class _Session:
+    mode: str
+    stop: Abort
+
+
+class Tracker:
+    """Also the listener to its own moves, which go to the event log."""
+
+    def __init__(self, daemon: DaemonContext) -> None:
+        self._daemon = daemon
+        self._bench = daemon.bench
+        self._session: _Session | None = None
+        self._followed: frozenset[str] = frozenset()
+        self._holds: dict[str, str] = {}
+        """By sequence, why it holds still."""
+        self._switching = threading.Lock()
+        self._stepping = threading.Lock()
+
+    @property
+    def mode(self) -> str | None:
+        """The mode being tracked, or None when off."""
+        return session.mode if (session := self._session) else None
+
+    @property
+    def troubles(self) -> list[str]:
+        holds = self._holds.values() if self._session else ()
+        return [f"tracking is holding still: {why}" for why in dict.fromkeys(holds)]
+
+    def is_following(self, alignment: str) -> bool:
+        return self._session is not None and alignment in self._followed
+
+    def check(self, mode: str) -> list[str]:
+        """The sequences that tracking would follow, if it can start."""
+        fits, stale = stored_fits(self._daemon, mode)
+        if not fits:
+            why = "".join(f" That of {name} no longer holds: {it}." for name, it in stale.items())
+            raise Refused(f"mode {mode} has no drift models; fit them first.{why}", code="no_model")
+        refusals = []
+        for fit in fits:
+            self._check_error(fit)
+            try:
+                self._anchor(fit)
+            except Refused as refusal:
+                refusals.append(refusal)
+        if len(refusals) == len(fits):
+            raise refusals[0]
+        return [fit.sequence for fit in fits]
+
+    def start(self, mode: str, voided_by: Abort) -> None:
+        if mode != self.mode:
+            self.stop(f"mode {mode} is tracked instead")
+            with self._switching:
+                voided_by.check()
+                self._followed, self._holds = frozenset(), {}
+                self._session = _Session(mode, Abort())
+            self._daemon.telemetry.event("info", f"tracking mode {mode}")
+
+    def stop(self, why: str) -> None:
+        """No further step begins. One under way still reaches its target, unless it is aborted."""
+        with self._switching:
+            session, self._session = self._session, None
+        if session is not None:
+            session.stop.request(why)
+            self._daemon.telemetry.event("warning", f"tracking is off: {why}")
+
+    def wait_for_the_step(self) -> None:
+        if self._stepping.acquire(timeout=_STEP_PATIENCE_S):
+            self._stepping.release()
+
+    def stand_still(self) -> None:
+        """While a job has the devices, the weather goes on and tracking does not."""
+        self._followed = frozenset()
+
+    def follow(self, abort: Abort, must_yield: Callable[[], bool]) -> None:
+        """One step for each model, from fresh readbacks. What cannot be trusted holds still."""
+        if (session := self._session) is None:
+            return
+        fits, stale = stored_fits(self._daemon, session.mode)
+        for sequence, why in stale.items():
+            self._hold(sequence, f"the model of {sequence} no longer holds: {why}")
+        for fit in fits:
+            if must_yield():
+                return
+            try:
+                with self._stepping:
+                    self._step(fit, session, abort)
+            except (Aborted, DeviceFault):
+                raise
+            except GpialignError as refusal:
+                self._hold(fit.sequence, str(refusal))
+            else:
+                self._holds = {
+                    name: why for name, why in self._holds.items() if name != fit.sequence
+                }
+
+    def progress(self, message: str) -> None:
+        """Tracking moves are too brief to need any."""
+
+    def step(self, step: Step, frames: Frames | None = None) -> None:
+        if isinstance(step, MoveStep) and step.to != step.start:
+            message = f"tracking moved {step.corrector} for {step.sequence}"
+            self._daemon.telemetry.event("info", message, **step.to)
+
+    def alignment(self, result: AlignmentResult, observation: Observation | None) -> None:
+        """Tracking measures nothing."""
+
+    def checkpoint(self) -> bool:
+        return False
+
+    def _step(self, fit: DriftFit, session: _Session, abort: Abort) -> None:
+        self._check_error(fit)
+        recent = self._daemon.archive.set_points.recent(fit.mode, fit.corrector)
+        withdrawn = {point.run_id for point in recent if point.withdrawn}
+        step = plan_step(self._bench, fit.sequence, fit.model, self._anchor(fit), withdrawn)
+        if step.target is not None:
+            if not step.keeps_up:
+                self._note_followed(fit.sequence, False)
+            self._move(fit, step.target, session, abort)
+            self._bench.instrument.read_mechanisms(session.stop)  # The next step needs them fresh.
+        self._note_followed(fit.sequence, step.keeps_up)
+
+    def _move(self, fit: DriftFit, target: Vector, session: _Session, abort: Abort) -> None:
+        def corrector(signal: Abort) -> Corrector:
+            return Corrector(
+                Context(self._bench, fit.mode, signal, self), fit.corrector, fit.sequence
+            )
+
+        moving, finishing = corrector(session.stop), corrector(abort)
+        commands = sum(axis.commands for axis in moving.axes)
+        try:
+            moving.move_to(target, "tracking")
+        except Aborted:
+            if sum(axis.commands for axis in moving.axes) == commands:
+                raise
+            finishing.move_to(target, "tracking")  # Or an axis would be left at its run-up.
+        moving.stay()
+
+    def _anchor(self, fit: DriftFit) -> SetPoint:
+        recent = self._daemon.archive.set_points.recent(fit.mode, fit.corrector)
+        if not (points := in_force(recent, fit.sequence)):
+            raise Refused(f"{fit.sequence} has no set point; align it", code="no_set_point")
+        check_set_point(points[0], self._bench.now(), Scope.WEATHER)
+        return points[0]
+
+    def _check_error(self, fit: DriftFit) -> None:
+        error = fit.model.cross_validated_error
+        tolerance = self._bench.settings.sequences[fit.sequence].tolerance
+        if error > _MAX_ERROR_OF_TOLERANCE * tolerance:
+            raise Refused(
+                f"the model of {fit.sequence} errs by {error:.3g} {fit.unit}, "
+                f"too much for a tolerance of {tolerance:g}",
+                code="poor_model",
+            )
+
+    def _hold(self, sequence: str, why: str) -> None:
+        self._note_followed(sequence, False)
+        if sequence not in self._holds and why not in self._holds.values():
+            self._daemon.telemetry.event("warning", f"tracking is holding still: {why}")
+        self._holds = self._holds | {sequence: why}
+
+    def _note_followed(self, sequence: str, is_followed: bool) -> None:
+        alignment = {RECIPES[sequence].aligns}
+        self._followed = self._followed | alignment if is_followed else self._followed - alignment
