@@ -123,22 +123,17 @@ def _false_conditions(readings: Floats, offsets: Floats) -> list[int]:
 def _worst_sets(form: Form, readings: Floats, offsets: Floats, most: int) -> Iterator[list[int]]:
     """For each size up to ``most``, the set whose removal leaves the best fit: a beam search."""
     design = design_matrix(form, readings)
-    extremes = [np.argsort(sign * column).tolist() for column in readings.T for sign in (1, -1)]
 
-    def without(removed: frozenset[int]) -> tuple[float, dict[frozenset[int], float]]:
-        """The sum of squares, and what it would be without each one of the rest as well."""
+    def without_one_more(removed: frozenset[int]) -> dict[frozenset[int], float]:
+        """The best sets that are larger by one, each with the sum of squares that it leaves."""
         kept = np.delete(np.arange(len(design)), list(removed))
         squares, leverage = _residuals(design[kept], offsets[kept])
         left = squares.sum() - squares / np.maximum(1 - leverage, _ROUNDING)
-        best = np.argsort(left)[:_SEARCH_WIDTH]
-        return float(squares.sum()), {removed | {int(kept[each])}: left[each] for each in best}
+        return {removed | {int(kept[each])}: left[each] for each in left.argsort()[:_SEARCH_WIDTH]}
 
     beam: list[frozenset[int]] = [frozenset()]
-    for size in range(1, most + 1):
-        sums = {larger: left for each in beam for larger, left in without(each)[1].items()}
-        # Several false readings at one extreme shield each other, so they are tried together.
-        for order in extremes:
-            sums[frozenset(order[:size])] = without(frozenset(order[:size]))[0]
+    for _ in range(most):
+        sums = {larger: left for each in beam for larger, left in without_one_more(each).items()}
         beam = sorted(sums, key=sums.__getitem__)[:_SEARCH_WIDTH]
         yield sorted(beam[0])
 

@@ -66,6 +66,7 @@ def test_the_cross_validated_error_is_that_of_points_not_yet_seen():
         (GRID[:1], "too_few_points", "needs 8"),
         (GRID[:7] * 3, "too_few_points", "21 set points give 7 conditions"),
         ([*((celsius, 0) for celsius in range(9)), *[(4, 60)] * 3], "degenerate", "its repeats"),
+        ([*((c, 6 * c + c % 2) for c in range(11)), (1, 55)], "degenerate", "one set point"),
         (GRID[:7], "too_few_points", "needs 8"),
         ([(celsius, 0) for celsius in range(10)], "degenerate", "0 deg"),
         ([(5, 6 * step) for step in range(10)], "degenerate", "0.0 °C"),
@@ -211,6 +212,13 @@ def test_on_the_simulated_bench_a_false_temperature_is_named():
         assert named(fitted(points)) == {"false"}
 
 
+@pytest.mark.parametrize("seed", [2, 6, 10])
+def test_a_false_temperature_cannot_hide_behind_a_square_term(seed):
+    first, *others = drift_fit.honest_points(seed, 12)
+    false = first | {"temperature_c": first["temperature_c"] + 5, "run_id": "false"}
+    assert named(fitted([false, *others])) == {"false"}
+
+
 def test_a_reading_that_is_not_finite_is_rejected():
     with pytest.raises(ValidationError, match="temperature_c"):
         fit([*GRID, (np.nan, 0)])
@@ -222,3 +230,9 @@ def test_a_model_survives_storage_and_one_from_format_1_loads():
     assert DriftModel.model_validate_json(model.model_dump_json()) == model
     old = DriftModel(**model.model_dump(mode="json", exclude={"conditions", "outliers"}))
     assert (old.conditions, old.outliers, old.predict(3, 3)) == (None, (), model.predict(3, 3))
+
+
+def test_a_cloud_of_repeats_is_taken_by_its_middle():
+    clouds = [(celsius + by, degrees) for celsius, degrees in GRID[:7] for by in (-0.6, 0, 0.6)]
+    with pytest.raises(Refused, match="give 7 conditions"):
+        fit(clouds)

@@ -120,3 +120,23 @@ def test_the_worst_moment_is_kept_unasked_until_it_is_forgotten(there_and_back):
     assert worst == [peak, peak, now]
     assert peak > 10 * now
     json.dumps(bench.control({"worst": "read"}), allow_nan=False)
+
+
+@given(seeds, names)
+def test_a_gradient_bends_the_bench_off_the_line_of_its_thermal_drift(seed, name):
+    def bend(seed):
+        settled, sudden = aligned(seed), aligned(seed)
+        along = error(settled, name, temperature_c=9)
+        return abs((error(sudden, name, temperature_c=9, elapsed_h=0) / along).imag)
+
+    # Any one bench's bend may happen to lie along that line.
+    assert 0.05 < max(bend(seed + step) for step in range(6)) < 0.33
+
+
+@given(seeds, names)
+def test_flexure_depends_on_the_temperature(seed, name):
+    def flexure(celsius):
+        bench = aligned(seed)
+        return error(bench, name, temperature_c=celsius) - error(bench, name, zenith_angle_deg=60)
+
+    assert 0.019 < abs(flexure(20) / flexure(10) - 1) < 0.051
