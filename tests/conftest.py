@@ -1,4 +1,4 @@
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import pytest
@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.rig import Rig
 from gpialignd.cli.local_daemon import LocalDaemon, simulated_config
+from tests.quick_daemon import QuickDaemon
 from tests.support import do, simulate, until
 
 settings.register_profile(
@@ -64,6 +65,18 @@ def start_daemon(tmp_path_factory):
             return daemon, stack.enter_context(daemon.client("tester"))
 
         yield start
+
+
+@pytest.fixture
+def unstarted(tmp_path, monkeypatch):
+    """A daemon in this process, on stand-in optics, for a test that starts it its own way."""
+    with closing(QuickDaemon(tmp_path, monkeypatch)) as daemon:
+        yield daemon
+
+
+@pytest.fixture
+def quick(unstarted):
+    return unstarted.start()
 
 
 @pytest.fixture(scope="session")

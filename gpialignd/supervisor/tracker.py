@@ -167,6 +167,9 @@ class Tracker:
         if not (points := in_force(recent, fit.sequence)):
             raise Refused(f"{fit.sequence} has no set point; align it", code="no_set_point")
         check_set_point(points[0], self._bench.now(), Scope.WEATHER)
+        if any(outlier.run_id == points[0].run_id for outlier in fit.model.outliers):
+            message = f"the latest set point of {fit.sequence} is an outlier; align it again"
+            raise Refused(message, code="stale_set_point")
         return points[0]
 
     def _check_error(self, fit: DriftFit) -> None:

@@ -189,6 +189,6 @@ def test_a_deletion_from_another_thread_waits_for_the_save_in_hand(folder, monke
         return rename(source, target)
 
     monkeypatch.setattr(Path, "rename", rename_slowly)
-    assert store.save(RUNS[0], STEP | {"step": 2}, FRAMES)
+    assert store.save(RUNS[0], STEP.changed(step=2), FRAMES)
     deleter.join()
     assert names(folder) == []

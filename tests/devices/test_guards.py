@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.rig import Rig
+from gpialign_hardware.sim.drivers import SimDeformableMirror
 from gpialignd.config.loading import load_config
 from gpialignd.devices.abort import Abort
 from gpialignd.devices.axis import move_axes
@@ -161,3 +162,35 @@ def test_the_dm_is_flattened_even_when_another_device_is_down(rig):
     with pytest.raises(DeviceFault, match="ifs"):
         rig.instrument.bring_up(Abort())
     assert rig.control()["dm_peak_um"] == 0
+
+
+def test_a_dm_that_reads_back_another_shape_is_a_fault_and_not_flat(rig, monkeypatch):
+    monkeypatch.setattr(SimDeformableMirror, "read", lambda driver: one_poke(0.01))
+    with pytest.raises(DeviceFault, match="reads back another shape"):
+        rig.instrument.dm.flatten()
+    assert rig.instrument.dm.poked
+
+
+def test_flat_plus_poke_has_a_limit_of_its_own(tmp_path):
+    fits.writeto(tmp_path / "flat.fits", np.full((64, 64), 1.4))
+    with Rig(with_device("mems", flat_file=tmp_path / "flat.fits")) as rig:
+        rig.instrument.dm.check(one_poke(-0.2))
+        with pytest.raises(Refused, match=r"stroke of 1\.6"):
+            rig.instrument.dm.poke(one_poke(0.2), Abort())
+
+
+def test_no_command_starts_after_an_abort(rig, monkeypatch):
+    instrument, sent = rig.instrument, []
+    monkeypatch.setattr(SimDeformableMirror, "write", lambda _, shape: sent.append(shape.max()))
+    rig.abort.request("stop")
+    moves = rig.control()["moves"]
+    for start in (
+        lambda: instrument.dm.poke(one_poke(0.1), rig.abort),
+        lambda: instrument.selectors["shutter"].start_selecting("open", rig.abort).future.result(),
+        lambda: instrument.axes["apodizer_x"]._start_moving(0.1, True, rig.abort).future.result(),
+    ):
+        with pytest.raises(Aborted):
+            start()
+    assert instrument.dm.poke_um is None
+    instrument.dm.flatten()
+    assert (rig.control()["moves"], any(sent)) == (moves, False)

@@ -1,17 +1,21 @@
+import os
+import re
 import signal
 import socket
 import subprocess
 import sys
 import threading
+import time
+from contextlib import suppress
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
 from gpialign_hardware.sim import Bench, SimOptions
+from gpialignd.client import NoReply
 from gpialignd.config.loading import load_config
-from gpialignd.service.runner import Runner
-from tests.support import hang_while_poked, require_program, until
+from gpialignd.service.daemon import CLEAN_UP_S
+from tests.support import hang_while_poked, refusal, require_program, simulate, until
 
 UNIT = Path(__file__).parents[2] / "systemd" / "gpialignd.service"
 INSTALLED = str(Path(sys.executable).with_name("gpialignd"))
@@ -21,6 +25,20 @@ def dm_peak_um(daemon):
     """What the bench's own memory says, with no daemon running."""
     options = SimOptions(**load_config(daemon.config_file).backends["sim"])
     return Bench(options).control({})["dm_peak_um"]
+
+
+def why_not(client):
+    return str(refusal(client, "flatten"))
+
+
+def front_of(daemon):
+    pid = daemon.process.pid
+    return int(Path(f"/proc/{pid}/task/{pid}/children").read_text())
+
+
+def read_or_nothing(path):
+    with suppress(OSError):
+        return path.read_bytes()
 
 
 def unit_command(key, daemon):
@@ -60,22 +78,61 @@ def test_systemd_hears_of_readiness_life_and_stopping(tmp_path, monkeypatch, sta
     assert all(line.startswith("<6>event=") for line in lines)
 
 
-def test_a_stalled_worker_is_not_alive(rig):
-    stalled = threading.Event()
-    station = SimpleNamespace(
-        instrument=rig.instrument,
-        settings=rig.config.alignment,
-        board=SimpleNamespace(note_idle=lambda in_fault: None),
-        archive=SimpleNamespace(tidy=stalled.wait, about={}),
-    )
-    runner = Runner(station, max_queued=1, poll_interval_s=0.01)
-    assert not runner.is_alive(stall_s=60)
-    runner.start()
-    until(lambda: not runner.is_alive(stall_s=0.2))
+def test_a_stalled_worker_is_not_alive_but_one_that_waits_for_a_device_is(quick):
+    supervisor, stalled = quick.daemon._supervisor, threading.Event()
+    held = quick.hold("apodizer_x", "position")
+    held.reached()
+    time.sleep(1.6)
+    assert supervisor.is_alive(stall_s=1.5)
+    supervisor.after_poll = stalled.wait
+    held.wake()
+    until(lambda: not supervisor.is_alive(stall_s=0.2))
     stalled.set()
-    until(lambda: runner.is_alive(stall_s=0.2))
-    runner.request_stop()
-    runner.join(10)
+    until(lambda: supervisor.is_alive(stall_s=0.2))
+
+
+def test_the_unit_outwaits_the_daemon_which_outwaits_slow_wheels():
+    (stop_s,) = re.findall(r"^TimeoutStopSec=(\d+)$", UNIT.read_text(), re.MULTILINE)
+    wheel_s = load_config().devices["lyot_wheel"].timeout_s
+    assert int(stop_s) >= CLEAN_UP_S + 10
+    assert CLEAN_UP_S >= 4 * wheel_s > 4 * 10
+
+
+def test_a_stop_waits_for_slow_wheels_and_serves_status_meanwhile(start_daemon):
+    daemon, client = start_daemon(time_scale=20)
+    found = simulate(client)["selectors"]
+    run_id = client.run("apodizer")
+    until(lambda: simulate(client)["selectors"]["shutter"] == "open")
+    daemon.process.terminate()
+    until(lambda: client.status()["run"]["run_id"] == run_id and "stopping" in why_not(client))
+    assert client.wait(run_id)["state"] == "aborted"
+    assert daemon.process.wait(30) == 0
+    daemon.start()
+    assert simulate(client)["selectors"] == found
+    assert client.request("health")["level"] == "good"
+
+
+def test_the_daemon_stops_if_its_front_dies_and_the_front_if_the_daemon_does(start_daemon):
+    daemon, _ = start_daemon()
+    os.kill(front_of(daemon), signal.SIGKILL)
+    assert daemon.process.wait(30) == 1
+    assert "command socket has died" in daemon.log.read_text()
+    daemon.start()
+    front = Path(f"/proc/{front_of(daemon)}/cmdline")
+    daemon.kill()
+    until(lambda: not read_or_nothing(front))
+
+
+def test_status_is_not_answered_for_a_daemon_that_is_frozen(start_daemon):
+    daemon, client = start_daemon()
+    assert client.status()["state"] == "idle"
+    daemon.process.send_signal(signal.SIGSTOP)
+    try:
+        time.sleep(1.2)
+        with pytest.raises(NoReply):
+            client.request("status", timeout_s=0.3)
+    finally:
+        daemon.process.send_signal(signal.SIGCONT)
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])

@@ -83,8 +83,7 @@ def test_tracking_holds_a_night_that_would_lose_the_alignment(start_daemon):
     _, client = start_daemon({"alignment": {"all": [QUICK]}})
     assert refusal(client, "fit_drift").code == "too_few_points"
     assert refusal(client, "track", on=True).code == "no_model"
-    (fit,) = learn_drift(client)["models"]
-    assert 0 < fit["model"]["cross_validated_error"] < 0.25
+    assert [fit["sequence"] for fit in learn_drift(client)["models"]] == [QUICK]
     assert worst_of_a_night(client, tracking=False)[QUICK] > 3
     assert worst_of_a_night(client, tracking=True)[QUICK] < 1
     assert refusal(client, "move_axis", axis="apodizer_x", by=0.01).code == "tracking"

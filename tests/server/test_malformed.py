@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from gpialignd.protocol.requests import parse_request
 from gpialignd.protocol.wire import BadRequest, decode
-from tests.service.malformed import malformed_messages
+from tests.server.malformed import malformed_messages
 from tests.support import simulate
 
 json_values = st.recursive(
@@ -23,7 +23,7 @@ def test_a_move_that_parses_has_one_finite_target(args):
     try:
         command = parse_request(decode(text.encode())).command
     except BadRequest as refusal:
-        assert str(refusal)
+        assert refusal.code == "bad_request" and len(str(refusal).split()) > 2
     else:
         (target,) = (value for value in (command.to, command.by) if value is not None)
         assert abs(target) < float("inf")
