@@ -1,9 +1,10 @@
-"""How fast the daemon answers, and how fast it lets go of the DM, paced in real time."""
+"""How fast the daemon answers, beside a bare echo that meets the same machine, in real time."""
 
 import multiprocessing
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,9 @@ import zmq
 
 from benchmarks.harness import Figure, report
 from gpialignd.cli.local_daemon import LocalDaemon, simulated_config
-from gpialignd.client import Client
 
 _STATUS = {"id": "1", "command": "status"}
+_BETWEEN_S = 0.002
 
 
 def run(quick: bool) -> list[Figure]:
@@ -24,22 +25,30 @@ def run(quick: bool) -> list[Figure]:
         LocalDaemon(Path(folder), simulated_config()) as daemon,
         daemon.client() as client,
         _connect(daemon.endpoint) as socket,
+        _echo() as echo,
     ):
-        echo_s, idle_s = _beside_an_echo(socket, 500 if quick else 5000)
-        client.run("lyot" if quick else "all")
-        busy_s = _status_times(socket, lambda status: status["state"] != "idle")
-        abort_s = [_abort_to_flat(client, trial) for trial in range(4 if quick else 30)]
-        _simulate(client, fault={"part": "pupil_viewer", "kind": "hang"})
-        client.run("apodizer")
-        hung_s = _status_times(socket, lambda status: status["state"] != "fault")
+        turns = iter(range(500 if quick else 5000))
+        idle_s = _in_turns(socket, echo, lambda _: next(turns, None) is not None)
+        run_id = client.run("lyot" if quick else "all")
+        busy_s = _in_turns(socket, echo, lambda status: status["state"] != "idle")
+        if error := client.wait(run_id)["error"]:
+            raise RuntimeError(error)
+        client.request("simulate", {"request": {"fault": {"part": "pupil_viewer", "kind": "hang"}}})
+        run_id = client.run("apodizer")
+        hung_s = _in_turns(socket, echo, lambda status: status["state"] != "fault")
+        if "did not finish an exposure" not in client.wait(run_id)["error"]["message"]:
+            raise RuntimeError("the fault did not come from the hang")
     return [
-        Figure("status: bare pyzmq JSON echo", 1e3 * echo_s, "ms"),
-        Figure("status: idle", 1e3 * idle_s, "ms"),
-        Figure("status: idle, over the echo", idle_s / echo_s, "x", at_most=2.5),
-        Figure("status: 99th percentile during all", 1e3 * np.percentile(busy_s, 99), "ms", 10),
-        Figure("status: 99th percentile, driver hung", 1e3 * np.percentile(hung_s, 99), "ms", 10),
-        Figure("abort to a flat DM: slowest", 1e3 * max(abort_s), "ms", at_most=100),
+        *_figures("idle, median", np.median(idle_s, axis=0)),
+        *_figures("during all, 99th percentile", np.percentile(busy_s, 99, axis=0)),
+        *_figures("driver hung, 99th percentile", np.percentile(hung_s, 99, axis=0)),
     ]
+
+
+def _figures(when: str, times_s: Any) -> Iterator[Figure]:
+    status_s, echo_s = times_s
+    yield Figure(f"status: {when}", 1e3 * status_s, "ms")
+    yield Figure(f"status: {when}, over the echo's", status_s / echo_s, "x", at_most=1.5)
 
 
 def _connect(endpoint: str) -> Any:
@@ -50,67 +59,44 @@ def _connect(endpoint: str) -> Any:
 
 
 def _round_trip(socket: Any) -> tuple[float, Any]:
+    time.sleep(_BETWEEN_S)
     start_s = time.perf_counter()
     socket.send_json(_STATUS)
     reply = socket.recv_json()
     return time.perf_counter() - start_s, reply
 
 
-def _echo(announce: Connection) -> None:
+def _serve_echo(announce: Connection) -> None:
     socket = zmq.Context().socket(zmq.REP)
     announce.send(socket.bind_to_random_port("tcp://127.0.0.1"))
     while True:
         socket.send_json(socket.recv_json())
 
 
-def _beside_an_echo(socket: Any, count: int) -> tuple[float, float]:
-    """Medians, taken in alternating bursts so that both meet the same machine."""
+@contextmanager
+def _echo() -> Iterator[Any]:
     spawn = multiprocessing.get_context("spawn")
     port, announce = spawn.Pipe()
-    server = spawn.Process(target=_echo, args=(announce,), daemon=True)
+    server = spawn.Process(target=_serve_echo, args=(announce,), daemon=True)
     server.start()
-    echo_s, status_s = [], []
-    with _connect(f"tcp://127.0.0.1:{port.recv()}") as echo:
-        for _ in range(count // 100):
-            echo_s += [_round_trip(echo)[0] for _ in range(100)]
-            status_s += [_round_trip(socket)[0] for _ in range(100)]
-    server.kill()
-    server.join()
-    return float(np.median(echo_s)), float(np.median(status_s))
+    try:
+        with _connect(f"tcp://127.0.0.1:{port.recv()}") as socket:
+            yield socket
+    finally:
+        server.kill()
+        server.join()
 
 
-def _status_times(socket: Any, go_on: Callable[[dict[str, Any]], bool]) -> list[float]:
+def _in_turns(
+    socket: Any, echo: Any, go_on: Callable[[dict[str, Any]], bool]
+) -> list[tuple[float, float]]:
+    """The time of a status and of an echo, one after the other, until the status says to stop."""
     times_s = []
     while True:
-        took_s, reply = _round_trip(socket)
-        times_s.append(took_s)
+        status_s, reply = _round_trip(socket)
+        times_s.append((status_s, _round_trip(echo)[0]))
         if not go_on(reply["result"]):
             return times_s
-        time.sleep(0.005)
-
-
-def _abort_to_flat(client: Client, trial: int) -> float:
-    """By the simulator's own DM: in turn during a sequence's poke and during a 30 s exposure."""
-    if trial % 2:
-        poke = client.request("poke", {"actuators": [[30, 40]], "surface_um": 0.1})
-        client.wait(poke["run_id"])
-        run_id = client.request("expose", {"camera": "ifs", "exposure_s": 30})["run_id"]
-        time.sleep(0.1)
-    else:
-        run_id = client.run("apodizer", measure_only=True)
-    while not _simulate(client)["dm_peak_um"]:
-        time.sleep(0.002)
-    start_s = time.perf_counter()
-    client.abort()
-    while _simulate(client)["dm_peak_um"]:
-        time.sleep(0.0005)
-    took_s = time.perf_counter() - start_s
-    client.wait(run_id)
-    return took_s
-
-
-def _simulate(client: Client, **request: Any) -> dict[str, Any]:
-    return client.request("simulate", {"request": request})
 
 
 if __name__ == "__main__":

@@ -33,7 +33,8 @@ def _list(args: argparse.Namespace, client: Client) -> int:
     def row(point: dict[str, Any]) -> list[object]:
         current = result["current"].get(point["corrector"]) or {}
         is_current = all(point[key] == current.get(key) for key in ("run_id", "sequence"))
-        standing = "withdrawn" if point["withdrawn"] else "current" if is_current else ""
+        word = "stale" if point["corrector"] in result["stale"] else "current"
+        standing = "withdrawn" if point["withdrawn"] else word if is_current else ""
         weather = [point[key] for key in ("temperature_c", "zenith_angle_deg")]
         return [
             *(point["time"], point["corrector"], point["sequence"], standing),
@@ -42,7 +43,8 @@ def _list(args: argparse.Namespace, client: Client) -> int:
         ]
 
     heading = ("time", "corrector", "from", "", "°C", "zenith", "axes")
-    show(args, result, f"mode {result['mode']}\n{table(heading, map(row, result['set_points']))}")
+    listing = table(heading, map(row, result["set_points"]))
+    show(args, result, "\n".join([f"mode {result['mode']}", listing, *result["stale"].values()]))
     return 0
 
 
@@ -92,7 +94,11 @@ def _print_models(args: argparse.Namespace, result: dict[str, Any]) -> int:
         for point in fit["model"].get("outliers", ())
     ]
     refused = [f"{name} was not fitted: {why}" for name, why in result.get("refused", {}).items()]
-    show(args, result, "\n".join([table(heading, map(row, result["models"])), *outliers, *refused]))
+    stale = [
+        f"that of {name} no longer holds: {why}" for name, why in result.get("stale", {}).items()
+    ]
+    listing = table(heading, map(row, result["models"]))
+    show(args, result, "\n".join([listing, *outliers, *refused, *stale]))
     return 0
 
 

@@ -25,7 +25,8 @@ def _status(args: argparse.Namespace, client: Client) -> int:
     status = {key: value for key, value in snapshot.items() if key not in ("events", "poke_um")}
     rows = [
         (
-            *(row["name"], row["state"], wording.residual(row), f"{row['tolerance']:g}"),
+            *(row["name"], "tracked" if row["tracked"] else row["state"]),
+            *(wording.residual(row), f"{row['tolerance']:g}"),
             *(row["unit"], row["measured_at"], row["why"] if row["state"] == "stale" else ""),
         )
         for row in status["alignments"]

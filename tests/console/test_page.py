@@ -20,11 +20,13 @@ VERDICT_IF = """async ({rows, status}) => {
     const {verdict} = await import("/static/verdict.js");
     const measured_at = state.heard.time;
     const alignments = state.status.alignments.map(
-        (row) => ({...row, measured_at, state: rows[row.name] ?? "aligned"}));
+        (row) => ({...row, measured_at, state: rows[row.name] ?? "aligned",
+            tracked: (status.tracked ?? []).includes(row.name)}));
     state.described.sequences.all.runs = ["apodizer"];
     state.lastRun = null;
     state.status = {...state.status, tracking: null, dm: {}, health: {reasons: []}};
-    Object.assign(state.status, {run: null, alignments}, status);
+    Object.assign(state.status, {run: null, interrupted: null, out_of_place: []});
+    Object.assign(state.status, {alignments}, status);
     const {title, next, offers} = verdict();
     return {title, next, offer: offers[0].label};
 }"""
@@ -203,7 +205,9 @@ def test_the_banner_advises_only_what_can_help(operator):
         return operator.evaluate(VERDICT_IF, {"rows": rows, "status": status})
 
     held = {"reasons": ["tracking is holding still: too cold"]}
-    assert "follow" in advice({"apodizer": "stale"}, tracking="H")["next"]
+    assert advice({"apodizer": "stale"}, tracked=["apodizer"])["title"] == "Tracking"
+    assert advice({"apodizer": "stale"}, tracking="H")["title"] == "Unconfirmed"
+    assert advice({}, out_of_place=[{"device": "shutter"}])["offer"] == "Put back"
     assert "holding still" in advice({"apodizer": "stale"}, tracking="H", health=held)["next"]
     assert advice({}, tracking="H", health=held)["title"] == "Aligned, but"
     assert advice({}, dm={"poked": True})["offer"] == "Flatten the DM"

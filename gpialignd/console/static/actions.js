@@ -53,6 +53,14 @@ export const reset = () =>
     { unless: BUSY, hint: "Reconnects every device, and flattens the DM." },
   );
 
+export const putBack = () =>
+  action(
+    "Put back",
+    "put_back",
+    {},
+    { unless: [...DOWN, ...BUSY], hint: "Restores the masks, light and mirrors that a run found." },
+  );
+
 export const park = () =>
   action("Park", "park", {}, { confirm: true, hint: "Lights off, and no work until initialised." });
 

@@ -3,12 +3,17 @@
 import * as actions from "./actions.js";
 import { afterFailure, realign, sequenceFor, warnings } from "./remedies.js";
 import { isLive, state } from "./state.js";
-import { ageS, ago, alignmentTitle, clock, list, runTitle, sentence } from "./wording.js";
+import { ageS, ago, alignmentTitle, clock, list, runTitle, sentence, spaced } from "./wording.js";
 
 /** After this an "aligned" is history: the bench drifts, and nothing has looked since. */
 const OLD_S = 3600;
-const INTERRUPTED = /^(run \S+ was interrupted\.) (.*)/;
-const DOING = { run: "Aligning", calibrate: "Calibrating", reset: "Resetting", park: "Parking" };
+const DOING = {
+  run: "Aligning",
+  calibrate: "Calibrating",
+  reset: "Resetting",
+  park: "Parking",
+  put_back: "Putting back",
+};
 
 export const isOld = (row) => ageS(row.measured_at) > OLD_S;
 const titles = (rows) => list(rows.map((row) => alignmentTitle(row.name)));
@@ -20,7 +25,7 @@ export function verdict() {
   if (!isLive()) return noContact();
   const { status } = state;
   return (
-    occupied(status) ?? interrupted() ?? amiss(status) ?? unconfirmed(status) ?? aligned(status)
+    occupied(status) ?? displaced(status) ?? amiss(status) ?? unconfirmed(status) ?? aligned(status)
   );
 }
 
@@ -92,13 +97,22 @@ function running(run) {
   };
 }
 
-/** Before any advice to run: a run would end by putting the wrong masks and light back. */
-function interrupted() {
-  const warning = warnings().find((text) => INTERRUPTED.test(text));
-  if (!warning) return null;
-  const [, why, next] = INTERRUPTED.exec(warning);
-  const offers = [actions.reset()];
-  return { tone: "caution", title: "Interrupted", why, next, offers, advised: true };
+/** Before any advice to run: a run leaves the masks and light as it finds them. */
+function displaced({ interrupted, out_of_place }) {
+  if (!interrupted && !out_of_place.length) return null;
+  const devices = list(out_of_place.map((each) => spaced(each.device)));
+  const why = [
+    interrupted && `The daemon died during run ${interrupted}.`,
+    devices ? `Out of place: ${devices}.` : "Nothing is out of place.",
+  ];
+  return {
+    tone: "caution",
+    title: interrupted ? "Interrupted" : "Out of place",
+    why: why.filter(Boolean).join(" "),
+    next: "Put back restores what was there before.",
+    offers: [actions.putBack()],
+    advised: true,
+  };
 }
 
 function amiss({ alignments }) {
@@ -115,24 +129,22 @@ function amiss({ alignments }) {
   };
 }
 
-function unconfirmed({ alignments, tracking }) {
-  const rows = alignments.filter((row) => row.state !== "aligned");
+function unconfirmed({ alignments }) {
+  const rows = alignments.filter((row) => row.state !== "aligned" && !row.tracked);
   if (!rows.length) return null;
   const reasons = [...new Set(rows.map((row) => row.why))];
   const why = reasons
     .map((reason) => `${titles(rows.filter((row) => row.why === reason))}: ${reason}.`)
     .join(" ");
   if (rows.every((row) => row.state === "stale")) {
-    const [title, next] = tracking
-      ? ["Tracking", "The mirrors follow the drift models, open loop. Measure to check them."]
-      : ["Unconfirmed", "Measure to see whether it still holds, or align."];
     return {
       tone: "caution",
-      title,
+      title: "Unconfirmed",
       why,
-      next: warnings().join(" ") || next, // Tracking may be holding still, or a gauge be down.
+      // Tracking may be holding still, or a gauge be down.
+      next: warnings().join(" ") || "Measure to see whether it still holds, or align.",
       offers: alignOrMeasure(rows).reverse(),
-      advised: !tracking,
+      advised: true,
     };
   }
   const isNew = alignments.every((row) => row.state === "unknown");
@@ -157,7 +169,13 @@ function aligned({ alignments, mode }) {
   const why = `All ${alignments.length} alignments were in tolerance in mode ${mode}, ${ago(oldest.measured_at)}.`;
   const doubt = { tone: "caution", why, offers: alignOrMeasure([oldest]).reverse() };
   const [warning] = warnings();
-  if (warning) return { ...doubt, title: "Aligned, but", next: warning };
+  const isTracked = alignments.some((row) => row.tracked);
+  if (warning)
+    return { ...doubt, title: isTracked ? "Tracking, but" : "Aligned, but", next: warning };
+  if (isTracked && alignments.every((row) => row.tracked || !isOld(row))) {
+    const next = "The mirrors have followed the drift models since, open loop.";
+    return { ...doubt, tone: "good", title: "Tracking", next };
+  }
   if (isOld(oldest)) {
     const next = "The bench drifts. Measure to see whether it still holds.";
     return { ...doubt, title: `Aligned ${ago(oldest.measured_at)}`, next, advised: true };

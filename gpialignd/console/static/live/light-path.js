@@ -28,6 +28,7 @@ function standing(row, isActive) {
   if (!isLive()) return ["plain", "Not live"];
   if (isActive)
     return state.status.state === "paused" ? ["caution", "Paused"] : ["busy", "In progress"];
+  if (row.tracked) return ["good", "Tracked"];
   return row.state === "aligned" && isOld(row) ? ["caution", "Was aligned"] : STANDINGS[row.state];
 }
 

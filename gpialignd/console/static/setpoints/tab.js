@@ -9,7 +9,7 @@ import { request } from "../socket.js";
 import { change, state } from "../state.js";
 import { button, choice, named } from "../widgets/buttons.js";
 import { empty, panel, scroller } from "../widgets/panel.js";
-import { ago, brief, date, fixed, list, spaced } from "../wording.js";
+import { ago, brief, date, fixed, list, sentence, spaced } from "../wording.js";
 import { plots } from "./plots.js";
 
 const SHOWN_POINTS = 1000;
@@ -20,7 +20,7 @@ const load = loader(async (mode) => {
     request("set_points", { mode, limit: SHOWN_POINTS }),
     request("drift_models", { mode }),
   ]);
-  return Object.assign(...replies);
+  return { ...replies[0], models: replies[1].models };
 });
 
 export function setPointsTab() {
@@ -33,7 +33,9 @@ export function setPointsTab() {
     stored &&
     scroller(
       "Correctors",
-      Object.entries(stored.current).map(([name, point]) => corrector(name, point, mode)),
+      Object.entries(stored.current).map(([name, point]) =>
+        corrector(name, point, mode, stored.stale[name]),
+      ),
     );
   return [
     panel("Current", modes, current ?? empty(error ?? "Reading the archive…")),
@@ -41,7 +43,7 @@ export function setPointsTab() {
   ];
 }
 
-function corrector(name, point, mode) {
+function corrector(name, point, mode, whyStale) {
   if (!point)
     return h("article", h("div.head", h("h3", spaced(name)), h("small", "no set point yet")));
   const rollBack = afterwards(actions.rollBack(name, mode), ({ current }) =>
@@ -59,6 +61,7 @@ function corrector(name, point, mode) {
       button(actions.applySetPoint(name, mode), { text: "Apply" }),
       button(rollBack, { text: "Roll back" }),
     ),
+    whyStale && h("p.about", sentence(whyStale)),
     h(
       "table",
       h(
