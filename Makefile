@@ -22,7 +22,8 @@ lint: .venv/.with-lint
 bench: .venv/.with-bench
 	$(BIN)/python -m benchmarks
 
-soak: .venv/.with-base
+soak: .venv/.with-test
+	$(BIN)/python -m benchmarks.histories $(SOAK_FLAGS)
 	$(BIN)/python -m benchmarks.soak $(SOAK_FLAGS)
 
 $(BIN)/python:

@@ -52,6 +52,7 @@ class Rig:
         """As the daemon would show it after its next poll."""
         self.bench.weather.read(Abort())
         self.instrument.read_mechanisms(Abort())
+        self.bench.note_mode()
         return standing(self.bench.memory.latest(alignment), self.bench.now())
 
     def control(self, **request: Any) -> dict[str, Any]:

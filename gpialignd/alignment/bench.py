@@ -1,9 +1,9 @@
 """The instrument, together with its settings and all that the daemon knows of it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Protocol
 
-from gpialignd.alignment.evidence import AxisNow, BenchNow, Evidence, Observation
+from gpialignd.alignment.evidence import AxisNow, BenchNow, Evidence
 from gpialignd.alignment.memory import Memory
 from gpialignd.alignment.settings import AlignmentSettings
 from gpialignd.alignment.weather import Weather
@@ -32,8 +32,6 @@ class Bench:
     memory: Memory
     weather: Weather
     responses: ResponseStore
-    last_readings: dict[str, tuple[Observation, int]] = field(default_factory=dict)
-    """By alignment, with the number of moves that its corrector had been sent by then."""
 
     def now(self) -> BenchNow:
         """From the last readbacks, so any thread can ask, and no device is waited for."""
@@ -42,9 +40,9 @@ class Bench:
             settings=self.settings,
             configurations=self.memory.configurations,
             time=Moment.now(),
-            mode=self.mode_in_the_beam(),
+            mode=self.memory.mode,
             axes={
-                name: AxisNow(axis.position, axis.settings.readback_tolerance, axis.history)
+                name: AxisNow(axis.position, axis.settings.slack, axis.history)
                 for name, axis in instrument.axes.items()
             },
             selectors={name: each.position for name, each in instrument.selectors.items()},
@@ -53,15 +51,15 @@ class Bench:
             knocks=self.memory.known.knocks,
         )
 
-    def mode_in_the_beam(self) -> str:
-        """The mode that the selectors match best, each counted where it belongs; or the first."""
-        homes, selectors = self.memory.known.homes, self.instrument.selectors
+    def note_mode(self) -> None:
+        """The one that the selectors match best. Only between runs do they say which it is."""
+        selectors = self.instrument.selectors
 
         def mismatches(mode: str) -> int:
             setup = self.settings.modes[mode].setup
-            return sum(homes.get(name, selectors[name]).position != setup[name] for name in setup)
+            return sum(selectors[name].position != setup[name] for name in setup)
 
-        return min(self.settings.modes, key=mismatches)
+        self.memory.mode = min(self.settings.modes, key=mismatches)
 
     def evidence(self, measurement: str) -> Evidence:
         """What any number from this measurement rests on."""

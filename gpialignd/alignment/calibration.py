@@ -7,8 +7,14 @@ import numpy as np
 from gpialignd.alignment.context import Context
 from gpialignd.alignment.corrector import Corrector
 from gpialignd.alignment.probe import Probe
-from gpialignd.alignment.recipe import Matrix
-from gpialignd.alignment.response import Response, directions_of, store_rows, stored_rows
+from gpialignd.alignment.recipe import CLEAR_SIGMAS, Matrix
+from gpialignd.alignment.response import (
+    RESPONSE_ERROR,
+    Response,
+    directions_of,
+    store_rows,
+    stored_rows,
+)
 from gpialignd.errors import GpialignError
 
 _MIN_SIGNAL_TO_NOISE = 4.0
@@ -25,17 +31,20 @@ def measure_response(
     """``probes`` are the sequence's own, then any hold. ``reuse`` keeps what is stored already."""
     bench, mode, sequence = context.bench, context.mode, probes[0].name
     directions = directions_of(bench, sequence)
-    blocks, noise = [], []
+    blocks, noise, has_changed = [], [], False
     for probe in probes:
-        rows = stored_rows(bench, mode, sequence, probe.name) if reuse else None
+        rows = stored = stored_rows(bench, mode, sequence, probe.name)
         sigma = probe.settings.tolerance / 10 / corrector.settings.calibration_step
-        if rows is None:
+        if rows is None or not reuse:
             pause_if_asked()  # Only here, since the bench would drift from a baseline meanwhile.
             rows, sigma = _measure_rows(corrector, probe, directions)
+            has_changed |= stored is not None and _differs(rows, stored, sigma)
         blocks.append(rows)
         noise += [sigma, sigma]
     matrix = np.vstack(blocks)
     _check_invertible(matrix / np.array(noise)[:, None], directions, corrector)
+    if has_changed:  # The same numbers would no longer put the optic in the same place.
+        corrector.note_new_response()
     for probe, rows in zip(probes, blocks, strict=True):
         store_rows(bench, mode, sequence, probe.name, rows)
     return Response(matrix, directions)
@@ -53,11 +62,16 @@ def _measure_rows(corrector: Corrector, probe: Probe, directions: Matrix) -> tup
         if direction @ (middle - start) < 0:  # Step toward the side with more room.
             step = -step
         corrector.move_to(start + step * direction, "calibration")
-        reading = probe.measure("calibration", is_predictable=False)
+        reading = probe.measure("calibration", is_observed=False)
         columns.append(np.subtract(reading.offset, baseline.offset) / step)
         sigmas.append(np.hypot(reading.sigma, baseline.sigma) / abs(step))
     corrector.move_to(start, "end of calibration")
     return np.column_stack(columns), float(np.mean(sigmas))
+
+
+def _differs(rows: Matrix, stored: Matrix, sigma: float) -> bool:
+    allowed = RESPONSE_ERROR * np.linalg.norm(stored, axis=0) + 2 * CLEAR_SIGMAS * sigma
+    return bool((np.linalg.norm(rows - stored, axis=0) > allowed).any())
 
 
 def _check_invertible(in_sigmas: Matrix, directions: Matrix, corrector: Corrector) -> None:

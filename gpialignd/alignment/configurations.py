@@ -20,7 +20,7 @@ _ABSENT = object()
 class Scope(Enum):
     RESPONSE = "how the axes move the image"
     POSITION = "that, and where the image belongs"
-    WEATHER = "those, and the gauges"
+    EVERYTHING = "those, and the gauges"
 
 
 class Configurations:
@@ -84,7 +84,7 @@ def _keys(now: Dump, scope: Scope, sequence: str, mode: str, measurement: str) -
     yield from ((*measured, "setup"), (*measured, "flood"), (*of_mode, "setup"))
     for selector in alignment["modes"][mode]["setup"] | settings["setup"] | settings["flood"]:
         yield from _device_keys(selector)
-    if scope is Scope.WEATHER:
+    if scope is Scope.EVERYTHING:
         for quantity, gauge in alignment["environment"].items():
             yield ("alignment", "environment", quantity)
             yield from _device_keys(gauge) if gauge else ()
@@ -102,5 +102,9 @@ def _at(dump: Any, key: Key) -> Any:
 
 def _is_part_of(old: Any, new: Any) -> bool:
     if isinstance(old, Mapping) and isinstance(new, Mapping):
-        return all(_is_part_of(value, new.get(name, _ABSENT)) for name, value in old.items())
+        return all(
+            _is_part_of(value, new.get(name, _ABSENT))
+            for name, value in old.items()
+            if not name.endswith("_s")  # How long a driver waits gives no number its meaning.
+        )
     return bool(old == new)

@@ -1,6 +1,6 @@
 """What one run hands to the loop: the devices, what is known of them, and a listener."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from gpialignd.alignment.bench import Bench
@@ -31,3 +31,5 @@ class Context:
     abort: Abort
     listener: Listener
     run_id: str = ""
+    vouched_for: set[str] = field(default_factory=set)
+    """The alignments that were aligned or tracked in this mode, and have not been read since."""

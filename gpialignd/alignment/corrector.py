@@ -1,6 +1,6 @@
 """A group of axes that moves as one, and goes back to where it began if the work fails."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
@@ -37,7 +37,9 @@ class Corrector:
     def readbacks(self) -> Readbacks:
         return {axis.name: axis.position for axis in self.axes}
 
-    def move_to(self, target: Vector, purpose: str) -> None:
+    def move_to(
+        self, target: Vector, purpose: str, last_check: Callable[[], None] | None = None
+    ) -> None:
         targets = dict(zip(self.axes, target.tolist(), strict=True))
         for axis, position in targets.items():
             axis.check(position)
@@ -46,7 +48,7 @@ class Corrector:
         self._context.bench.memory.note_homes(self.readbacks())
         self.has_moved = True
         with self._recorded(purpose):
-            move_axes(targets, self._context.abort)
+            move_axes(targets, self._context.abort, last_check)
 
     def stay(self) -> None:
         """It now belongs where it is."""
@@ -55,6 +57,11 @@ class Corrector:
     def note_slip(self) -> None:
         for axis in self.axes:
             axis.note_mishap(SLIP)
+
+    def note_new_response(self) -> None:
+        for axis in self.axes:
+            axis.history = axis.history.after_new_response()
+        self._context.bench.memory.update()
 
     @contextmanager
     def returned_on_failure(self) -> Iterator[None]:
@@ -71,9 +78,10 @@ class Corrector:
             raise
 
     def _return(self, axis: GuardedAxis, start: float) -> None:
+        may_be_coasting = bool(axis.history.route)
         axis.start_reading().result(Abort())
         # After a jump, the start is somebody else's to decide, or its number means nothing.
-        if axis.history.jumps == self._jumps[axis] and axis.position != start:
+        if axis.history.jumps == self._jumps[axis] and (may_be_coasting or axis.position != start):
             move_axes({axis: start}, Abort())
 
     def _check_no_jump(self) -> None:

@@ -25,8 +25,10 @@ class Evidence(Record):
     frame_sizes: dict[str, FrameSize] = Field(default_factory=dict)
     mishaps: dict[str, int] = Field(default_factory=dict)
     """For each axis, its count of jumps, failed moves and slips."""
-    masks: dict[str, tuple[str | None, ...]] = Field(default_factory=dict)
-    """For each selector that matters, the positions in which the number applies."""
+    response_changes: dict[str, int] = Field(default_factory=dict)
+    """For each axis. A drift model has these in place of the mishaps."""
+    masks: dict[str, str | None] = Field(default_factory=dict)
+    """Where each selector that matters must be."""
 
 
 class Observation(Record):
@@ -42,6 +44,8 @@ class Observation(Record):
     time: Moment
     knocks: int
     """How many knocks the bench was known to have had."""
+    moves: int = 0
+    """How many its corrector's axes had been sent."""
     evidence: Evidence
 
     @property
@@ -90,7 +94,7 @@ class SetPoint(Record):
 @dataclass(frozen=True)
 class AxisNow:
     position: float | None
-    readback_tolerance: float
+    slack: float
     history: AxisHistory
 
 

@@ -1,7 +1,7 @@
 """A number typed in pixels is wrong once the camera's window or binning has changed."""
 
 from gpialignd.alignment.bench import Bench
-from gpialignd.alignment.memory import PixelSettings
+from gpialignd.alignment.settings import MeasurementSettings
 from gpialignd.errors import GpialignError
 
 _IN_PIXELS = ("wfs", "pupil_diameter_px", "lod_px_per_um")
@@ -10,20 +10,31 @@ _IN_PIXELS = ("wfs", "pupil_diameter_px", "lod_px_per_um")
 def check_frame_size(bench: Bench, measurement: str) -> None:
     """The last frame must be of the configured size, or else as when these numbers were new."""
     settings = bench.settings.measurement(measurement)
-    camera, memory = bench.instrument.cameras[settings.sensor], bench.memory
-    assert camera.frame_size is not None
-    keys = [key for key in _IN_PIXELS if getattr(settings, key) is not None]
-    typed = settings.model_dump_json(include={"sensor", *keys})
-    first = memory.known.pixel_settings.get(measurement)
-    expected = camera.settings.frame_size
-    if expected is None and keys and first and first.typed == typed:
-        expected = first.frame_size
+    camera, typed_for = bench.instrument.cameras[settings.sensor], bench.memory.known.typed_for
+    expected = camera.settings.frame_size or typed_for.get(_typed(settings))
     if expected not in (None, camera.frame_size):
         sizes = ["x".join(map(str, size or ())) for size in (camera.frame_size, expected)]
-        typed_for = f", the size for which {' and '.join(keys)} were typed" if keys else ""
+        keys = " and ".join(_keys(settings))
         raise GpialignError(
-            f"the frames of {camera.name} are {sizes[0]} and not {sizes[1]}{typed_for}",
+            f"the frames of {camera.name} are {sizes[0]} and not {sizes[1]}"
+            + (f", the size for which {keys} were typed" if keys else ""),
             code="frame_size",
         )
-    used = PixelSettings(typed=typed, frame_size=camera.frame_size)
-    memory.update(pixel_settings=memory.known.pixel_settings | {measurement: used})
+    # The numbers of the camera's other measurements were typed for the same window.
+    others = (*bench.settings.sequences.values(), *bench.settings.measurements.values())
+    first_use = {
+        _typed(each): camera.frame_size
+        for each in others
+        if each.sensor == camera.name and _keys(each)
+    }
+    bench.memory.update(
+        typed_for=typed_for | first_use if camera.settings.frame_size else first_use | typed_for
+    )
+
+
+def _keys(settings: MeasurementSettings) -> list[str]:
+    return [key for key in _IN_PIXELS if getattr(settings, key) is not None]
+
+
+def _typed(settings: MeasurementSettings) -> str:
+    return settings.model_dump_json(include={"sensor", *_keys(settings)})

@@ -93,7 +93,8 @@ class LightPath:
         calls = {name: self._selectors[name].start_reading() for name in dict.fromkeys(names)}
         now = dict(zip(calls, finish(list(calls.values()), abort), strict=True))
         for name in now.keys() - self.found.keys():
-            self.found[name] = self._expected[name] = now[name]
+            self._expected[name] = now[name]
+            self.found[name] = now[name] or self._dark.get(name)  # A shutter ajar is left closed.
         return now
 
     def _select(self, setup: Setup, abort: Abort) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import Field
 
 from gpialignd.alignment.configurations import Configurations
-from gpialignd.alignment.evidence import FrameSize, Knocks, Latest
+from gpialignd.alignment.evidence import FrameSize, Knocks, Latest, Observation
 from gpialignd.devices.axis_history import AxisHistory
 from gpialignd.devices.instrument import Instrument
 from gpialignd.records import Record
@@ -32,23 +32,18 @@ class OutOfPlace(Record):
         return f"{self.device} is {where} and belongs at {home}"
 
 
-class PixelSettings(Record):
-    """The size of the frames with which some numbers, typed in pixels, were first used."""
-
-    typed: str
-    frame_size: FrameSize
-
-
 class Knowledge(Record):
     configuration: str | None = None
     """The one in force when this was stored."""
     axes: dict[str, AxisHistory] = Field(default_factory=dict)
     frame_sizes: dict[str, FrameSize] = Field(default_factory=dict)
-    pixel_settings: dict[str, PixelSettings] = Field(default_factory=dict)
-    """By measurement."""
+    typed_for: dict[str, FrameSize] = Field(default_factory=dict)
+    """For each set of numbers typed in pixels, the size of the frames that it was first used on."""
     homes: dict[str, Home] = Field(default_factory=dict)
     latest: dict[str, Latest] = Field(default_factory=dict)
     """By alignment."""
+    last_readings: dict[str, Observation] = Field(default_factory=dict)
+    """What the next reading of each alignment is compared with."""
     knocks: Knocks = Knocks()
 
     def after_knock(self, what: str) -> "Knowledge":
@@ -66,6 +61,8 @@ class Memory:
         store: Callable[[Knowledge], object],
     ) -> None:
         self.configurations = configurations
+        self.mode = ""
+        """The observing mode that was in the beam when the daemon was last between runs."""
         self._instrument = instrument
         self._store = store
         for name, axis in instrument.axes.items():
@@ -121,8 +118,8 @@ class Memory:
         for name, home in self._homes().items():
             position: str | float | None
             if axis := self._instrument.axes.get(name):
-                position = axis.position
-                is_back = axis.is_at(float(home.position)) and not axis.late_command
+                position = None if axis.history.position is None else axis.position
+                is_back = axis.rests_at(float(home.position))
             else:
                 position = self._instrument.selectors[name].position
                 is_back = position == home.position and (

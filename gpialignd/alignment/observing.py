@@ -20,23 +20,32 @@ def observe(
     bench, alignment = context.bench, RECIPES[sequence].aligns
     latest = bench.memory.latest(alignment)
     seen = _observation(context, path, sequence, reading)
-    axes = [bench.instrument.axes[name] for name in seen.axes]
-    commands = sum(axis.commands for axis in axes)
-    before, commands_before = bench.last_readings.get(alignment, (latest.observation, 0))
-    jump = before and unexplained_jump(before, seen, _own_response(bench, seen), bench.now())
-    if jump:
-        if commands != commands_before:  # A slip would look just the same as a knock.
-            for axis in axes:
-                axis.note_mishap(SLIP)
+    key = _comparable(seen)
+    before = bench.memory.known.last_readings.get(key)
+    if before is None and latest.observation and _comparable(latest.observation) == key:
+        before = latest.observation
+    was_vouched_for = alignment in context.vouched_for
+    context.vouched_for.discard(alignment)
+    response = _own_response(bench, seen)
+    if before and (jump := unexplained_jump(before, seen, response, bench.now(), was_vouched_for)):
+        if seen.moves != before.moves:  # A slip would look just the same as a knock.
+            for axis in seen.axes:
+                bench.instrument.axes[axis].note_mishap(SLIP)
         unit = RECIPES[sequence].unit
         bench.memory.note_knock(f"{alignment} has jumped by {jump:.2g} {unit}, unexplained")
         seen = _observation(context, path, sequence, reading)
-    bench.last_readings[alignment] = seen, commands
+    bench.memory.update(last_readings=bench.memory.known.last_readings | {key: seen})
     if is_verdict:
         bench.memory.set_latest(alignment, Latest(observation=seen))
     elif _contradicts(seen, latest.observation, bench.settings):
         bench.memory.set_latest(alignment, latest.changed(observation=seen))
     return seen
+
+
+def _comparable(seen: Observation) -> str:
+    """Each mode's masks sit a little differently, but a wavefront sensor sees none of them."""
+    recipe = RECIPES[seen.sequence]
+    return recipe.aligns if recipe.sensor_kind == "wfs" else f"{recipe.aligns}/{seen.mode}"
 
 
 def _contradicts(
@@ -65,6 +74,7 @@ def _observation(context: Context, path: LightPath, sequence: str, reading: Read
         conditions=bench.weather.believed,
         time=Moment.now(),
         knocks=bench.memory.known.knocks.count,
+        moves=sum(axis.history.moves for axis in axes),
         evidence=bench.evidence(sequence).changed(
             mishaps={axis.name: axis.history.mishaps for axis in axes},
             masks=_masks(bench.settings, sequence, context.mode, path),
@@ -74,19 +84,15 @@ def _observation(context: Context, path: LightPath, sequence: str, reading: Read
 
 def _masks(
     settings: AlignmentSettings, sequence: str, mode: str, path: LightPath
-) -> dict[str, tuple[str | None, ...]]:
-    """The mode's masks; and any other selector that is no light, as it was measured or found."""
+) -> dict[str, str | None]:
+    """The mode's masks; and any other selector that is no light, as it was measured."""
     floods = (
         each.flood for each in (*settings.sequences.values(), *settings.measurements.values())
     )
     lights = {*settings.dark, *settings.park}.union(*floods)
-    setup = settings.sequences[sequence].setup
-    masks = {
-        name: tuple(dict.fromkeys((setup.get(name, found), found)))
-        for name, found in path.found.items()
-        if name not in lights
-    }
-    return masks | {name: (position,) for name, position in settings.modes[mode].setup.items()}
+    measured = path.found | settings.sequences[sequence].setup
+    masks = {name: position for name, position in measured.items() if name not in lights}
+    return masks | settings.modes[mode].setup
 
 
 def _own_response(bench: Bench, seen: Observation) -> Response | None:

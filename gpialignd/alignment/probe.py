@@ -58,16 +58,16 @@ class Probe:
         self._dark = None
 
     def measure(
-        self, purpose: str, *, is_verdict: bool = False, is_predictable: bool = True
+        self, purpose: str, *, is_verdict: bool = False, is_observed: bool = True
     ) -> Reading:
-        """A reading from fresh frames. If it is predictable, it is compared with the last."""
+        """A reading from fresh frames. Unless told not to, it is remembered, and may cast doubt."""
         context, weather = self._context, self._context.bench.weather
         weather.read(context.abort, measuring=True)
         reading = self._measure_until_found(purpose)
         try:
             weather.read(context.abort, measuring=True)
         finally:  # What has been seen counts, even if the run is aborted now.
-            if is_predictable and self.name in context.bench.settings.sequences:
+            if is_observed and self.name in context.bench.settings.sequences:
                 self.observation = observe(
                     context, self._path, self.name, reading, is_verdict=is_verdict
                 )

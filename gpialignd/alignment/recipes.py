@@ -176,3 +176,9 @@ def sequences_of_all(settings: AlignmentSettings) -> tuple[str, ...]:
         if name in settings.sequences:
             by_alignment.setdefault(recipe.aligns, name)
     return tuple(by_alignment.values())
+
+
+def shown_sequences(settings: AlignmentSettings) -> dict[str, str]:
+    """By alignment. Of two sequences for one, the status goes by the one that ``all`` runs."""
+    configured = [name for name in RECIPES if name in settings.sequences]
+    return {RECIPES[name].aligns: name for name in (*configured, *sequences_of_all(settings))}

@@ -11,6 +11,8 @@ from gpialignd.alignment.recipe import Matrix, Vector
 from gpialignd.alignment.recipes import LAMBDA_OVER_D, RECIPES
 from gpialignd.alignment.standing import lost_meaning
 
+RESPONSE_ERROR = 0.25
+"""How far a move's effect may be from what its response says."""
 _STRAY_SHARE = 0.1
 
 

@@ -7,6 +7,7 @@ from typing import Literal
 
 from gpialignd.alignment.configurations import Scope
 from gpialignd.alignment.evidence import BenchNow, Evidence, Latest, Observation
+from gpialignd.alignment.recipes import RECIPES, shown_sequences
 from gpialignd.alignment.results import Conditions
 from gpialignd.alignment.settings import AlignmentSettings
 
@@ -37,13 +38,15 @@ def standing(latest: Latest, now: BenchNow, is_followed: bool = False) -> Standi
         return Standing("failed", f"{failure.error.message}. {failure.error.advice}", warns=True)
     if (seen := latest.observation) is None:
         return Standing("unknown", "never measured")
-    if doubt := lost_meaning(seen.evidence, Scope.WEATHER, seen.sequence, seen.mode, now):
+    if doubt := lost_meaning(seen.evidence, Scope.EVERYTHING, seen.sequence, seen.mode, now):
         return Standing("stale", doubt.reason, doubt.is_mishap)
     changes = list(_changes_of_the_bench(seen, now))
-    is_within = seen.is_within(now.settings.sequences[seen.sequence].tolerance)
+    shown = shown_sequences(now.settings)[RECIPES[seen.sequence].aligns]
+    tolerance = now.settings.sequences[shown].tolerance
+    is_within = seen.is_within(tolerance)
     if not is_within and not changes:
         return Standing("misaligned", "not surely inside the tolerance", warns=True)
-    doubts = [*changes, *_unseen_drift(seen, now)]
+    doubts = [*changes, *_unseen_drift(seen, tolerance, now)]
     if not doubts:
         return Standing("aligned", tracked=is_followed)
     if is_followed and is_within and all(doubt.tracking_covers_it for doubt in doubts):
@@ -65,6 +68,9 @@ def lost_meaning(
         if (history := now.axes[axis].history).mishaps != mishaps:
             what = history.last_mishap or "has a history that is no longer known"
             return Doubt(f"{axis} {what}", is_mishap=True)
+    for axis, changes in evidence.response_changes.items():
+        if now.axes[axis].history.response_changes != changes:
+            return Doubt(f"{axis} no longer moves the image as it did", is_mishap=True)
     for sensor, size in evidence.frame_sizes.items():
         if (size_now := now.frame_sizes[sensor]) not in (None, size):
             sizes = " to ".join("x".join(map(str, each or ())) for each in (size, size_now))
@@ -74,11 +80,11 @@ def lost_meaning(
 
 def other_masks(evidence: Evidence, now: BenchNow) -> Doubt | None:
     """Why a number does not apply to what is in the beam now."""
-    for selector, positions in evidence.masks.items():
+    for selector, measured in evidence.masks.items():
         if (position := now.selectors.get(selector)) is None:
             return Doubt(f"{selector} is between positions")
-        if position not in positions:
-            return Doubt(f"{position} is in the beam, and it was measured with {positions[0]}")
+        if position != measured:
+            return Doubt(f"{position} is in the beam, and {selector} was measured at {measured}")
     return None
 
 
@@ -104,10 +110,7 @@ def _changes_of_the_bench(seen: Observation, now: BenchNow) -> Iterator[Doubt]:
         yield doubt
     for name, position in seen.axes.items():
         axis = now.axes[name]
-        is_there = axis.position is not None and (
-            abs(axis.position - position) <= axis.readback_tolerance
-        )
-        if axis.history.route or not is_there:
+        if not axis.history.rests_at(position, axis.position, axis.slack):
             corrector = now.settings.sequences[seen.sequence].corrector
             yield Doubt(f"{corrector} has moved since", tracking_covers_it=True)
     if seen.mode != now.mode:
@@ -116,7 +119,7 @@ def _changes_of_the_bench(seen: Observation, now: BenchNow) -> Iterator[Doubt]:
         yield doubt
 
 
-def _unseen_drift(seen: Observation, now: BenchNow) -> Iterator[Doubt]:
+def _unseen_drift(seen: Observation, tolerance: float, now: BenchNow) -> Iterator[Doubt]:
     settings = now.settings
     if not now.is_watched:
         yield Doubt("nothing is watched during a fault")
@@ -125,7 +128,7 @@ def _unseen_drift(seen: Observation, now: BenchNow) -> Iterator[Doubt]:
         if gauge is not None and None in values:
             yield Doubt(f"the change of {QUANTITIES[quantity][0]} since is not known")
     # A result that was barely inside its tolerance has little room to drift.
-    room = 1 - seen.residual / settings.sequences[seen.sequence].tolerance
+    room = 1 - seen.residual / tolerance
     changes = weather_change(seen.conditions, now.conditions, settings)
     if math.hypot(*changes) > max(room, 0):
         quantity = list(QUANTITIES)[changes.index(max(changes))]

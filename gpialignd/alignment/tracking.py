@@ -84,7 +84,7 @@ def _gap_to_the_model(
 ) -> float | None:
     """How far tracking would have moved the image when it was last measured, if that is known."""
     if seen.mode != anchor.mode or lost_meaning(
-        seen.evidence, Scope.WEATHER, seen.sequence, seen.mode, now
+        seen.evidence, Scope.EVERYTHING, seen.sequence, seen.mode, now
     ):
         return None
     try:

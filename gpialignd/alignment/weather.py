@@ -36,23 +36,29 @@ class GaugeFilter:
         self._false: tuple[float, float] | None = None
         """The last value that turned out to be false, and when."""
 
-    def take(self, value: float, now_s: float, steady_since_s: float | None = None) -> float | None:
-        """The value if it is believed. So is one that has held since ``steady_since_s``."""
-        believed = value if self._believed is None else self._believed
-        if (size := abs(value - believed)) > self._step:
+    def take(self, value: float, now_s: float) -> float | None:
+        """The value, if it is believed."""
+        size = abs(value - (value if self._believed is None else self._believed))
+        if size > self._step:
             jump = self._jump
             if jump and abs(value - jump.value) <= self._step + self._drift(now_s - jump.since_s):
                 jump.readings += 1
             else:
                 jump = self._jump = _Jump(value, now_s)
             has_lasted = size <= self._step + self._drift(now_s - jump.since_s)
-            has_held = steady_since_s is not None and jump.since_s <= steady_since_s
-            if jump.readings < _READINGS_TO_BELIEVE or not (has_lasted or has_held):
+            if jump.readings < _READINGS_TO_BELIEVE or not has_lasted:
                 return None
         elif self._jump:
             self._false = self._jump.value, now_s
-        self._believed, self._jump = value, None
+        self.believe(value)
         return value
+
+    def has_held_since(self, moment_s: float) -> bool:
+        jump = self._jump
+        return bool(jump and jump.since_s <= moment_s and jump.readings >= _READINGS_TO_BELIEVE)
+
+    def believe(self, value: float) -> None:
+        self._believed, self._jump = value, None
 
     def trouble(self, now_s: float) -> str | None:
         if jump := self._jump:
@@ -77,7 +83,8 @@ class Weather:
             name: GaugeFilter(name, getattr(settings.max_rate, f"{name}_per_s"))
             for name in self._gauges
         }
-        self._run_began_s: float | None = None
+        self._run_began_s = 0.0
+        self._is_tracking = False
 
     @property
     def last_read(self) -> Conditions:
@@ -89,16 +96,22 @@ class Weather:
         now_s = time.monotonic()
         return [trouble for each in self._filters.values() if (trouble := each.trouble(now_s))]
 
-    def begin_run(self, abort: Abort) -> Conditions:
+    def begin_run(self, abort: Abort, *, is_tracking: bool = False) -> None:
         self.read(abort)
-        self._run_began_s = time.monotonic()
-        return self.last_read
+        self._run_began_s, self._is_tracking = time.monotonic(), is_tracking
 
-    def read(self, abort: Abort, *, measuring: bool = False) -> Conditions:
-        """A measurement cannot wait, so it believes whatever has held since its run began."""
-        steady_since_s, believed = self._run_began_s if measuring else None, {}
+    def read(self, abort: Abort, *, measuring: bool = False) -> None:
+        """A measurement cannot wait, so it goes by whatever has held since its run began.
+
+        That is no reason for tracking, if it is on, to believe the value any sooner.
+        """
+        believed = {}
         for name, gauge in self._gauges.items():
             if (value := gauge.read(abort)) is not None:
-                believed[name] = self._filters[name].take(value, time.monotonic(), steady_since_s)
+                filter = self._filters[name]
+                believed[name] = filter.take(value, time.monotonic())
+                if measuring and filter.has_held_since(self._run_began_s):
+                    believed[name] = value
+                    if not self._is_tracking:
+                        filter.believe(value)
         self.believed = Conditions(**believed)
-        return self.believed

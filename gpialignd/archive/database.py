@@ -10,7 +10,7 @@ from concurrent.futures import Future, wait
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from gpialignd.archive import opening
 from gpialignd.archive.disk import give_up_reserve, keep_reserve, replace_file
@@ -24,6 +24,7 @@ _MAX_WAITING = 10_000
 _RETRY_S = 0.25
 _LOCK_PATIENCE_MS = 100
 
+T = TypeVar("T")
 Writes = dict[Hashable, Write]
 
 
@@ -59,6 +60,7 @@ class Database:
         self._connection = opening.open_database(path)
         try:
             with opening.errors_named(path):
+                self._inode = path.stat().st_ino
                 self._generation = self._connection.execute("PRAGMA application_id").fetchone()[0]
                 self._connection.execute("PRAGMA wal_autocheckpoint = 0")
                 self._log_is_empty = self._checkpoint()
@@ -107,10 +109,14 @@ class Database:
                 self._readers[thread] = opening.connect_read_only(self._path)
             return self._readers[thread].execute(query, parameters).fetchall()
         except sqlite3.Error as error:
-            message = f"the archive cannot be read: {error}"
-            if not opening.is_passing(error):
-                self._damage = f"{message}; restore a backup"
-            raise GpialignError(message, code="archive_damaged") from error
+            raise self._unreadable(str(error), is_damage=not opening.is_passing(error)) from error
+
+    def parse(self, parser: Callable[[str], T], text: str) -> T:
+        """SQLite's own check cannot see damage inside a record."""
+        try:
+            return parser(text)
+        except ValueError as error:
+            raise self._unreadable("a record in it is garbled", is_damage=True) from error
 
     def close(self) -> None:
         with self._changed:
@@ -120,6 +126,12 @@ class Database:
         if not self._thread.is_alive():
             for connection in (*list(self._readers.values()), self._connection):
                 connection.close()
+
+    def _unreadable(self, cause: str, is_damage: bool) -> GpialignError:
+        message = f"the archive cannot be read: {cause}"
+        if is_damage:
+            self._damage = f"{message}; restore a backup"
+        return opening.Unreadable(message)
 
     def _write_what_was_left(self) -> None:
         """Decisions come from what is read at the start, so nothing may be missing from it."""
@@ -188,6 +200,7 @@ class Database:
         if self._log_is_empty:
             generation = opening.next_generation(generation)
         try:
+            self._check_in_place()
             connection.execute(f"PRAGMA busy_timeout = {_LOCK_PATIENCE_MS}")
             connection.execute("BEGIN IMMEDIATE")
             connection.execute(f"PRAGMA application_id = {generation}")
@@ -201,6 +214,13 @@ class Database:
             return error
         self._generation, self._log_is_empty = generation, False
         return None
+
+    def _check_in_place(self) -> None:
+        """SQLite would go on writing to a file that the next start will never see."""
+        with suppress(OSError):
+            if self._path.stat().st_ino == self._inode:
+                return
+        raise sqlite3.OperationalError("it has been moved or replaced; restart the daemon")
 
     def _checkpoint(self) -> bool:
         """Empty the write-ahead log, so that a kill leaves none to override a restored backup."""

@@ -14,4 +14,4 @@ class DriftFit(Record):
     fitted_at: str
     model: DriftModel
     evidence: Evidence
-    """It has no counts of mishaps: tracking uses only the model's slopes, which outlive a zero."""
+    """Tracking uses only the model's slopes, which outlive a lost zero but not a new response."""

@@ -88,7 +88,9 @@ class _Format1:
             points = self._points.get((fit["mode"], fit["corrector"]), [])
             fitted = [point["evidence"] for point in points if point["time"] <= fit["fitted_at"]]
             configuration = fitted[-1]["configuration"] if fitted else None
-            self._put("drift_models", key, fit | {"evidence": {"configuration": configuration}})
+            changes = dict.fromkeys(fit["model"]["coefficients"], 0)
+            evidence = {"configuration": configuration, "response_changes": changes}
+            self._put("drift_models", key, fit | {"evidence": evidence})
 
     def migrate_results(self) -> None:
         latest = {
@@ -131,7 +133,7 @@ class _Format1:
         return {
             "configuration": digest,
             "mishaps": dict.fromkeys(stored["axes"], 0),
-            "masks": {selector: [position] for selector, position in setup.items()},
+            "masks": setup,
         }
 
     def _unanimous(self, scope: Scope, sequence: str, mode: str, measurement: str) -> str | None:

@@ -17,6 +17,10 @@ _NO_ROOM = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
 _MEND = "restore a backup with --restore, or move it aside to start a new one"
 
 
+class Unreadable(GpialignError):
+    code = "archive_damaged"
+
+
 def open_database(path: Path) -> sqlite3.Connection:
     """The one connection that writes. Damage is ``BadInput``, and leaves the file untouched."""
     with errors_named(path):
@@ -63,7 +67,7 @@ def errors_named(path: Path, mend: str = _MEND) -> Iterator[None]:
     """Turn whatever is wrong with the file into one line."""
     try:
         yield
-    except (sqlite3.Error, OSError, ValueError, LookupError, TypeError) as error:
+    except (sqlite3.Error, Unreadable, OSError, ValueError, LookupError, TypeError) as error:
         cause = " ".join(str(getattr(error, "strerror", None) or error).split())[:200]
         problem = f"the archive {path} cannot be opened: {cause}"
         failure: GpialignError = BadInput(f"{problem}; {mend}")

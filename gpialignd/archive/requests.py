@@ -23,20 +23,20 @@ class Requests:
 
     def recall(self, key: str) -> Answered | None:
         self.trouble = None
-        for write in self._database.unwritten("requests"):
-            if write.row["key"] == key:
-                return (
-                    None
-                    if write.deletes
-                    else Answered.model_validate_json(str(write.row["record"]))
-                )
         try:
-            rows = self._database.rows("SELECT record FROM requests WHERE key = ?", key)
+            text = self._text(key)
+            return self._database.parse(Answered.model_validate_json, text) if text else None
         except GpialignError as error:
             self.trouble = str(error)
             return None
-        return Answered.model_validate_json(rows[0][0]) if rows else None
 
     @staticmethod
     def write_for(key: str, answered: Answered) -> Write:
         return Write(table="requests", row={"key": key, "record": to_json(answered)})
+
+    def _text(self, key: str) -> str | None:
+        for write in self._database.unwritten("requests"):
+            if write.row["key"] == key:
+                return None if write.deletes else str(write.row["record"])
+        rows = self._database.rows("SELECT record FROM requests WHERE key = ?", key)
+        return rows[0][0] if rows else None

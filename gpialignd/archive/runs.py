@@ -48,6 +48,8 @@ class Runs:
         self._database = database
         self._configuration = configuration
         self._counted, self._last_number = 0, 0
+        rows = database.rows(f"SELECT record FROM runs WHERE {UNFINISHED}")
+        self._left_open = [self._parse(text) for (text,) in rows]
 
     def write_for(self, run: Run) -> Write:
         row = {"run_id": run.run_id, "state": run.state, "record": to_json(run)}
@@ -61,7 +63,7 @@ class Runs:
         self._database.write(Write(table="steps", row=row))
 
     def get(self, run_id: str) -> Run:
-        return Run.model_validate_json(self._column("record", run_id))
+        return self._parse(self._column("record", run_id))
 
     def configuration_of(self, run_id: str) -> str:
         return self._column("configuration", run_id)
@@ -71,7 +73,9 @@ class Runs:
         query = "SELECT step, record FROM steps WHERE run_id = ? AND step > ?"
         texts = dict(self._database.rows(query, run_id, after))
         texts |= {row["step"]: row["record"] for row in unwritten if row["run_id"] == run_id}
-        return [STEP.validate_json(texts[number]) for number in sorted(texts) if number > after]
+        return [
+            self._database.parse(STEP.validate_json, texts[n]) for n in sorted(texts) if n > after
+        ]
 
     def page(self, limit: int, before: str | None) -> list[Run]:
         query = "SELECT record FROM runs WHERE number < ? ORDER BY number DESC LIMIT ?"
@@ -81,7 +85,7 @@ class Runs:
             if not rows:
                 raise UnknownRun(before)
         texts = self._database.rows(query, rows[0][0], limit)
-        return [Run.model_validate_json(text) for (text,) in texts]
+        return [self._parse(text) for (text,) in texts]
 
     def mark_interrupted(self, error: Failure) -> list[Run]:
         """Close the runs that the last daemon left open. None of them resumes."""
@@ -91,8 +95,7 @@ class Runs:
             "error": error,
             "progress": None,
         }
-        rows = self._database.rows(f"SELECT record FROM runs WHERE {UNFINISHED}")
-        runs = [Run.model_validate_json(text).changed(**closed) for (text,) in rows]
+        runs = [run.changed(**closed) for run in self._left_open]
         for run in runs:
             self.save(run)
         return runs
@@ -113,6 +116,9 @@ class Runs:
             *(Write(table="runs", row={"run_id": run_id}, deletes=True) for (run_id,) in rows)
         )
         return [run_id for (run_id,) in rows]
+
+    def _parse(self, text: str) -> Run:
+        return self._database.parse(Run.model_validate_json, text)
 
     def _column(self, column: str, run_id: str) -> str:
         for write in self._database.unwritten("runs"):

@@ -59,7 +59,7 @@ class SetPoints:
         unwritten = [write.row["record"] for write in self._database.unwritten("set_points")]
         waiting = [SetPoint.model_validate_json(str(text)) for text in reversed(unwritten)]
         query = "SELECT record FROM set_points WHERE mode = ? ORDER BY number DESC LIMIT ?"
-        stored = _parsed(self._database.rows(query, mode, limit))
+        stored = self._parsed(self._database.rows(query, mode, limit))
         return _merged([point for point in waiting if point.mode == mode], stored)[:limit]
 
     def _stored(self, owner: Owner, limit: int) -> list[SetPoint]:
@@ -67,11 +67,10 @@ class SetPoints:
             "SELECT record FROM set_points WHERE mode = ? AND corrector = ? "
             "ORDER BY number DESC LIMIT ?"
         )
-        return _parsed(self._database.rows(query, *owner, limit))
+        return self._parsed(self._database.rows(query, *owner, limit))
 
-
-def _parsed(rows: Iterable[tuple[str, ...]]) -> list[SetPoint]:
-    return [SetPoint.model_validate_json(text) for (text,) in rows]
+    def _parsed(self, rows: Iterable[tuple[str, ...]]) -> list[SetPoint]:
+        return [self._database.parse(SetPoint.model_validate_json, text) for (text,) in rows]
 
 
 def _merged(newer: list[SetPoint], older: list[SetPoint]) -> list[SetPoint]:

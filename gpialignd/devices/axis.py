@@ -23,8 +23,6 @@ class GuardedAxis(Guard[Axis, AxisSettings]):
         """The last readback."""
         self.history = AxisHistory()
         self.store_history: Callable[[], None] = lambda: None
-        self.commands = 0
-        """How many moves this daemon has sent to the driver."""
         self._device_limits: tuple[float, float] | None = None
         self._seated_at: tuple[float, int] | None = None
         """Where, and after how many jumps, our last upward move ended. Else backlash is unknown."""
@@ -65,6 +63,10 @@ class GuardedAxis(Guard[Axis, AxisSettings]):
         tolerance = self.settings.readback_tolerance
         return self.position is not None and abs(self.position - target) <= tolerance
 
+    def rests_at(self, position: float) -> bool:
+        """Whether it is known to stand where an earlier readback had it."""
+        return self.history.rests_at(position, self.position, self.settings.slack)
+
     def note_mishap(self, what: str) -> None:
         self.history = self.history.after_mishap(what)
 
@@ -78,10 +80,8 @@ class GuardedAxis(Guard[Axis, AxisSettings]):
 
     def _read(self, permit: Permit[Axis]) -> float:
         reading = self._finite(permit.read(lambda driver: driver.position()))
-        # Two readbacks of one place may each be a whole tolerance out.
-        slack = 2 * self.settings.readback_tolerance
         self.history = self.history.after_reading(
-            reading, slack, may_yet_move=self.late_command is not None
+            reading, self.settings.slack, may_yet_move=self.late_command is not None
         )
         self.position = reading
         return reading
@@ -100,7 +100,7 @@ class GuardedAxis(Guard[Axis, AxisSettings]):
         def move(permit: Permit[Axis]) -> None:
             with permit.command() as driver:
                 self._seated_at = None
-                self.commands += 1
+                self.history = self.history.changed(position=None, moves=self.history.moves + 1)
                 driver.move(target)
             reached = self._read(permit)
             if not self.is_at(target):
@@ -114,8 +114,13 @@ class GuardedAxis(Guard[Axis, AxisSettings]):
         return self._start(f"moving to {target:.6g}", move, abort)
 
 
-def move_axes(targets: Mapping[GuardedAxis, float], abort: Abort) -> None:
-    """Move axes together. None moves if a target is out of reach, or if one has just jumped."""
+def move_axes(
+    targets: Mapping[GuardedAxis, float], abort: Abort, last_check: Callable[[], None] | None = None
+) -> None:
+    """Move axes together. None moves if a target is out of reach, or if one has just jumped.
+
+    ``last_check`` may still stop the move by raising, just before the axes set off.
+    """
     for axis, target in targets.items():
         axis.check(target)
     jumps = {axis: axis.history.jumps for axis in targets}
@@ -126,6 +131,8 @@ def move_axes(targets: Mapping[GuardedAxis, float], abort: Abort) -> None:
             axis.check_no_jump_since(count)
 
     read_again()
+    if last_check:
+        last_check()
     stops = {axis: axis._stops(float(target)) for axis, target in targets.items()}
     if run_ups := {axis: each[0] for axis, each in stops.items() if len(each) == 2}:
         _move_one_leg(run_ups, abort, last_leg=False)
@@ -134,20 +141,22 @@ def move_axes(targets: Mapping[GuardedAxis, float], abort: Abort) -> None:
 
 
 def _move_one_leg(targets: Mapping[GuardedAxis, float], abort: Abort, last_leg: bool) -> None:
+    before = {axis: axis.history for axis in targets}
     for axis, target in targets.items():
         axis.history = axis.history.changed(route=(axis.position, target))
     try:
         for axis in targets:
             axis.store_history()
         finish([axis._start_moving(to, last_leg, abort) for axis, to in targets.items()], abort)
-    except Aborted:
-        with suppress(DeviceFault):  # Whoever reads the axis next will report it.
-            finish([axis.start_reading() for axis in targets], Abort())
-        raise
-    except DeviceFault:
+    except (Aborted, DeviceFault) as cause:
         for axis, target in targets.items():
-            if not axis.is_at(target):
+            if axis.history.moves == before[axis].moves:  # It never set off.
+                axis.history = before[axis]
+            elif isinstance(cause, DeviceFault) and axis.history.position != target:
                 axis.note_mishap(f"failed a move to {target:.6g}")
+        if isinstance(cause, Aborted):
+            with suppress(DeviceFault):  # Whoever reads the axis next will report it.
+                finish([axis.start_reading() for axis in targets], Abort())
         raise
     finally:
         for axis in targets:

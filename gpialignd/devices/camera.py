@@ -1,6 +1,7 @@
 """Cameras that hand over only frames begun after they were asked for."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ _MAX_STALE_FRAMES = 32
 class GuardedCamera(Guard[Camera, CameraSettings]):
     frame_size: tuple[int, int] | None = None
     """The columns and rows of the last frame."""
+    while_exposing: Callable[[Abort], None] = staticmethod(lambda abort: None)
     _previous: NDArray[Any] | None = None
 
     def describe(self) -> dict[str, Any]:
@@ -51,7 +53,8 @@ class GuardedCamera(Guard[Camera, CameraSettings]):
 
         for _ in range(_MAX_STALE_FRAMES):
             abort.check()
-            frame = self._start("an exposure", expose, extra_s=exposure_s).result(abort)
+            exposing = self._start("an exposure", expose, extra_s=exposure_s)
+            frame = exposing.result_while(abort, lambda: self.while_exposing(abort))
             if frame.started_s >= since_s and not self._repeats(frame.data):
                 self.frame_size = frame.data.shape[-1], frame.data.shape[-2]
                 return frame

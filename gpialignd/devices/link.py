@@ -158,7 +158,16 @@ class Call(Generic[T]):
     def result(self, abort: Abort) -> T:
         return finish([self], abort)[0]
 
-    def _wait(self, abort: Abort) -> None:
+    def result_while(self, abort: Abort, meanwhile: Callable[[], None]) -> T:
+        """The result, with ``meanwhile`` called now and then until it comes."""
+        try:
+            self._wait(abort, meanwhile)
+        except BaseException:
+            self.link.interrupt(self.future)
+            raise
+        return self.result(abort)
+
+    def _wait(self, abort: Abort, meanwhile: Callable[[], None] = lambda: None) -> None:
         either: list[Future[Any]] = [self.future, abort.signal]
         while not (self.future.done() or abort.requested):
             remaining_s = self.permit.deadline_s - time.monotonic()
@@ -168,6 +177,7 @@ class Call(Generic[T]):
                 return
             wait(either, min(remaining_s, _PULSE_INTERVAL_S), FIRST_COMPLETED)
             self.link.pulse.beat()
+            meanwhile()
 
     def _outcome(self) -> T:
         name = self.link.name

@@ -35,7 +35,10 @@ class GuardedSelector(Guard[Selector, SelectorSettings]):
                 return
             with permit.command() as driver:
                 self.position = None
-                driver.select(position)
+                try:
+                    driver.select(position)
+                finally:  # If this is late, a new connection may have read the old position.
+                    self.position = None
             if (reached := self._read(permit)) != position:
                 where = f"at {reached}" if reached else "between positions"
                 raise DeviceFault(f"{self.name} is stuck: sent to {position}, it is {where}")

@@ -58,6 +58,11 @@ class AxisSettings(DeviceSettings):
     max_manual_move: PositiveFloat | None = None
     """A tenth of the travel unless given."""
 
+    @property
+    def slack(self) -> float:
+        """Two readbacks of one place may each be a whole tolerance out."""
+        return 2 * self.readback_tolerance
+
     @model_validator(mode="after")
     def _has_travel(self) -> Self:
         if self.limits[0] + self.approach >= self.limits[1]:

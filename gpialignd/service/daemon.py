@@ -105,7 +105,7 @@ class Daemon:
     def serve(self) -> None:
         try:
             self._supervisor.start()
-            self._telemetry.before_news = self._supervisor.after_poll = self._server.share_status
+            self._telemetry.before_news = self._server.share_status
             self._announce()
             self._serve_while(lambda: not (self._stopping or self._server.has_lost_its_front))
         finally:

@@ -97,6 +97,8 @@ class Controls:
             message = "tracking would move to the earlier set point at once; switch it off first"
             raise Refused(message, code="tracking")
         current, previous = archive.set_points.current_and_previous(mode, corrector)
+        if any(job.run_id == current.run_id for job in self._supervisor.queue.jobs):
+            raise Refused("the run that stored that set point is still under way", code="busy")
 
         def withdraw() -> None:
             archive.set_points.withdraw(mode, corrector, current.run_id)

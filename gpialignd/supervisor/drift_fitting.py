@@ -40,7 +40,7 @@ def stored_fits(daemon: DaemonContext, mode: str) -> Fits:
     fits, stale, now = [], {}, daemon.bench.now()
     for sequence in sequences_of_all(daemon.bench.settings):
         if fit := daemon.archive.drift_fits.get(f"{mode}/{sequence}"):
-            if doubt := lost_meaning(fit.evidence, Scope.WEATHER, sequence, mode, now):
+            if doubt := lost_meaning(fit.evidence, Scope.EVERYTHING, sequence, mode, now):
                 stale[sequence] = doubt.reason
             else:
                 fits.append(fit)
@@ -61,7 +61,7 @@ def _fit(daemon: DaemonContext, mode: str, sequence: str, since: str) -> DriftFi
     for point in in_force(stored, sequence):
         if point.time < since or None in (point.temperature_c, point.zenith_angle_deg):
             continue
-        if doubt := lost_meaning(point.evidence, Scope.WEATHER, point.sequence, mode, now):
+        if doubt := lost_meaning(point.evidence, Scope.EVERYTHING, point.sequence, mode, now):
             doubts.append(doubt)
         else:
             points.append(DriftPoint.model_validate(point, from_attributes=True))
@@ -73,6 +73,7 @@ def _fit(daemon: DaemonContext, mode: str, sequence: str, since: str) -> DriftFi
     except Refused as refusal:
         lost = f". {len(doubts)} more no longer hold: {doubts[0].reason}" if doubts else ""
         raise Refused(f"{refusal}{lost}", code=refusal.code) from None
+    changes = {axis: now.axes[axis].history.response_changes for axis in axes}
     return DriftFit(
         sequence=sequence,
         mode=mode,
@@ -81,5 +82,5 @@ def _fit(daemon: DaemonContext, mode: str, sequence: str, since: str) -> DriftFi
         tolerance=settings.tolerance,
         fitted_at=utc_now(),
         model=model,
-        evidence=bench.evidence(sequence),
+        evidence=bench.evidence(sequence).changed(response_changes=changes),
     )

@@ -133,7 +133,7 @@ class JobFactory:
         return Work(partial(open_loop.go_to_set_points, points=points), mode)
 
     def _work(self, action: Callable[[Context], None]) -> Work:
-        return Work(action, self._bench.mode_in_the_beam())
+        return Work(action, self._bench.memory.mode)
 
     def _checked_sequence(self, command: commands.Run | commands.Calibrate) -> str:
         mode = mode_of(command, self._bench)

@@ -34,4 +34,4 @@ def known(name: str, among: Collection[str], what: str) -> str:
 
 
 def mode_of(command: InMode, bench: Bench) -> str:
-    return known(command.mode or bench.mode_in_the_beam(), bench.settings.modes, "mode")
+    return known(command.mode or bench.memory.mode, bench.settings.modes, "mode")

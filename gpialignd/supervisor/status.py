@@ -1,13 +1,12 @@
 """The daemon as it is now. All of it comes from memory, so no device or disk can hold it up."""
 
-from dataclasses import replace
 from typing import Any, Literal
 
 from gpialignd.alignment.advice import ADVICE
 from gpialignd.alignment.evidence import Latest
-from gpialignd.alignment.memory import Knowledge, OutOfPlace
-from gpialignd.alignment.recipes import RECIPES, sequences_of_all
-from gpialignd.alignment.standing import Standing, standing
+from gpialignd.alignment.memory import OutOfPlace
+from gpialignd.alignment.recipes import RECIPES, shown_sequences
+from gpialignd.alignment.standing import Standing
 from gpialignd.records import Failure, Record
 from gpialignd.supervisor.context import DaemonContext
 from gpialignd.supervisor.job import Job
@@ -71,10 +70,7 @@ class StatusReport:
         self._bench = bench = daemon.bench
         self._supervisor = supervisor
         self._lease = lease
-        # Of two sequences for one alignment, the status shows the one that `all` runs.
-        configured = [name for name in RECIPES if name in bench.settings.sequences]
-        preferred = sequences_of_all(bench.settings)
-        self._sequences = {RECIPES[name].aligns: name for name in (*configured, *preferred)}
+        self._sequences = shown_sequences(bench.settings)
 
     def status(self) -> Status:
         supervisor = self._supervisor
@@ -85,7 +81,7 @@ class StatusReport:
         return Status(
             state=state,
             simulated=self._daemon.simulated,
-            mode=self._bench.mode_in_the_beam(),
+            mode=self._bench.memory.mode,
             dm=MirrorStatus(poked=self._bench.instrument.dm.poked),
             run=runs[0] if runs else None,
             queue=runs[1:],
@@ -106,7 +102,7 @@ class StatusReport:
                 bad.append("the DM may not be flat; the daemon keeps trying to flatten it")
         warnings = [
             *self._daemon.archive.troubles,
-            *(f"{name}: {it.why}" for name, it in self._standings().items() if it.warns),
+            *(f"{name}: {it.why}" for name, it in supervisor.standings().items() if it.warns),
             *self._unfinished_work(),
             *instrument.spares_down,
             *(gauge.trouble for gauge in instrument.gauges.values()),
@@ -120,17 +116,8 @@ class StatusReport:
         known = self._bench.memory.known
         return [
             self._row(name, known.latest.get(name) or Latest(), verdict)
-            for name, verdict in self._standings(known).items()
+            for name, verdict in self._supervisor.standings(known).items()
         ]
-
-    def _standings(self, known: Knowledge | None = None) -> dict[str, Standing]:
-        latest = (known or self._bench.memory.known).latest
-        now = replace(self._bench.now(), is_watched=self._supervisor.fault is None)
-        is_following = self._supervisor.tracker.is_following
-        return {
-            name: standing(latest.get(name) or Latest(), now, is_following(name))
-            for name in self._sequences
-        }
 
     def _row(self, name: str, latest: Latest, verdict: Standing) -> AlignmentStatus:
         sequence = self._sequences[name]

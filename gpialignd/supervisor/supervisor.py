@@ -4,13 +4,17 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import wait
+from dataclasses import replace
 from functools import partial
 
 import structlog
 
 from gpialignd.alignment.advice import explain
 from gpialignd.alignment.context import Context
-from gpialignd.alignment.memory import OutOfPlace
+from gpialignd.alignment.evidence import Latest
+from gpialignd.alignment.memory import Knowledge, OutOfPlace
+from gpialignd.alignment.recipes import shown_sequences
+from gpialignd.alignment.standing import Standing, standing
 from gpialignd.devices.abort import Abort
 from gpialignd.errors import Aborted, DeviceFault, GpialignError, Refused, with_cause
 from gpialignd.protocol.wire import utc_now
@@ -40,14 +44,17 @@ class Supervisor:
         """The run that the last daemon died in, until somebody resets or puts back."""
         self.next_abort = Abort()
         """The next abort of everything sets it, and so voids whatever was asked for before."""
-        self.after_poll: Callable[[], object] = lambda: None
         self._daemon = daemon
         self._bench = daemon.bench
         self._max_queued = max_queued
         self._poll_interval_s = poll_interval_s
-        self._polled_s = 0.0
+        self._polled_s = time.monotonic()
         self._stopping = Abort()
+        self._polling = Abort()
+        """Ends the poll under way, so that a device that hangs in it delays no park or stop."""
         self._thread = threading.Thread(target=self._work, name="supervisor", daemon=True)
+        for camera in self._bench.instrument.cameras.values():
+            camera.while_exposing = self._keep_watching
 
     @property
     def has_stopped(self) -> bool:
@@ -55,6 +62,15 @@ class Supervisor:
 
     def is_alive(self, stall_s: float) -> bool:
         return not self.has_stopped and self._bench.instrument.pulse.silent_s < stall_s
+
+    def standings(self, known: Knowledge | None = None) -> dict[str, Standing]:
+        """Of each alignment, from any thread."""
+        latest = (known or self._bench.memory.known).latest
+        now = replace(self._bench.now(), is_watched=self.fault is None)
+        return {
+            name: standing(latest.get(name) or Latest(), now, self.tracker.is_following(name))
+            for name in shown_sequences(self._bench.settings)
+        }
 
     def start(self) -> None:
         """Flatten the DM before anything else: the last daemon may have been killed."""
@@ -83,9 +99,11 @@ class Supervisor:
 
     def submit(self, job: Job, voided_by: Abort) -> None:
         """``voided_by`` is what ``next_abort`` was when the request arrived."""
-        job.while_paused = partial(self._watch_while_paused, job.abort)
+        job.while_paused = partial(self._keep_watching, job.abort)
         self._daemon.telemetry.publish("run", job.run)
         self.queue.add(job, unless=(voided_by, self._stopping))
+        if job.run.command in states.RESTORING:
+            self._polling.request("a job is waiting")
 
     def abort(self, reason: str, only: Job | None = None) -> None:
         """From any thread. The DM is flattened at once, without waiting for the run to notice."""
@@ -97,6 +115,7 @@ class Supervisor:
     def request_stop(self) -> None:
         """An abort, except that a step of tracking may finish, so that it strands no axis."""
         self._stopping.request(_STOPPING)
+        self._polling.request(_STOPPING)
         self._abort_jobs(_STOPPING, None)
         self.queue.close()
 
@@ -166,7 +185,6 @@ class Supervisor:
             self._bench.instrument.pulse.beat()
             if job is None:
                 self._guarded(self._poll)
-                self.after_poll()
             else:
                 job.end(self._guarded(partial(self._execute, job)))
                 job.ended.result()
@@ -175,36 +193,50 @@ class Supervisor:
 
     def _guarded(self, task: Callable[[], None]) -> GpialignError | None:
         """The one place where any outcome becomes an error with a cause, or a fault."""
+        error = None
         try:
-            try:
-                task()
-            finally:
-                self._bench.memory.forget_what_is_back()
-                self.out_of_place = self._bench.memory.out_of_place()
+            task()
         except DeviceFault as fault:
-            self._latch(fault)
-            return fault
-        except GpialignError as error:
-            return error
+            self._latch(error := fault)
+        except GpialignError as failure:
+            error = failure
         except Exception as bug:
             log.error("unexpected error", exc_info=True)
-            internal = with_cause(bug)
-            self._latch(internal)
-            return internal
-        return None
+            self._latch(error := with_cause(bug))
+        self._take_stock()
+        return error
+
+    def _take_stock(self) -> None:
+        memory = self._bench.memory
+        self._bench.note_mode()
+        if self.condition is Condition.FAULT:  # The readbacks may be out of date.
+            memory.update()
+        else:
+            memory.forget_what_is_back()
+        self.out_of_place = memory.out_of_place()
 
     def _execute(self, job: Job) -> None:
         job.abort.check()
         self.check_condition(job.run.command)
-        self.tracker.stand_still()
-        weather = self._bench.weather.begin_run(job.abort)
-        job.update(state="running", started_at=utc_now(), **dict(weather))
+        weather, mode = self._bench.weather, job.work.mode
+        vouched_for = {
+            name
+            for name, it in self.standings().items()
+            if (it.state == "aligned" or it.tracked) and mode == self._bench.memory.mode
+        }
+        self.tracker.fall_behind()
+        if job.run.command not in states.RESTORING:  # A gauge that hangs must not delay a park.
+            weather.begin_run(job.abort, is_tracking=self.tracker.mode is not None)
+        job.update(state="running", started_at=utc_now(), **dict(weather.last_read))
         message = f"{job.title} started by {job.run.requester}"
         self._daemon.telemetry.event("info", message, run_id=job.run_id)
-        job.work.action(Context(self._bench, job.work.mode, job.abort, job, job.run_id))
+        job.work.action(Context(self._bench, mode, job.abort, job, job.run_id, vouched_for))
 
     def _poll(self) -> None:
         instrument, next_abort = self._bench.instrument, self.next_abort
+        self._polling = polling = Abort()
+        if self.queue.jobs or self._stopping.requested:  # It came too soon to end this poll.
+            return
         if instrument.dm.poked and instrument.dm.poke_um is None:
             # A poke that could not be cleared must not wait for somebody to reset.
             if self.fault:
@@ -212,8 +244,9 @@ class Supervisor:
             instrument.dm.flatten()
         if self.condition is Condition.FAULT:
             return
-        instrument.revive_gauges(self._stopping)
-        self._watch(self._stopping)
+        instrument.revive_gauges(polling)
+        self._watch(polling)
+        self._bench.note_mode()
         if self.condition is Condition.PARKED:
             self._verify_park()
         else:
@@ -224,7 +257,8 @@ class Supervisor:
         self._bench.weather.read(abort)
         self._bench.instrument.read_mechanisms(abort)
 
-    def _watch_while_paused(self, abort: Abort) -> None:
+    def _keep_watching(self, abort: Abort) -> None:
+        """The status must follow the bench through a pause or a long exposure too."""
         self._bench.instrument.pulse.beat()
         if time.monotonic() - self._polled_s >= self._poll_interval_s:
             self._watch(abort)

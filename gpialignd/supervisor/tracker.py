@@ -37,6 +37,8 @@ class Tracker:
         self._daemon = daemon
         self._bench = daemon.bench
         self._session: _Session | None = None
+        self._moving: tuple[_Session, Abort] | None = None
+        """The step that has set off, if any, and what would abort it."""
         self._followed: frozenset[str] = frozenset()
         self._holds: dict[str, str] = {}
         """By sequence, why it holds still."""
@@ -45,8 +47,11 @@ class Tracker:
 
     @property
     def mode(self) -> str | None:
-        """The mode being tracked, or None when off."""
-        return session.mode if (session := self._session) else None
+        """The mode being tracked, or None once it is off and its last step has ended."""
+        session, moving = self._session, self._moving
+        if session is None and moving is not None and not moving[1].requested:
+            session = moving[0]
+        return session.mode if session else None
 
     @property
     def troubles(self) -> list[str]:
@@ -74,7 +79,7 @@ class Tracker:
         return [fit.sequence for fit in fits]
 
     def start(self, mode: str, voided_by: Abort) -> None:
-        if mode != self.mode:
+        if self._session is None or self._session.mode != mode:
             self.stop(f"mode {mode} is tracked instead")
             with self._switching:
                 voided_by.check()
@@ -86,15 +91,16 @@ class Tracker:
         """No further step begins. One under way still reaches its target, unless it is aborted."""
         with self._switching:
             session, self._session = self._session, None
+            if session is not None:
+                session.stop.request(why)
         if session is not None:
-            session.stop.request(why)
             self._daemon.telemetry.event("warning", f"tracking is off: {why}")
 
     def wait_for_the_step(self) -> None:
         if self._stepping.acquire(timeout=_STEP_PATIENCE_S):
             self._stepping.release()
 
-    def stand_still(self) -> None:
+    def fall_behind(self) -> None:
         """While a job has the devices, the weather goes on and tracking does not."""
         self._followed = frozenset()
 
@@ -147,26 +153,26 @@ class Tracker:
         self._note_followed(fit.sequence, step.keeps_up)
 
     def _move(self, fit: DriftFit, target: Vector, session: _Session, abort: Abort) -> None:
-        def corrector(signal: Abort) -> Corrector:
-            return Corrector(
-                Context(self._bench, fit.mode, signal, self), fit.corrector, fit.sequence
-            )
+        """Once it has set off only an abort stops it, or an axis would be left at its run-up."""
 
-        moving, finishing = corrector(session.stop), corrector(abort)
-        commands = sum(axis.commands for axis in moving.axes)
+        def set_off() -> None:
+            with self._switching:
+                session.stop.check()
+                self._moving = session, abort
+
+        context = Context(self._bench, fit.mode, abort, self)
+        corrector = Corrector(context, fit.corrector, fit.sequence)
         try:
-            moving.move_to(target, "tracking")
-        except Aborted:
-            if sum(axis.commands for axis in moving.axes) == commands:
-                raise
-            finishing.move_to(target, "tracking")  # Or an axis would be left at its run-up.
-        moving.stay()
+            corrector.move_to(target, "tracking", last_check=set_off)
+        finally:
+            self._moving = None
+        corrector.stay()
 
     def _anchor(self, fit: DriftFit) -> SetPoint:
         recent = self._daemon.archive.set_points.recent(fit.mode, fit.corrector)
         if not (points := in_force(recent, fit.sequence)):
             raise Refused(f"{fit.sequence} has no set point; align it", code="no_set_point")
-        check_set_point(points[0], self._bench.now(), Scope.WEATHER)
+        check_set_point(points[0], self._bench.now(), Scope.EVERYTHING)
         if any(outlier.run_id == points[0].run_id for outlier in fit.model.outliers):
             message = f"the latest set point of {fit.sequence} is an outlier; align it again"
             raise Refused(message, code="stale_set_point")

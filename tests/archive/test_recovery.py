@@ -148,3 +148,28 @@ def test_a_file_that_could_not_be_kept_up_to_date_is_not_believed(quick, monkeyp
         quick.kill()
     quick.start().do("put_back")
     assert quick.state_of("apodizer") == "stale"
+
+
+def test_a_garbled_record_is_named_as_damage(quick):
+    def garble(state):
+        quick.stop()
+        with closing(sqlite3.connect(quick.state_dir / "archive.sqlite")) as database, database:
+            database.execute("UPDATE runs SET state = ?, record = '[]'", [state])
+
+    quick.do("flatten")
+    garble("succeeded")
+    assert quick.start().refusal("history").code == "archive_damaged"
+    assert "garbled" in quick.warnings()
+    garble("running")
+    with pytest.raises(BadInput, match="garbled"):
+        quick.start()
+
+
+def test_outcomes_do_not_follow_an_archive_that_is_moved_away(quick):
+    quick.do("flatten")
+    (path := quick.state_dir / "archive.sqlite").rename(moved := path.with_name("moved"))
+    parked = quick.do("park")["run_id"]
+    assert "moved or replaced" in quick.warnings()
+    quick.stop()
+    moved.rename(path)
+    assert run_ids(quick.start())[0] == parked

@@ -1,10 +1,12 @@
 """What is shown as aligned, and which stored numbers may still move a mirror."""
 
+import random
 import time
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from gpialign_hardware.sim.drivers import SimAxis
 from gpialignd.protocol import clock, wire
 from tests.support import until
 
@@ -125,7 +127,7 @@ def test_an_axis_that_slips_in_any_run_voids_its_set_points(aligned, command):
         aligned.simulate(fault=slipping)
     aligned.do(command.split(",")[0], sequence="apodizer")
     assert aligned.state_of("apodizer") != "aligned"
-    assert "slipped" in str(aligned.refusal("apply_set_points", corrector="apodizer_stage"))
+    assert aligned.refusal("apply_set_points", corrector="apodizer_stage").code == "stale_set_point"
 
 
 @pytest.mark.parametrize(
@@ -224,6 +226,9 @@ def test_a_mask_that_no_mode_names_must_stay_as_it_was_measured(unstarted):
     }
     daemon = unstarted.start()
     daemon.align("apodizer")
+    assert "lyot_wheel was measured at Open" in daemon.row("apodizer")["why"]
+    daemon.do("select", selector="fpm_wheel", position="SCIENCE")
+    daemon.do("select", selector="lyot_wheel", position="Open")
     assert daemon.state_of("apodizer") == "aligned"
     daemon.do("select", selector="apodizer_wheel", position="APOD_J")
     assert daemon.state_of("apodizer") == "stale"
@@ -340,3 +345,48 @@ def test_a_lease_ends_though_the_machine_came_back_with_its_clock_set_back(quick
     step_clock(monkeypatch, days=-30)
     quick.restart()
     until(lambda: quick.status()["control"] is None, patience_s=10)
+
+
+def test_noisy_encoders_make_nothing_stale(unstarted, monkeypatch):
+    position, chance = SimAxis.position, random.Random(1)
+    monkeypatch.setattr(SimAxis, "position", lambda it: position(it) + chance.uniform(-7e-4, 7e-4))
+    daemon = unstarted.start()
+    daemon.align()
+    assert {daemon.state_of("apodizer") for _ in range(30)} == {"aligned"}
+
+
+@pytest.mark.parametrize(("sequence", "mode"), [("apodizer", "H"), (PUPIL, "Y")])
+def test_a_visit_to_another_mode_hides_no_knock(aligned, sequence, mode):
+    aligned.align("lyot")
+    aligned.align("apodizer", mode="Y", measure_only=True)
+    aligned.restart().simulate(misalign={"seed": 5, "percent": 3})
+    aligned.align(sequence, mode=mode)
+    assert aligned.state_of("lyot") == "stale"
+
+
+def test_a_calibration_that_finds_another_response_voids_the_set_points(aligned):
+    aligned.do("calibrate", sequence="apodizer")
+    assert aligned.ask("set_points")["stale"] == {}
+    aligned.simulate(fault={"part": "apodizer_x", "kind": "reversed"})
+    aligned.do("calibrate", sequence="apodizer")
+    assert "no longer moves the image" in aligned.ask("set_points")["stale"]["apodizer_stage"]
+
+
+def test_the_bench_is_watched_during_a_long_exposure(aligned):
+    held = aligned.hold("howfs", "expose")
+    aligned.send("expose", camera="howfs", exposure_s=0.01)
+    held.reached()
+    aligned.simulate(select={"part": "apodizer_wheel", "position": "CLEAR"})
+    until(lambda: aligned.row("apodizer")["state"] == "stale", patience_s=10)
+
+
+def test_a_new_frame_size_is_refused_by_a_sequence_that_has_never_run(aligned):
+    aligned.simulate(fault={"part": "ao_wfs", "kind": "cropped"})
+    assert aligned.do("run", sequence="ao-wfs")["error"]["code"] == "frame_size"
+
+
+def test_a_row_is_judged_by_the_tolerance_that_it_shows(aligned):
+    aligned.restart(alignment={"sequences": {"apodizer-howfs": {"tolerance": 1}}})
+    aligned.do("move_axis", axis="apodizer_x", by=0.07)
+    assert aligned.align("apodizer-howfs", measure_only=True)["alignments"][0]["within_tolerance"]
+    assert aligned.state_of("apodizer") == "misaligned"

@@ -171,14 +171,14 @@ def test_what_a_killed_run_left_is_reported_through_restarts_and_runs_until_put_
     quick.do("select", selector="shutter", position="open")
     found = where(quick)
     held = quick.hold("pupil_viewer", "expose", skip=3)
-    quick.send("run", sequence="apodizer", mode="K1")
+    run_id = quick.send("run", sequence="apodizer", mode="K1")
     held.reached()
     quick.kill().start()
     left = displaced(quick)
     assert {"apodizer_x", "apodizer_y", "apodizer_wheel", "fpm_wheel"} <= left.keys()
-    assert (quick.status()["mode"], bool(quick.status()["interrupted"])) == ("H", True)
+    assert quick.status()["interrupted"] == run_id
     quick.do("reset")
-    quick.align("telescope-pupil", measure_only=True)
+    quick.align("telescope-pupil", measure_only=True, mode="H")
     assert displaced(quick.restart()) == left
     assert "fpm_wheel is at SCIENCE and belongs at FPM_H" in quick.warnings()
     assert quick.do("put_back")["state"] == "succeeded"
@@ -302,3 +302,58 @@ def test_drift_during_a_pause_is_not_blamed_on_the_corrector(quick, exposure):
     quick.ask("resume")
     assert quick.client.wait(run_id)["error"] is None
     assert quick.simulate()["misalignment"]["star"] == pytest.approx(star, abs=0.05)
+
+
+def test_an_axis_stranded_by_a_dropped_connection_is_out_of_place(quick):
+    def stop_halfway(bench):
+        bench.move("apodizer_x", 0.1)
+        bench.control({"fault": {"part": "apodizer_x", "kind": "disconnect"}})
+
+    quick.before("apodizer_x", "move", stop_halfway)
+    quick.do("move_axis", axis="apodizer_x", to=0.2)
+    assert displaced(quick) == {"apodizer_x": 0}
+    quick.simulate(clear_faults=True)
+    quick.do("reset")
+    quick.do("put_back")
+    assert quick.simulate()["axes"]["apodizer_x"] == 0
+
+
+def test_a_zero_lost_in_a_failed_move_is_not_taken_for_a_stop_on_the_way(quick):
+    quick.do("move_axis", axis="input_fold_tip", to=-0.8)
+    down = {"part": "input_fold_tip", "kind": "disconnect"}
+    quick.during("input_fold_tip", "move", lose_zero=["input_fold_tip"], fault=down)
+    quick.do("move_axis", axis="input_fold_tip", to=0.8)
+    quick.simulate(clear_faults=True)
+    quick.do("reset")
+    assert displaced(quick) == {}
+
+
+def test_a_selection_that_lands_between_two_resets_is_out_of_place(unstarted):
+    daemon = unstarted.start(devices={"shutter": SHORT})
+    held = daemon.hold("shutter", "select")
+    daemon.do("select", selector="shutter", position="open")
+    daemon.do("reset")
+    held.wake()
+    until(lambda: daemon.simulate()["selectors"]["shutter"] != "closed")
+    until(lambda: daemon.do("reset")["state"] == "succeeded")
+    assert displaced(daemon) == {"shutter": "closed"}
+
+
+def test_a_shutter_that_a_run_finds_ajar_is_left_closed(quick):
+    quick.simulate(select={"part": "shutter", "position": None})
+    quick.align("telescope-pupil")
+    assert where(quick)[0]["shutter"] == "closed"
+
+
+@pytest.mark.parametrize(("part", "method"), [("temperature", "read"), ("ao_m1_tip", "position")])
+def test_a_poll_that_hangs_does_not_hold_up_a_park(quick, part, method):
+    quick.hold(part, method).reached()
+    assert quick.client.wait(quick.send("park"), 20)["state"] == "succeeded"
+
+
+def test_a_set_point_cannot_be_rolled_back_while_its_run_may_store_it_again(quick):
+    quick.align()
+    held = quick.hold("pupil_viewer", "expose")
+    quick.send("run", sequence="all")
+    held.reached()
+    assert quick.refusal("roll_back", corrector="input_fold").code == "busy"

@@ -226,6 +226,7 @@ def test_stopping_leaves_no_axis_at_its_run_up_unreported(tracking, how):
     tracking.ask("track", on=True)  # This must not orphan the step that is under way.
     if how == "off":
         tracking.daemon._supervisor.tracker.stop("switched off")
+        assert tracking.ask("snapshot")["tracking"] == "H", "it is not off until it has stopped"
     elif how == "stop":
         tracking.daemon.request_stop()
     else:
@@ -265,3 +266,29 @@ def test_a_fault_switches_tracking_off_for_good(tracking):
     tracking.do("reset")
     cool_to(tracking, 3)
     assert (moved(tracking), tracking.status()["tracking"]) == (set(), None)
+
+
+def test_a_model_does_not_outlive_the_response_that_it_was_fitted_with(fitted):
+    for axis in ("apodizer_x", "apodizer_y"):
+        fitted.simulate(fault={"part": axis, "kind": "reversed"})
+    fitted.do("calibrate", sequence="apodizer")
+    fitted.align()
+    assert fitted.ask("track", on=True)["sequences"] == [PUPIL]
+    fitted.polled()
+    assert "the model of apodizer no longer holds" in fitted.warnings()
+
+
+def test_a_run_does_not_make_tracking_believe_a_false_reading(fitted):
+    fitted.restart(alignment={"max_rate": {"temperature_c_per_s": 0.01}}).ask("track", on=True)
+    fitted.simulate(false_readings={"part": "temperature", "value": 1, "count": 10**6})
+    fitted.align(PUPIL, measure_only=True)
+    fitted.polled()
+    assert moved(fitted) == set()
+
+
+def test_weather_that_was_tracked_hides_no_knock(tracking):
+    cool_to(tracking, 1)
+    tracking.simulate(misalign={"seed": 5, "percent": 1})
+    tracking.align("apodizer", measure_only=True)
+    tracking.polled()
+    assert not tracking.row(PUPIL)["tracked"]
