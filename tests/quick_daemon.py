@@ -199,6 +199,7 @@ class QuickDaemon:
             began = threading.Event()
             self.before("zenith_angle", "read", lambda _, began=began: began.set())
             assert began.wait(30)
+        self.ask("health")  # Any reply brings the front's copy of the status up to date.
 
     def row(self, alignment):
         return next(it for it in self.ask("snapshot")["alignments"] if it["name"] == alignment)

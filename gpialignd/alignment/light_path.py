@@ -92,7 +92,7 @@ class LightPath:
     def _read(self, names: Iterable[str], abort: Abort) -> dict[str, str | None]:
         calls = {name: self._selectors[name].start_reading() for name in dict.fromkeys(names)}
         now = dict(zip(calls, finish(list(calls.values()), abort), strict=True))
-        for name in now.keys() - self.found.keys():
+        for name in [name for name in now if name not in self.found]:
             self._expected[name] = now[name]
             self.found[name] = now[name] or self._dark.get(name)  # A shutter ajar is left closed.
         return now

@@ -193,7 +193,7 @@ class Supervisor:
 
     def _guarded(self, task: Callable[[], None]) -> GpialignError | None:
         """The one place where any outcome becomes an error with a cause, or a fault."""
-        error = None
+        error: GpialignError | None = None
         try:
             task()
         except DeviceFault as fault:

@@ -226,7 +226,7 @@ def test_a_mask_that_no_mode_names_must_stay_as_it_was_measured(unstarted):
     }
     daemon = unstarted.start()
     daemon.align("apodizer")
-    assert "lyot_wheel was measured at Open" in daemon.row("apodizer")["why"]
+    assert "fpm_wheel was measured at SCIENCE" in daemon.row("apodizer")["why"]
     daemon.do("select", selector="fpm_wheel", position="SCIENCE")
     daemon.do("select", selector="lyot_wheel", position="Open")
     assert daemon.state_of("apodizer") == "aligned"
