@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from gpialignd.alignment.memory import Knowledge
-from gpialignd.archive.disk import replace_file
+from gpialignd.archive.disk import read_file, replace_file
 from gpialignd.archive.documents import Documents
 from gpialignd.archive.opening import errors_named
 from gpialignd.archive.tables import to_json
@@ -43,7 +43,7 @@ class BenchFile:
         self._stored: BenchRecord | None = None
         if path.exists():
             with errors_named(path, "move it aside, and the archive's copy of it is used"):
-                self.record = self._stored = BenchRecord.model_validate_json(path.read_bytes())
+                self.record = self._stored = BenchRecord.model_validate_json(read_file(path))
         else:
             self.record = _from_the_copy(copies.get("copy") or BenchRecord(is_exact=True))
 

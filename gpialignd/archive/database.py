@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from gpialignd.archive import opening
-from gpialignd.archive.disk import give_up_reserve, keep_reserve, replace_file
+from gpialignd.archive.disk import give_up_reserve, keep_reserve, read_file, replace_file
 from gpialignd.archive.tables import Table, Write, to_json
 from gpialignd.errors import GpialignError, Refused
 from gpialignd.records import Record
@@ -137,7 +137,7 @@ class Database:
         """Decisions come from what is read at the start, so nothing may be missing from it."""
         if self._waiting_path.exists():
             with opening.errors_named(self._waiting_path, "move it aside to go on without it"):
-                left = _WaitingFile.model_validate_json(self._waiting_path.read_bytes())
+                left = _WaitingFile.model_validate_json(read_file(self._waiting_path))
                 self._on_file = left.writes
                 self._waiting = {write.identity: write for write in left.writes}
             self._attempt(_Batch(), left.writes)

@@ -18,6 +18,12 @@ def replace_file(path: Path, content: bytes) -> None:
         _replace(path, content)
 
 
+def read_file(path: Path) -> bytes:
+    if not path.is_file():  # Opening a pipe would wait for ever.
+        raise OSError("it is not a file")
+    return path.read_bytes()
+
+
 def sync(path: Path) -> None:
     """Of a file, or of the names in a folder."""
     descriptor = os.open(path, os.O_RDONLY)
@@ -45,6 +51,7 @@ def keep_reserve(folder: Path) -> None:
 def _replace(path: Path, content: bytes) -> None:
     draft = path.with_name(f"{path.name}.part")
     try:
+        draft.unlink(missing_ok=True)  # Whatever is there is not followed or waited for.
         draft.write_bytes(content)
         sync(draft)
         draft.replace(path)

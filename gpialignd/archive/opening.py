@@ -69,7 +69,7 @@ def errors_named(path: Path, mend: str = _MEND) -> Iterator[None]:
         yield
     except (sqlite3.Error, Unreadable, OSError, ValueError, LookupError, TypeError) as error:
         cause = " ".join(str(getattr(error, "strerror", None) or error).split())[:200]
-        problem = f"the archive {path} cannot be opened: {cause}"
+        problem = f"{path} cannot be opened: {cause}"
         failure: GpialignError = BadInput(f"{problem}; {mend}")
         if isinstance(error, sqlite3.Error) and _code(error) in (*_BUSY, *_NO_ROOM):
             failure = Refused(problem, code="archive_full")  # A later start may well work.

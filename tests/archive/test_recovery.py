@@ -1,5 +1,6 @@
 """A daemon whose files are locked, lost, unwritable or restored from a backup."""
 
+import os
 import shutil
 import sqlite3
 from contextlib import closing
@@ -173,3 +174,11 @@ def test_outcomes_do_not_follow_an_archive_that_is_moved_away(quick):
     quick.stop()
     moved.rename(path)
     assert run_ids(quick.start())[0] == parked
+
+
+@pytest.mark.parametrize("name", ["archive.sqlite", "bench.json", "waiting.json"])
+def test_a_pipe_in_place_of_a_file_is_named(unstarted, name):
+    unstarted.state_dir.mkdir(parents=True)
+    os.mkfifo(unstarted.state_dir / name)
+    with pytest.raises(BadInput, match=f"{name} cannot be opened.*not a file"):
+        unstarted.start()
