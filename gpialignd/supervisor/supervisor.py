@@ -1,5 +1,6 @@
 """The state machine, and the one thread that uses the devices."""
 
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -108,9 +109,10 @@ class Supervisor:
     def abort(self, reason: str, only: Job | None = None) -> None:
         """From any thread. The DM is flattened at once, without waiting for the run to notice."""
         if only is None:
-            voided, self.next_abort = self.next_abort, Abort()
-            voided.request(reason)
+            self.next_abort.request(reason)
         self._abort_jobs(reason, only)
+        if only is None:  # Only now, or a step of tracking could still set off under the new one.
+            self.next_abort = Abort()
 
     def request_stop(self) -> None:
         """An abort, except that a step of tracking may finish, so that it strands no axis."""
@@ -180,16 +182,20 @@ class Supervisor:
             self._daemon.telemetry.event("warning", message, run_id=run.run_id)
 
     def _work(self) -> None:
-        patience_s = self._poll_interval_s
-        while (job := self.queue.take(patience_s)) or not self._stopping.requested:
+        while (job := self.queue.take(self._time_to_poll_s())) or not self._stopping.requested:
             self._bench.instrument.pulse.beat()
             if job is None:
                 self._guarded(self._poll)
+                self._polled_s = time.monotonic()
             else:
                 job.end(self._guarded(partial(self._execute, job)))
                 job.ended.result()
-            # Tracking has stood still during a job, so it catches up at once.
-            patience_s = 0 if job and self.tracker.mode else self._poll_interval_s
+                if self.tracker.mode:  # It has stood still during the job, and must catch up.
+                    self._polled_s = -math.inf
+
+    def _time_to_poll_s(self) -> float:
+        """Counted from the last poll, so that a stream of short jobs cannot put it off."""
+        return max(0.0, self._polled_s + self._poll_interval_s - time.monotonic())
 
     def _guarded(self, task: Callable[[], None]) -> GpialignError | None:
         """The one place where any outcome becomes an error with a cause, or a fault."""
@@ -253,15 +259,15 @@ class Supervisor:
             self.tracker.follow(next_abort, must_yield=lambda: bool(self.queue.jobs))
 
     def _watch(self, abort: Abort) -> None:
-        self._polled_s = time.monotonic()
         self._bench.weather.read(abort)
         self._bench.instrument.read_mechanisms(abort)
 
     def _keep_watching(self, abort: Abort) -> None:
         """The status must follow the bench through a pause or a long exposure too."""
         self._bench.instrument.pulse.beat()
-        if time.monotonic() - self._polled_s >= self._poll_interval_s:
+        if not self._time_to_poll_s():
             self._watch(abort)
+            self._polled_s = time.monotonic()
             self._bench.memory.update()
 
     def _latch(self, error: GpialignError) -> None:

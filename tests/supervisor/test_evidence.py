@@ -390,3 +390,9 @@ def test_a_row_is_judged_by_the_tolerance_that_it_shows(aligned):
     aligned.do("move_axis", axis="apodizer_x", by=0.07)
     assert aligned.align("apodizer-howfs", measure_only=True)["alignments"][0]["within_tolerance"]
     assert aligned.state_of("apodizer") == "misaligned"
+
+
+def test_a_stream_of_short_jobs_does_not_keep_the_bench_from_being_read(aligned):
+    aligned.restart(service={"poll_interval_s": 0.5})
+    aligned.simulate(select={"part": "apodizer_wheel", "position": "CLEAR"})
+    until(lambda: aligned.do("flatten") and aligned.row("apodizer")["state"] == "stale", 10)
