@@ -102,3 +102,8 @@ def test_a_corrector_that_cannot_reach_its_set_point_goes_back(rig):
     with pytest.raises(DeviceFault, match="stuck"):
         open_loop.go_to_set_points(rig.context(), [set_point(rig, "apodizer", 0.1, 0.1)])
     assert rig.control()["axes"] == pytest.approx(found)
+
+
+def test_a_change_of_response_is_stored_before_the_new_response_can_be(rig, stage):
+    stage.note_new_response()
+    assert rig.bench.memory.known.axes["apodizer_x"].response_changes == 1

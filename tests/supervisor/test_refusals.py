@@ -230,3 +230,9 @@ def test_aborting_a_run_by_its_id_does_not_ask_the_archive(unpolled, monkeypatch
     _, run_id = busy(unpolled)
     monkeypatch.setattr(unpolled.daemon._server._dispatcher._queries, "once_found", None)
     assert unpolled.client.abort(run_id) == {"aborted": [run_id]}
+
+
+def test_nothing_moves_while_a_repeat_could_not_be_recognised(unpolled, monkeypatch):
+    requests = unpolled.daemon._archive.requests
+    monkeypatch.setattr(requests, "recall", lambda _: setattr(requests, "trouble", "damaged"))
+    assert unpolled.refusal("move_axis", **NUDGE).code == "archive_full"
