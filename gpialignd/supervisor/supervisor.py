@@ -15,7 +15,7 @@ from gpialignd.alignment.context import Context
 from gpialignd.alignment.evidence import Latest
 from gpialignd.alignment.memory import Knowledge, OutOfPlace
 from gpialignd.alignment.recipes import shown_sequences
-from gpialignd.alignment.standing import Standing, standing
+from gpialignd.alignment.standing import Standing, standing, weather_change
 from gpialignd.devices.abort import Abort
 from gpialignd.errors import Aborted, DeviceFault, GpialignError, Refused, with_cause
 from gpialignd.protocol.wire import utc_now
@@ -28,6 +28,8 @@ from gpialignd.supervisor.states import Condition, Event
 from gpialignd.supervisor.tracker import Tracker
 
 _STOPPING = "the daemon is stopping"
+_STEADY_WEATHER = 0.1
+"""In tolerances."""
 
 log = structlog.get_logger()
 
@@ -225,6 +227,7 @@ class Supervisor:
         job.abort.check()
         self.check_condition(job.run.command)
         weather, mode = self._bench.weather, job.work.mode
+        polled = weather.last_read
         vouched_for = {
             name
             for name, it in self.standings().items()
@@ -233,6 +236,8 @@ class Supervisor:
         self.tracker.fall_behind()
         if job.run.command not in states.RESTORING:  # A gauge that hangs must not delay a park.
             weather.begin_run(job.abort, is_tracking=self.tracker.mode is not None)
+        if sum(weather_change(polled, weather.last_read, self._bench.settings)) > _STEADY_WEATHER:
+            vouched_for.clear()  # That was said of weather which has passed since the last poll.
         job.update(state="running", started_at=utc_now(), **dict(weather.last_read))
         message = f"{job.title} started by {job.run.requester}"
         self._daemon.telemetry.event("info", message, run_id=job.run_id)

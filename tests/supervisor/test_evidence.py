@@ -396,3 +396,9 @@ def test_a_stream_of_short_jobs_does_not_keep_the_bench_from_being_read(aligned)
     aligned.restart(service={"poll_interval_s": 0.5})
     aligned.simulate(select={"part": "apodizer_wheel", "position": "CLEAR"})
     until(lambda: aligned.do("flatten") and aligned.row("apodizer")["state"] == "stale", 10)
+
+
+def test_weather_that_no_poll_has_seen_yet_is_no_knock(aligned):
+    aligned.restart(service={"poll_interval_s": 3600}).simulate(temperature_c=4)
+    assert aligned.align("apodizer")["alignments"][0]["initial"] > 0.25
+    assert "jumped by" not in aligned.warnings()

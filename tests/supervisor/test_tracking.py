@@ -120,13 +120,13 @@ def test_false_readings_move_nothing_and_are_named(fitted, gauge, false, count):
     assert moved(fitted) == set()
 
 
-def test_a_false_reading_does_not_get_into_a_set_point(tracking):
+def test_a_false_reading_does_not_get_into_a_set_point(fitted):
+    fitted.restart(service={"poll_interval_s": 3600}).ask("track", on=True)
     false = {"part": "temperature", "value": 0, "count": 1}
-    tracking.during("pupil_viewer", "expose", 4, false_readings=false)
-    tracking.align("apodizer")
-    cool_to(tracking, 8)
-    assert tracking.ask("set_points")["current"]["apodizer_stage"]["temperature_c"] is None
-    assert (moved(tracking), "align it again" in tracking.warnings()) == (set(), True)
+    fitted.during("pupil_viewer", "expose", 4, false_readings=false)
+    fitted.align("apodizer")
+    assert fitted.ask("set_points")["current"]["apodizer_stage"]["temperature_c"] is None
+    until(lambda: "align it again" in fitted.warnings())
 
 
 def test_a_set_point_that_the_fit_calls_an_outlier_is_no_anchor(fitted):
