@@ -72,7 +72,8 @@ class Campaign:
         mode, moment, choice = rng.choice(("H", "H", "Y", "K2")), rng.random(), rng.random()
         if disturbance == "track":
             sequence, mode = rng.choice(self._modelled), "H"
-        if rng.random() < 1 / 3:
+        # After a run in another mode, tracking would rightly take the mirrors back to those of H.
+        if rng.random() < 2 / 3 and mode == "H":
             self._start_tracking()
         self.rows.knock(rng.randrange(10**6))
         started_s, run_id = time.monotonic(), client.run(sequence, mode=mode)
@@ -88,7 +89,7 @@ class Campaign:
             for _ in range(_WEATHER_STEPS):
                 self._change_the_weather()
                 self.rows.judge(run, can_be_tracked=True)
-        self._recover(run)
+        self._recover(run, disturbance)
 
     def memory_mb(self, field: str) -> float:
         """Of the daemon and its front together."""
@@ -162,7 +163,9 @@ class Campaign:
         truth = self._simulate(mode=run["mode"])
         for result in run["alignments"] if run["state"] == "succeeded" else ():
             residual = math.hypot(*truth["misalignment"][RECIPES[result["name"]].aligns])
-            self.breaches["false"] += residual > result["tolerance"]
+            if residual > result["tolerance"]:
+                self.breaches["false"] += 1
+                print(f"  false success after {disturbance}: {result}; truly {truth}", flush=True)
         if not any(fault["part"] == "mems" for fault in truth["faults"]):
             self.breaches["poked"] += truth["dm_peak_um"] > 0
         self.breaches["hard limit"] = truth["limit_violations"]
@@ -173,7 +176,7 @@ class Campaign:
             self.breaches["undisturbed"] += 1
             print(f"  {disturbance}, {run['sequence']}: {run['error']['message']}", flush=True)
 
-    def _recover(self, run: dict[str, Any]) -> None:
+    def _recover(self, run: dict[str, Any], disturbance: str) -> None:
         """What an operator would do. The DM must go flat without their help."""
         self._filler.unlink(missing_ok=True)
         self._simulate(clear_faults=True)
@@ -190,7 +193,16 @@ class Campaign:
         for axis, position in self._simulate()["axes"].items():
             if abs(position) > (0.4 if axis.startswith("apodizer") else 5):
                 self._do("move_axis", axis=axis, to=0)
-        if (run["error"] or {}).get("code") in _NEEDS_CALIBRATION:
+        steps = self._client.request("get_run", {"run_id": run["run_id"]})["steps"]
+        # A response that was measured on a faulty axis is wrong once the axis is mended.
+        is_spoilt = disturbance in ("slipping", "reversed") and any(
+            step["purpose"] == "calibration" for step in steps
+        )
+        if is_spoilt:
+            print(
+                f"  {run['sequence']} in {run['mode']} calibrated while {disturbance}", flush=True
+            )
+        if is_spoilt or (run["error"] or {}).get("code") in _NEEDS_CALIBRATION:
             self.rows.knock(0, percent=1)
             self._do("calibrate", sequence=run["sequence"], mode=run["mode"])
 
