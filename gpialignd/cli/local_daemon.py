@@ -5,10 +5,11 @@ import subprocess
 import sys
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
-from gpialignd.client import Client
+from gpialignd.client import Client, NoReply
 from gpialignd.errors import GpialignError
 
 _START_PATIENCE_S = 60.0
@@ -45,14 +46,15 @@ class LocalDaemon:
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(command, stdout=log, stderr=log)
         end_s = time.monotonic() + _START_PATIENCE_S
-        while not announced.exists():
+        while not (announced.exists() or self._answers()):
             if self.process.poll() is not None or time.monotonic() > end_s:
                 self.stop()
                 raise GpialignError(f"the daemon did not start: {self.log.read_text()[-2000:]}")
             time.sleep(0.02)
-        endpoints = json.loads(announced.read_text())
-        self.endpoint = endpoints["command_endpoint"]
-        self.telemetry_endpoint = endpoints["telemetry_endpoint"]
+        if "*" in self.endpoint + self.telemetry_endpoint:
+            endpoints = json.loads(announced.read_text())
+            self.endpoint = endpoints["command_endpoint"]
+            self.telemetry_endpoint = endpoints["telemetry_endpoint"]
 
     def client(self, name: str | None = None) -> Client:
         return Client(self.endpoint, name=name)
@@ -67,6 +69,14 @@ class LocalDaemon:
     def kill(self) -> None:
         self.process.kill()
         self.process.wait()
+
+    def _answers(self) -> bool:
+        """On a full disk a daemon serves, but cannot write down where."""
+        if "*" in self.endpoint + self.telemetry_endpoint:
+            return False
+        with self.client() as client, suppress(NoReply):
+            return bool(client.request("health", timeout_s=0.1))
+        return False
 
     def __enter__(self) -> Self:
         self.start()
