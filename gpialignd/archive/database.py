@@ -116,7 +116,10 @@ class Database:
         try:
             return parser(text)
         except ValueError as error:
-            raise self._unreadable("a record in it is garbled", is_damage=True) from error
+            raise self.garbled() from error
+
+    def garbled(self) -> GpialignError:
+        return self._unreadable("a record in it is garbled", is_damage=True)
 
     def close(self) -> None:
         with self._changed:

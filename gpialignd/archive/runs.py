@@ -1,7 +1,7 @@
 """The record of every run and of its steps."""
 
 from concurrent.futures import Future
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from gpialignd.alignment.results import STEP, AlignmentResult, Step
 from gpialignd.archive.database import Database
@@ -33,6 +33,11 @@ class Run(Record):
     zenith_angle_deg: float | None = None
     step_count: int = 0
     alignments: tuple[AlignmentResult, ...] = ()
+
+
+class StoredRun(NamedTuple):
+    run_id: str
+    json: bytes
 
 
 class UnknownRun(GpialignError):
@@ -77,15 +82,21 @@ class Runs:
             self._database.parse(STEP.validate_json, texts[n]) for n in sorted(texts) if n > after
         ]
 
-    def page(self, limit: int, before: str | None) -> list[Run]:
-        query = "SELECT record FROM runs WHERE number < ? ORDER BY number DESC LIMIT ?"
+    def page(self, limit: int, before: str | None) -> list[StoredRun]:
+        """Newest first. Parsing a thousand runs, only to encode them again, would delay aborts."""
+        query = (
+            "SELECT run_id, CASE WHEN json_valid(record) AND record LIKE '{%' "
+            "THEN CAST(record AS BLOB) END FROM runs WHERE number < ? ORDER BY number DESC LIMIT ?"
+        )
         rows = [(2**62,)]
         if before is not None:
             rows = self._database.rows("SELECT number FROM runs WHERE run_id = ?", before)
             if not rows:
                 raise UnknownRun(before)
-        texts = self._database.rows(query, rows[0][0], limit)
-        return [self._parse(text) for (text,) in texts]
+        page = self._database.rows(query, rows[0][0], limit)
+        if any(json is None for _, json in page):
+            raise self._database.garbled()
+        return [StoredRun(*row) for row in page]
 
     def mark_interrupted(self, error: Failure) -> list[Run]:
         """Close the runs that the last daemon left open. None of them resumes."""

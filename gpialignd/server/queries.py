@@ -62,8 +62,8 @@ class Queries:
         def read() -> Result:
             page = self._archive.runs.page(command.limit + 1, command.before)
             in_memory = self._queue.runs()
-            runs = [in_memory.get(run.run_id, run) for run in page[: command.limit]]
-            return {"runs": runs, "next": runs[-1].run_id if len(page) > len(runs) else None}
+            runs = [in_memory.get(run.run_id, run.json) for run in page[: command.limit]]
+            return {"runs": runs, "next": page[-2].run_id if len(page) > len(runs) else None}
 
         return self._later(read)
 

@@ -86,7 +86,10 @@ def _encode_in_pieces(result: Result) -> bytes:
         return encode(result)
 
     def piece(value: object) -> bytes:
-        return b"[%b]" % b",".join(map(encode, value)) if isinstance(value, list) else encode(value)
+        if not isinstance(value, list):
+            return encode(value)
+        # Bytes are JSON already.
+        return b"[%b]" % b",".join(it if isinstance(it, bytes) else encode(it) for it in value)
 
     return b"{%b}" % b",".join(b"%b:%b" % (encode(key), piece(it)) for key, it in result.items())
 
