@@ -19,8 +19,8 @@ export function mergeRun({ steps = [], ...record }) {
   run.steps = [...byNumber.values()].sort((a, b) => a.step - b.step);
   runs.delete(run.run_id);
   runs.set(run.run_id, run);
-  const onBoard = (id) => state.status?.alignments.some((row) => row.run_id === id);
-  if (runs.size > KEPT) runs.delete([...runs.keys()].find((id) => !onBoard(id)));
+  const isShown = (id) => state.status?.alignments.some((row) => row.run_id === id);
+  if (runs.size > KEPT) runs.delete([...runs.keys()].find((id) => !isShown(id)));
   return run;
 }
 
