@@ -40,7 +40,7 @@ class RowJudge:
             shown = "tracked" if row["tracked"] and can_be_tracked else row["state"]
             if not (could_notice or row["run_id"] == run["run_id"]):
                 continue
-            self.judged[shown] += 1
+            self.judged.update(aligned=row["state"] == "aligned", tracked=shown == "tracked")
             residual = math.hypot(*truth[row["name"]])
             if shown in ("aligned", "tracked") and residual > row["tolerance"]:
                 self.wrong += 1
