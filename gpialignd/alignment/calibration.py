@@ -52,7 +52,7 @@ def measure_response(
 
 def _measure_rows(corrector: Corrector, probe: Probe, directions: Matrix) -> tuple[Matrix, float]:
     """One probe's rows of the response, and the uncertainty of each element."""
-    start = corrector.position()
+    start = corrector.place()
     middle = np.array([np.mean(axis.limits) for axis in corrector.axes])
     corrector.move_to(start, "take up backlash")
     baseline = probe.measure("calibration")

@@ -34,6 +34,11 @@ class Corrector:
         self._check_no_jump()
         return np.array(position)
 
+    def place(self) -> Vector:
+        """Where it was left. Going back to a noisy readback would leave it somewhere else."""
+        self.position()
+        return np.array([axis.history.position for axis in self.axes])
+
     def readbacks(self) -> Readbacks:
         return {axis.name: axis.position for axis in self.axes}
 
@@ -45,7 +50,7 @@ class Corrector:
             axis.check(position)
         self._check_no_jump()
         self._context.listener.progress(f"{self._sequence}: moving {self.name} ({purpose})")
-        self._context.bench.memory.note_homes(self.readbacks())
+        self._context.bench.memory.note_homes({it.name: it.history.position for it in self.axes})
         self.has_moved = True
         with self._recorded(purpose):
             move_axes(targets, self._context.abort, last_check)
@@ -65,7 +70,7 @@ class Corrector:
 
     @contextmanager
     def returned_on_failure(self) -> Iterator[None]:
-        start = self.position().tolist()
+        start = self.place().tolist()
         try:
             yield
         except BaseException as cause:
@@ -81,7 +86,9 @@ class Corrector:
         may_be_coasting = bool(axis.history.route)
         axis.start_reading().result(Abort())
         # After a jump, the start is somebody else's to decide, or its number means nothing.
-        if axis.history.jumps == self._jumps[axis] and (may_be_coasting or axis.position != start):
+        if axis.history.jumps == self._jumps[axis] and (
+            may_be_coasting or axis.history.position != start
+        ):
             move_axes({axis: start}, Abort())
 
     def _check_no_jump(self) -> None:

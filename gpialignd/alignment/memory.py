@@ -119,7 +119,7 @@ class Memory:
             position: str | float | None
             if axis := self._instrument.axes.get(name):
                 position = None if axis.history.position is None else axis.position
-                is_back = axis.rests_at(float(home.position))
+                is_back = axis.was_left_at(float(home.position))
             else:
                 position = self._instrument.selectors[name].position
                 is_back = position == home.position and (

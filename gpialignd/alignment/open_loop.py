@@ -48,7 +48,7 @@ def go_to_set_points(context: Context, points: Sequence[SetPoint]) -> None:
 def move_one_axis(context: Context, axis: GuardedAxis, target: float, purpose: str) -> None:
     """If it stops short, the axis is out of place, and still belongs where it began."""
     memory, start = context.bench.memory, {axis.name: axis.position}
-    memory.note_homes(start)
+    memory.note_homes({axis.name: axis.history.position})
     try:
         move_axes({axis: target}, context.abort)
     finally:

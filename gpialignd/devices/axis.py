@@ -63,9 +63,9 @@ class GuardedAxis(Guard[Axis, AxisSettings]):
         tolerance = self.settings.readback_tolerance
         return self.position is not None and abs(self.position - target) <= tolerance
 
-    def rests_at(self, position: float) -> bool:
-        """Whether it is known to stand where an earlier readback had it."""
-        return self.history.rests_at(position, self.position, self.settings.slack)
+    def was_left_at(self, place: float) -> bool:
+        """By where it was last sent or first seen, which has none of a readback's noise."""
+        return self.history.rests_at(place, self.history.position, self.settings.readback_tolerance)
 
     def note_mishap(self, what: str) -> None:
         self.history = self.history.after_mishap(what)

@@ -353,6 +353,9 @@ def test_noisy_encoders_make_nothing_stale(unstarted, monkeypatch):
     daemon = unstarted.start()
     daemon.align()
     assert {daemon.state_of("apodizer") for _ in range(30)} == {"aligned"}
+    for _ in range(5):
+        daemon.do("calibrate", sequence="apodizer")
+        assert daemon.status()["out_of_place"] == []
 
 
 @pytest.mark.parametrize(("sequence", "mode"), [("apodizer", "H"), (PUPIL, "Y")])

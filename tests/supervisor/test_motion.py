@@ -357,3 +357,11 @@ def test_a_set_point_cannot_be_rolled_back_while_its_run_may_store_it_again(quic
     quick.send("run", sequence="all")
     held.reached()
     assert quick.refusal("roll_back", corrector="input_fold").code == "busy"
+
+
+def test_an_axis_is_out_of_place_from_one_readback_tolerance_on(quick):
+    memory = quick.daemon._supervisor._bench.memory
+    homes = {"apodizer_x": 0.0015, "apodizer_y": 0.0005}
+    quick.before("temperature", "read", lambda _: memory.note_homes(homes))
+    quick.polled()
+    assert displaced(quick) == {"apodizer_x": 0.0015}
