@@ -97,4 +97,5 @@ def client(shared_daemon):
                 owner.request("release_control")
         simulate(client, clear_faults=True)
         until(lambda: client.status()["run"] is None)
-        assert do(client, "reset")["state"] == do(client, "init")["state"] == "succeeded"
+        for command in ("reset", "init", "put_back"):
+            assert do(client, command)["state"] == "succeeded"

@@ -152,9 +152,9 @@ def test_a_mechanism_lost_while_idle_is_a_fault_but_a_gauge_only_a_warning(clien
     simulate(client, fault={"part": "temperature", "kind": "disconnect"})
     run = do(client, "run", sequence=QUICK)
     assert (run["state"], run["temperature_c"]) == ("succeeded", None)
-    assert "temperature" in " ".join(client.request("health")["reasons"])
+    assert "temperature is disconnected" in " ".join(client.request("health")["reasons"])
     simulate(client, clear_faults=True)
-    until(lambda: "temperature" not in " ".join(client.request("health")["reasons"]))
+    until(lambda: "disconnected" not in " ".join(client.request("health")["reasons"]))
     simulate(client, fault={"part": "apodizer_x", "kind": "disconnect"})
     assert "apodizer_x" in until(lambda: client.status()["fault"])["message"]
 
