@@ -1,0 +1,78 @@
+"""Where a design lies in a frame, to a pixel or so, at any scale, turn and mirror image."""
+
+import numpy as np
+
+from gpialignd.errors import NotFound
+from gpialignd.vision.cleaning import Image
+from gpialignd.vision.mask.design import Design, likely_turns
+from gpialignd.vision.mask.placement import Placement, freedom
+from gpialignd.vision.mask.view import Cells, View
+from gpialignd.vision.masks.scene import sample
+from gpialignd.vision.registration.fit import Solution, TemplateFit
+from gpialignd.vision.registration.light import extent
+from gpialignd.vision.registration.warp import Linear
+
+_CELLS_PER_RADIUS = (20, 45)
+_SMALLEST_RADIUS_PX = 6
+_MOST_TURNS = 4
+_LEAST_LIKENESS = 0.6
+"""Of the best turn's."""
+
+
+def search_mask(view: View, design: Design) -> tuple[Placement, Image]:
+    """The light's moments give the size, and correlation in angle the turn; then fits decide.
+
+    With the place comes the polynomial of the lighting.
+    """
+    lit_px = np.count_nonzero(view.image > 0.25)
+    cells = view.cells(np.sqrt(lit_px) / 50)
+    if not (transmission := cells.transmission()).max() > 0:
+        raise NotFound("the frame is dark wherever the unmasked frame is lit")
+    middle, rms_radius_px = extent(transmission, cells.positions)
+    scale = rms_radius_px / design.rms_radius
+    if (radius_px := scale * design.radius) < _SMALLEST_RADIUS_PX:
+        raise NotFound("the light covers too few pixels for a mask")
+    about, best = (
+        design.middle,
+        Placement(middle + scale * (design.center - design.middle), Linear(scale)),
+    )
+    lighting = None
+    for count in _CELLS_PER_RADIUS:
+        cells = view.cells(radius_px / count)
+        pixels = cells.within(middle, 1.15 * radius_px + abs(best.center - middle))
+        templates = design.blurred(0.7 * cells.size_px / scale, 2.0 * cells.size_px / scale)
+        fits = [
+            TemplateFit(
+                pixels,
+                templates,
+                Solution(each.warp(design), None, lighting),
+                freedom(view, design),
+            )
+            for each in _turns(cells, design, best, about)
+        ]
+        for fit in fits:
+            fit.settle(0.1 * cells.size_px, most_steps=8 if lighting is None else 4)
+        fit = min(fits, key=lambda fit: fit.cost)
+        about, best, lighting = design.center, Placement.of(fit.warp, design), fit.lighting
+        if not best.is_plausible(scale):
+            raise NotFound("no size or turn of the design is like the light")
+    return best, fit.lighting
+
+
+def _turns(cells: Cells, design: Design, start: Placement, about: complex) -> list[Placement]:
+    """The likeliest turns about a point of the design, leaving out those that look the same."""
+    if design.is_round:
+        return [start]
+    pivot = start.center + start.to_frame(about - design.center)
+    rings = pivot + start.to_frame(design.rings(about) - about)
+    seen = sample(cells.transmission(), (rings - cells.positions[0, 0]) / cells.size_px)
+    peaks = likely_turns(design.polar(about), np.nan_to_num(seen))
+    turns: list[Linear] = []
+    for likeness, turn in peaks:
+        if likeness < _LEAST_LIKENESS * peaks[0][0] or len(turns) == _MOST_TURNS:
+            break
+        twins = (each.after(symmetry) for each in turns for symmetry in design.symmetries)
+        if all(abs(twin(1 + 0j) - turn(1 + 0j)) + abs(twin(1j) - turn(1j)) > 0.1 for twin in twins):
+            turns.append(turn)
+    maps = [start.to_frame.after(turn) for turn in turns or [Linear(1)]]
+    return [Placement(pivot + each(design.center - about), each) for each in maps]
