@@ -9,7 +9,8 @@ PUPIL_PATH = {"pupil_viewer_fold": "in", "fpm_wheel": "SCIENCE", "lyot_wheel": "
 
 
 def lit_bench(selections=(), **options):
-    bench = Bench(SimOptions(**options))
+    """In clean light, unless flaws are asked for."""
+    bench = Bench(SimOptions(**{"flaws": [], **options}))
     bench.select(**{"source": "internal", "shutter": "open", **dict(selections)})
     return bench
 

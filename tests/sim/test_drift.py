@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from gpialign_hardware.sim import Bench, SimOptions
 from gpialign_hardware.sim.layout import TOLERANCES
+from gpialign_hardware.sim.parts import PARTS
 from gpialign_hardware.sim.state import State
 from gpialignd.alignment.drift_forms import FORMS, design_matrix
 from tests.sim.rig import error
@@ -94,8 +95,9 @@ def test_the_lags_outlive_a_restart_and_a_memory_without_them_loads(tmp_path):
     bench = aligned(memory_file=tmp_path / "bench")
     left = bench.control({"temperature_c": 5, "zenith_angle_deg": 30, "elapsed_h": 1})
     assert aligned(memory_file=tmp_path / "bench").control({}) == left
-    released = State(seed=0).model_dump_json(exclude={"thermal_lag_c", "flexure_lag_deg"})
-    assert State.model_validate_json(released) == State(seed=0)
+    state = State.at_power_on(0, "gpi", PARTS)
+    later = {"thermal_lag_c", "flexure_lag_deg", "bench", "arrivals", "turns_deg"}
+    assert State.model_validate_json(state.model_dump_json(exclude=later)) == state
 
 
 @pytest.mark.parametrize(

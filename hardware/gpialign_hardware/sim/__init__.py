@@ -1,4 +1,4 @@
-"""A simulated GPI: one seeded optical bench behind every simulated device.
+"""One seeded optical bench, GPI or a laboratory's, behind every simulated device.
 
 Positions on a plane are complex numbers, x + iy, so that a rotation is a product.
 """

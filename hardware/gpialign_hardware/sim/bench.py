@@ -10,23 +10,30 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpialign_hardware.sim import gpi
-from gpialign_hardware.sim.chance import stream
+from gpialign_hardware.sim.benches import BENCHES
 from gpialign_hardware.sim.control import Request, parse_request
+from gpialign_hardware.sim.description import Build
 from gpialign_hardware.sim.faults import Faults
-from gpialign_hardware.sim.layout import Layout
+from gpialign_hardware.sim.flaws import Flaws
+from gpialign_hardware.sim.mechanics import Screws
 from gpialign_hardware.sim.memory import Memory
 from gpialign_hardware.sim.options import SimOptions
-from gpialign_hardware.sim.parts import AXES, DM_STROKE_UM, SELECTORS
 from gpialign_hardware.sim.scene import Scene
 from gpialign_hardware.sim.sensors.suite import Sensors
+from gpialign_hardware.sim.specs import DM_STROKE_UM, AxisSpec
 from gpialign_hardware.sim.state import State
 from gpialign_hardware.sim.weather import change_weather
 from gpialignd.devices.interfaces import Frame
 from gpialignd.errors import BadInput, Refused
 
-_DM_SHAPE = (gpi.ACTUATORS, gpi.ACTUATORS)
-_HIDDEN_LAGS = ("thermal_lag_c", "flexure_lag_deg")
+_SHOWN_STATE = {
+    "selectors",
+    "temperature_c",
+    "zenith_angle_deg",
+    "elapsed_h",
+    "moves",
+    "limit_violations",
+}
 
 
 class Bench:
@@ -36,24 +43,35 @@ class Bench:
         self.options = options
         self.faults = Faults()
         self._lock = threading.RLock()
-        self._layout = Layout(options.seed)
-        rng = stream(options.seed, "backlash")
-        self._backlash = {axis: rng.uniform(0.4, 1) * AXES[axis].most_backlash for axis in AXES}
-        self._state = State(seed=options.seed)
+        description = BENCHES[options.bench]
+        self.parts = description.parts
+        names = description.default_flaws if options.flaws is None else options.flaws
+        self.flaws = Flaws(options.seed, names)
+        build = Build(options.seed, self.flaws, options.harsh, options.ifs_slices, options.stop)
+        self._layout = description.make_layout(build)
+        self._screws = Screws(options.seed, self.parts, self.flaws)
+        self._state = State.at_power_on(options.seed, options.bench, self.parts)
         self._layout.misalign(self._state, options.seed, options.misalignment_percent)
         self._memory = Memory(options.memory_file) if options.memory_file else None
         if self._memory:
             self._state = self._memory.recall(self._state)
         self._worst: dict[str, float] = {}
         self._note_worst()
-        self.sensors = Sensors(options, noise_epoch=self._state.moves)
+        self.sensors = Sensors(description, build, noise_epoch=self._state.moves)
+
+    def check_part(self, part: str, kind: str) -> None:
+        if self.parts.kinds.get(part) != kind:
+            known = ", ".join(self.parts.of_kind(kind)) or "none"
+            raise BadInput(f"the {self.options.bench} bench has no {kind} '{part}'; it has {known}")
 
     def position(self, axis: str) -> float:
+        self.check_part(axis, "axis")
         return self._state.axes[axis].motor
 
     def check_travel(self, axis: str, target: float) -> None:
-        if not abs(target) <= AXES[axis].travel:
-            raise self._violation(f"{axis} cannot reach {target}: travel is ±{AXES[axis].travel}")
+        travel = self._axis(axis).travel
+        if not abs(target) <= travel:
+            raise self._violation(f"{axis} cannot reach {target}: travel is ±{travel}")
 
     def move(self, axis: str, target: float) -> None:
         self.check_travel(axis, target)
@@ -66,6 +84,7 @@ class Bench:
                 self._drive(axis, target, transmission)
 
     def selected(self, selector: str) -> str | None:
+        self.check_part(selector, "selector")
         return self._state.selectors[selector]
 
     def select(self, **positions: str) -> None:
@@ -76,7 +95,8 @@ class Bench:
 
     def depart(self, selector: str, position: str) -> None:
         """Set off for a position. Until ``arrive``, the selector blocks the light."""
-        if selector not in SELECTORS or position not in SELECTORS[selector].positions:
+        self.check_part(selector, "selector")
+        if position not in self.parts.selectors[selector].positions:
             raise BadInput(f"{selector} has no position {position!r}")
         with self._changing() as state:
             state.moves += 1
@@ -86,15 +106,15 @@ class Bench:
     def arrive(self, selector: str, position: str) -> None:
         with self._changing() as state:
             if not self.faults.has(selector, "stuck"):
-                state.selectors[selector] = position
+                state.seat(selector, position)
 
     def read_dm(self) -> NDArray[np.float64]:
-        return np.frombuffer(self._state.dm).reshape(_DM_SHAPE).copy()
+        return np.frombuffer(self._state.dm).reshape(self.parts.dm.shape).copy()
 
     def write_dm(self, surface_um: ArrayLike) -> None:
         command = np.asarray(surface_um, dtype=np.float64)
-        if command.shape != _DM_SHAPE:
-            raise BadInput(f"the MEMS takes shape {_DM_SHAPE}, not {command.shape}")
+        if command.shape != self.parts.dm.shape:
+            raise BadInput(f"the MEMS takes shape {self.parts.dm.shape}, not {command.shape}")
         if not np.abs(command).max() <= DM_STROKE_UM:
             raise self._violation(f"the MEMS takes only finite strokes within ±{DM_STROKE_UM} um")
         with self._changing() as state:
@@ -121,7 +141,7 @@ class Bench:
 
     def control(self, request: Mapping[str, Any]) -> dict[str, Any]:
         """Change the world, and return its truth. A bad request changes nothing."""
-        asked = parse_request(request)
+        asked = parse_request(request, self.parts)
         environment = asked.model_dump(
             include={"temperature_c", "zenith_angle_deg", "elapsed_h"}, exclude_none=True
         )
@@ -148,8 +168,12 @@ class Bench:
                 self._note_worst()
             return truth
 
+    def _axis(self, axis: str) -> AxisSpec:
+        self.check_part(axis, "axis")
+        return self.parts.axes[axis]
+
     def _check_outside_move(self, axis: str, by: float) -> None:
-        travel = AXES[axis].travel
+        travel = self._axis(axis).travel
         if abs(self.position(axis) + by) > travel:
             raise BadInput(f"simulator control: move.by: {axis} would leave its ±{travel} travel")
 
@@ -158,22 +182,24 @@ class Bench:
         if asked.move:
             self._drive(asked.move.part, self.position(asked.move.part) + asked.move.by, 1)
         if asked.select:
-            self._state.selectors[asked.select.part] = asked.select.position
+            self._state.seat(asked.select.part, asked.select.position)
         for axis in asked.lose_zero:
             self._state.axes[axis].motor = 0.0
 
     def _drive(self, axis: str, target: float, transmission: float) -> None:
-        motor = round(target - math.remainder(target, AXES[axis].step), 9)
-        self._state.axes[axis].drive(motor, self._backlash[axis], transmission)
+        motor = round(target - math.remainder(target, self._axis(axis).step), 9)
+        transmission *= self._screws.step_gain(axis, motor - self.position(axis))
+        self._state.axes[axis].drive(motor, self._screws.backlash[axis], transmission)
 
     def _truth(self, mode: str | None) -> dict[str, Any]:
         errors = self._layout.misalignments(self._state, mode)
         return {
             "misalignment": {name: [error.real, error.imag] for name, error in errors.items()},
+            "rotation_deg": self._layout.rotations_deg(self._state, mode),
             "dm_peak_um": float(np.abs(self.read_dm()).max()),
-            "axes": {axis: self.position(axis) for axis in AXES},
+            "axes": {axis: self.position(axis) for axis in self.parts.axes},
             "faults": self.faults.listed(),
-            **self._state.model_dump(exclude={"seed", "axes", "dm", "offsets", *_HIDDEN_LAGS}),
+            **self._state.model_dump(include=_SHOWN_STATE),
         }
 
     def _note_worst(self) -> None:

@@ -22,3 +22,12 @@ def turn(angle_deg: float) -> complex:
 
 def small_turn(rng: np.random.Generator, most_deg: float) -> complex:
     return turn(rng.uniform(-most_deg, most_deg))
+
+
+def mount_directions(rng: np.random.Generator) -> list[complex]:
+    """What a unit of each of a mount's two axes does: nearly x, and nearly y."""
+    rotation = small_turn(rng, 15)
+    return [
+        nominal * rotation * complex(rng.uniform(0.9, 1.1), rng.uniform(-0.05, 0.05))
+        for nominal in (1, 1j)
+    ]

@@ -3,10 +3,17 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 
 from gpialign_hardware.sim.options import MAX_MISALIGNMENT_PERCENT
-from gpialign_hardware.sim.parts import KINDS, SELECTORS
+from gpialign_hardware.sim.specs import Parts
 from gpialignd.devices.interfaces import Settings
 from gpialignd.errors import BadInput
 
@@ -23,10 +30,14 @@ class _Strict(Settings):
     model_config = ConfigDict(strict=True)
 
 
-def _of_kind(kind: str) -> AfterValidator:
-    names = [name for name, its_kind in KINDS.items() if its_kind == kind]
+def _parts(info: ValidationInfo) -> Parts:
+    assert isinstance(info.context, Parts)
+    return info.context
 
-    def check(part: str) -> str:
+
+def _of_kind(kind: str) -> AfterValidator:
+    def check(part: str, info: ValidationInfo) -> str:
+        names = _parts(info).of_kind(kind)
         if part not in names:
             raise ValueError(f"a simulated {kind} is one of {', '.join(names)}")
         return part
@@ -48,8 +59,8 @@ class Select(_Strict):
     """None leaves the selector between positions."""
 
     @model_validator(mode="after")
-    def _suits_the_part(self) -> Self:
-        positions = SELECTORS[self.part].positions
+    def _suits_the_part(self, info: ValidationInfo) -> Self:
+        positions = _parts(info).selectors[self.part].positions
         if self.position not in (None, *positions):
             raise ValueError(f"position must be null or one of {', '.join(positions)}")
         return self
@@ -72,10 +83,11 @@ class Fault(_Strict):
     after_calls: int = Field(default=0, ge=0)
 
     @model_validator(mode="after")
-    def _suits_the_part(self) -> Self:
-        if self.part not in KINDS:
-            raise ValueError(f"part must be one of {', '.join(KINDS)}")
-        kinds = ("hang", "disconnect", *_OWN_FAULTS.get(KINDS[self.part], ()))
+    def _suits_the_part(self, info: ValidationInfo) -> Self:
+        its_kinds = _parts(info).kinds
+        if self.part not in its_kinds:
+            raise ValueError(f"part must be one of {', '.join(its_kinds)}")
+        kinds = ("hang", "disconnect", *_OWN_FAULTS.get(its_kinds[self.part], ()))
         if self.kind not in kinds:
             raise ValueError(f"kind must be one of {', '.join(kinds)} for {self.part}")
         return self
@@ -96,9 +108,10 @@ class Request(_Strict):
     mode: Literal["Y", "J", "H", "K1", "K2"] | None = None
 
 
-def parse_request(request: Mapping[str, Any]) -> Request:
+def parse_request(request: Mapping[str, Any], parts: Parts) -> Request:
+    given = dict(request) if isinstance(request, Mapping) else request
     try:
-        return Request.model_validate(dict(request) if isinstance(request, Mapping) else request)
+        return Request.model_validate(given, context=parts)
     except ValidationError as error:
         first = error.errors()[0]
         where = ".".join(map(str, first["loc"])) or "request"

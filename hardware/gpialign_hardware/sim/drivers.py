@@ -9,16 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import field_validator
 
-from gpialign_hardware.sim import parts
 from gpialign_hardware.sim.bench import Bench
+from gpialign_hardware.sim.benches import BENCHES
 from gpialign_hardware.sim.frame_buffer import FrameBuffer
 from gpialign_hardware.sim.options import SimOptions
+from gpialign_hardware.sim.specs import AXIS_SETTLING_S, DM_SETTLING_S
 from gpialignd.devices import interfaces
 from gpialignd.errors import Aborted
 
 
 def _part_options(kind: str) -> type[interfaces.Settings]:
-    names = [name for name, its_kind in parts.KINDS.items() if its_kind == kind]
+    """A part of any bench passes. Its driver checks it against the one that was chosen."""
+    names = dict.fromkeys(name for each in BENCHES.values() for name in each.parts.of_kind(kind))
 
     class PartOptions(interfaces.Settings):
         part: str
@@ -38,6 +40,7 @@ class _SimDriver(interfaces.Driver):
         super().__init__(options, backend)
         self._part: str = options.part
         self._bench = backend.bench
+        self._bench.check_part(self._part, self.kind)
         self._interrupted = threading.Event()
 
     def connect(self) -> None:
@@ -65,7 +68,7 @@ class SimCamera(_SimDriver, interfaces.Camera):
         exposure = self._bench.sensors.begin(self._part, self._bench.scene(self._part), exposure_s)
         buffer: FrameBuffer = self.backend.buffers[self._part]
         frame = buffer.exchange(exposure, self._interrupted)
-        self._wait(exposure.started_s, exposure_s + parts.SENSORS[self._part].readout_s)
+        self._wait(exposure.started_s, exposure_s + self._bench.parts.sensors[self._part].readout_s)
         return frame
 
 
@@ -79,7 +82,7 @@ class SimDeformableMirror(_SimDriver, interfaces.DeformableMirror):
     def write(self, surface_um: NDArray[np.float64]) -> None:
         self._admit()
         self._bench.write_dm(surface_um)
-        time.sleep(parts.DM_SETTLING_S * self._bench.options.time_scale)
+        time.sleep(DM_SETTLING_S * self._bench.options.time_scale)
 
     def read(self) -> NDArray[np.float64]:
         self._admit()
@@ -95,14 +98,14 @@ class SimAxis(_SimDriver, interfaces.Axis):
 
     def limits(self) -> tuple[float, float]:
         self._admit()
-        travel = parts.AXES[self._part].travel
+        travel = self._bench.parts.axes[self._part].travel
         return -travel, travel
 
     def move(self, target: float) -> None:
         self._admit()
         self._bench.check_travel(self._part, target)
         started_s, origin = time.monotonic(), self._bench.position(self._part)
-        travel_s = abs(target - origin) / parts.AXES[self._part].speed_per_s
+        travel_s = abs(target - origin) / self._bench.parts.axes[self._part].speed_per_s
         try:
             self._wait(started_s, travel_s)
         except Aborted:
@@ -113,7 +116,7 @@ class SimAxis(_SimDriver, interfaces.Axis):
             raise
         finally:
             self._bench.move(self._part, target)
-        self._wait(started_s, travel_s + parts.AXIS_SETTLING_S)
+        self._wait(started_s, travel_s + AXIS_SETTLING_S)
 
 
 class SimSelector(_SimDriver, interfaces.Selector):
@@ -121,7 +124,7 @@ class SimSelector(_SimDriver, interfaces.Selector):
 
     def positions(self) -> Sequence[str]:
         self._admit()
-        return parts.SELECTORS[self._part].positions
+        return self._bench.parts.selectors[self._part].positions
 
     def selected(self) -> str | None:
         self._admit()
@@ -132,7 +135,7 @@ class SimSelector(_SimDriver, interfaces.Selector):
         started_s = time.monotonic()
         self._bench.depart(self._part, position)
         if self._bench.selected(self._part) != position:
-            self._wait(started_s, parts.SELECTORS[self._part].move_s)
+            self._wait(started_s, self._bench.parts.selectors[self._part].move_s)
             self._bench.arrive(self._part, position)
 
 
@@ -145,7 +148,7 @@ class SimGauge(_SimDriver, interfaces.Gauge):
 
 
 class SimBackend(interfaces.SimulatedBackend):
-    """The simulated GPI."""
+    """A simulated bench."""
 
     drivers = (SimCamera, SimWavefrontSensor, SimDeformableMirror, SimAxis, SimSelector, SimGauge)
     Options = SimOptions
@@ -153,8 +156,10 @@ class SimBackend(interfaces.SimulatedBackend):
     def __init__(self, options: SimOptions) -> None:
         super().__init__(options)
         self.bench = Bench(options)
-        depths = dict.fromkeys(parts.SENSORS, 0) | {"pupil_viewer": options.frame_buffer_depth}
-        self.buffers = {name: FrameBuffer(self.bench, name, depths[name]) for name in depths}
+        self.buffers = {
+            name: FrameBuffer(self.bench, name, options.frame_buffer_depth if spec.buffered else 0)
+            for name, spec in self.bench.parts.sensors.items()
+        }
 
     def control(self, request: Mapping[str, Any]) -> dict[str, Any]:
         return self.bench.control(request)

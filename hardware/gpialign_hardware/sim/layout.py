@@ -1,12 +1,14 @@
-"""Where the optics put the beam, with the flaws that the daemon is not told."""
+"""Where GPI's optics put the beam, with the flaws that the daemon is not told."""
 
 from collections.abc import Iterable
 
 from gpialign_hardware.sim import gpi
-from gpialign_hardware.sim.chance import small_turn, stream, vector
+from gpialign_hardware.sim.chance import mount_directions, stream, vector
+from gpialign_hardware.sim.description import Build
 from gpialign_hardware.sim.drift import Drift
+from gpialign_hardware.sim.mechanics import Mounts
 from gpialign_hardware.sim.parts import MOUNTS, SELECTORS
-from gpialign_hardware.sim.scene import Scene
+from gpialign_hardware.sim.scene import GpiScene
 from gpialign_hardware.sim.state import State
 
 TOLERANCES = {"telescope-pupil": 0.5, "ao-wfs": 0.5, "apodizer": 0.25, "lyot": 1.0, "star": 0.1}
@@ -21,18 +23,17 @@ _RESPONSES = {
     "star": {"ao_m1": 0.5, "ao_m2": 0.5},
     "ifs-pointing": {"ifs_m1": 0.5, "ifs_m2": 0.5},
 }
+_IN_THE_FIELD = ("star", "ifs-pointing")
 _H = gpi.MODES["H"]
 
 
-class Layout:
-    def __init__(self, seed: int) -> None:
+class GpiLayout:
+    def __init__(self, build: Build) -> None:
+        seed, self._mounts = build.seed, Mounts(build.flaws)
         rng = stream(seed, "layout")
         self._axis_directions: dict[str, complex] = {}
         for axes in MOUNTS.values():
-            rotation = small_turn(rng, 15)
-            for axis, nominal in zip(axes, (1, 1j), strict=True):
-                gain_and_coupling = complex(rng.uniform(0.9, 1.1), rng.uniform(-0.05, 0.05))
-                self._axis_directions[axis] = nominal * rotation * gain_and_coupling
+            self._axis_directions.update(zip(axes, mount_directions(rng), strict=True))
         self._drifts = {
             name: Drift(rng, stream(seed, f"{name} drift flaws"), tolerance)
             for name, tolerance in TOLERANCES.items()
@@ -63,15 +64,19 @@ class Layout:
         else:
             apodizer, fpm, lyot, _ = gpi.MODES[mode]
         errors = self._errors(state, apodizer, fpm, lyot)
-        for name in ("star", "ifs-pointing"):
+        for name in _IN_THE_FIELD:
             errors[name] *= _H.wavelength_um / gpi.MODES[mode].wavelength_um
         return errors
 
-    def scene(self, state: State) -> Scene:
+    def rotations_deg(self, state: State, mode: str | None) -> dict[str, float]:
+        lyot = gpi.MODES[mode].lyot if mode else _masks(state)[2]
+        return {"lyot": gpi.LYOT_STOPS.get(lyot, gpi.LYOT_STOPS[_H.lyot]).rotation_deg}
+
+    def scene(self, state: State) -> GpiScene:
         apodizer, fpm, lyot, band = _masks(state)
         errors = self._errors(state, apodizer, fpm, lyot)
         resolution_mas = gpi.lambda_over_d_mas(_H.wavelength_um)
-        return Scene(
+        return GpiScene(
             source=state.selectors["source"] or "off",
             apodizer=apodizer,
             fpm=fpm,
@@ -82,7 +87,7 @@ class Layout:
             wfs_offset=errors["ao-wfs"] / 100,
             apodizer_offset=errors["apodizer"] / 100,
             lyot_offset=errors["lyot"] / 100,
-            camera_offset=(errors["lyot"] - self._mask_offsets.get(lyot, 0)) / 100,
+            camera_offset=(errors["lyot"] - self._off_axis(state, "lyot_wheel", lyot)) / 100,
             star_mas=errors["star"] * resolution_mas,
             hole_mas=errors["ifs-pointing"] * resolution_mas,
             lit=_lit_sensors(state.selectors),
@@ -93,14 +98,19 @@ class Layout:
             name: complex(*state.offsets.get(name, (0, 0))) + self._displacement(state, name)
             for name in _RESPONSES
         }
-        errors["apodizer"] += self._mask_offsets.get(apodizer, 0)
-        errors["lyot"] += self._mask_offsets.get(lyot, 0)
+        errors["apodizer"] += self._off_axis(state, "apodizer_wheel", apodizer)
+        errors["lyot"] += self._off_axis(state, "lyot_wheel", lyot)
         errors["star"] -= self._mask_offsets.get(fpm, 0)
         errors["ifs-pointing"] += self._mask_offsets.get(fpm, 0)
         return errors
 
+    def _off_axis(self, state: State, wheel: str, mask: str) -> complex:
+        return self._mask_offsets.get(mask, 0) + self._mounts.seat(state, wheel)
+
     def _displacement(self, state: State, name: str) -> complex:
         drift = self._drifts[name].at(state) if name in self._drifts else 0j
+        if name not in _IN_THE_FIELD:
+            drift += self._mounts.creep(state, name)
         return drift + sum(
             response * self._axis_directions[axis] * state.axes[axis].optic
             for mount, response in _RESPONSES[name].items()

@@ -34,6 +34,8 @@ class Memory:
             raise BadInput(f"cannot use memory_file {self._path}: {error.strerror}") from error
         except ValueError as error:
             raise BadInput(f"{self._path} is not a memory file of the simulator") from error
+        if state.bench != fresh.bench:
+            raise BadInput(f"{self._path} remembers the {state.bench} bench, not {fresh.bench}")
         if state.seed != fresh.seed:
             raise BadInput(f"{self._path} remembers seed {state.seed}, not seed {fresh.seed}")
         return state

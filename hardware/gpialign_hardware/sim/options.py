@@ -1,16 +1,21 @@
 """The simulator's section of the configuration."""
 
+from collections.abc import Collection
 from pathlib import Path
+from typing import Self
 
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 
+from gpialign_hardware.sim.benches import BENCHES
+from gpialign_hardware.sim.flaws import CONTRADICTIONS, FLAWS
 from gpialignd.devices.interfaces import Settings
+from gpialignd.settings import suggest
 
 MAX_MISALIGNMENT_PERCENT = 10.0
 
 
 class SimOptions(Settings):
-    """How the bench is built. The seed decides every flaw and all noise."""
+    """How the bench is built. The seed decides the size of every flaw, and all noise."""
 
     seed: int = Field(default=0, ge=0)
     time_scale: float = Field(default=1.0, ge=0, le=1000)
@@ -19,3 +24,41 @@ class SimOptions(Settings):
     frame_buffer_depth: int = Field(default=1, ge=0, le=32)
     ifs_slices: int = Field(default=5, ge=1, le=37)
     memory_file: Path | None = None
+    bench: str = "gpi"
+    flaws: tuple[str, ...] | None = None
+    """Unless given, the bench's usual ones."""
+    stop: str | None = None
+    """The mask in the lab bench's rotating holder."""
+
+    @field_validator("bench")
+    @classmethod
+    def _is_a_bench(cls, bench: str) -> str:
+        _check_known("bench", bench, BENCHES)
+        return bench
+
+    @field_validator("flaws")
+    @classmethod
+    def _can_go_together(cls, flaws: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        for flaw in flaws or ():
+            _check_known("flaw", flaw, FLAWS)
+        for pair in CONTRADICTIONS:
+            if set(pair) <= set(flaws or ()):
+                raise ValueError(f"a bench cannot have both {' and '.join(pair)}")
+        return flaws
+
+    @model_validator(mode="after")
+    def _suit_the_bench(self) -> Self:
+        description = BENCHES[self.bench]
+        for flaw, reason in description.impossible_flaws.items():
+            if flaw in (self.flaws or ()):
+                raise ValueError(f"the {self.bench} bench cannot have the flaw {flaw}: {reason}")
+        if self.stop is not None:
+            if not description.stops:
+                raise ValueError(f"the {self.bench} bench has no holder for a stop of one's choice")
+            _check_known("stop", self.stop, description.stops)
+        return self
+
+
+def _check_known(what: str, name: str, known: Collection[str]) -> None:
+    if name not in known:
+        raise ValueError(f"no {what} is named '{name}'; {suggest(name, known)}")

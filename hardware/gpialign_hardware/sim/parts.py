@@ -1,41 +1,25 @@
-"""The names, ranges and speeds of the simulated devices."""
-
-from typing import NamedTuple
+"""The names, ranges and speeds of the simulated GPI's devices."""
 
 from gpialign_hardware.sim import gpi
-
-
-class AxisSpec(NamedTuple):
-    travel: float
-    step: float
-    most_backlash: float
-    speed_per_s: float
-
-
-class SelectorSpec(NamedTuple):
-    positions: tuple[str, ...]
-    start: str
-    move_s: float
-
-
-class SensorSpec(NamedTuple):
-    exposure_s: float
-    """Gives a well exposed frame."""
-    readout_s: float
-
+from gpialign_hardware.sim.specs import AxisSpec, MirrorSpec, Parts, SelectorSpec, SensorSpec
 
 MIRRORS = ("input_fold", "ao_m1", "ao_m2", "ifs_m1", "ifs_m2")
 MOUNTS = {mirror: (f"{mirror}_tip", f"{mirror}_tilt") for mirror in MIRRORS} | {
     "apodizer": ("apodizer_x", "apodizer_y")
 }
-_MIRROR_MRAD = AxisSpec(travel=15, step=0.0005, most_backlash=0.02, speed_per_s=100)
-_STAGE_MM = AxisSpec(travel=1.2, step=0.0005, most_backlash=0.005, speed_per_s=10)
+_MIRROR_MRAD = AxisSpec(travel=15, step=0.0005, most_backlash=0.02, speed_per_s=100, per_percent=1)
+_STAGE_MM = AxisSpec(
+    travel=1.2,
+    step=0.0005,
+    most_backlash=0.005,
+    speed_per_s=10,
+    per_percent=gpi.APODIZER_PUPIL_MM / 100,
+)
 AXES = {
     axis: _MIRROR_MRAD if mount in MIRRORS else _STAGE_MM
     for mount, axes in MOUNTS.items()
     for axis in axes
 }
-AXIS_SETTLING_S = 0.025
 
 SELECTORS = {
     "apodizer_wheel": SelectorSpec(("CLEAR", *gpi.APODIZERS), "APOD_H", 0.2),
@@ -48,20 +32,19 @@ SELECTORS = {
 }
 
 SENSORS = {
-    "pupil_viewer": SensorSpec(0.02, 0.01),
+    "pupil_viewer": SensorSpec(0.02, 0.01, buffered=True),
     "howfs": SensorSpec(0.01, 0.005),
     "ifs": SensorSpec(0.05, 0.02),
-    "ao_wfs": SensorSpec(0.01, 0.005),
+    "ao_wfs": SensorSpec(0.01, 0.005, kind="wfs"),
 }
 
-DM_STROKE_UM = 2.0
-DM_SETTLING_S = 0.001
-
-KINDS = {
-    "mems": "dm",
-    **dict.fromkeys(AXES, "axis"),
-    **dict.fromkeys(SELECTORS, "selector"),
-    **dict.fromkeys(SENSORS, "camera"),
-    "ao_wfs": "wfs",
-    **dict.fromkeys(("temperature", "zenith_angle"), "gauge"),
-}
+_MEMS = MirrorSpec(
+    "mems",
+    gpi.ACTUATORS,
+    (gpi.PUPIL_CENTER_ACTUATOR.real, gpi.PUPIL_CENTER_ACTUATOR.imag),
+    gpi.PUPIL_PITCHES,
+    gpi.DEAD_ACTUATORS,
+    gpi.COUPLED_ACTUATORS,
+)
+PARTS = Parts(_MEMS, AXES, SELECTORS, SENSORS)
+KINDS = PARTS.kinds

@@ -5,6 +5,13 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Scene:
+    dm: bytes
+    lit: frozenset[str]
+    """The sensors that light reaches."""
+
+
+@dataclass(frozen=True)
+class GpiScene(Scene):
     """Pupil offsets are from the MEMS, in pupil diameters. Field offsets are in mas."""
 
     source: str
@@ -12,7 +19,6 @@ class Scene:
     fpm: str
     lyot: str
     band: str
-    dm: bytes
     telescope_offset: complex
     wfs_offset: complex
     apodizer_offset: complex
@@ -23,5 +29,3 @@ class Scene:
     """From the hole."""
     hole_mas: complex
     """From the middle of the IFS."""
-    lit: frozenset[str]
-    """The sensors that light reaches."""

@@ -1,12 +1,12 @@
 """Everything about the bench that changes, and that outlives the daemon."""
 
-from pydantic import BaseModel, ConfigDict, Field
+from typing import Self
 
-from gpialign_hardware.sim import gpi
-from gpialign_hardware.sim.parts import AXES, SELECTORS
+from pydantic import BaseModel, ConfigDict
+
+from gpialign_hardware.sim.specs import Parts
 
 START_TEMPERATURE_C = 10.0
-FLAT_DM = bytes(8 * gpi.ACTUATORS**2)
 
 
 class AxisState(BaseModel):
@@ -26,12 +26,17 @@ class State(BaseModel):
     model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
 
     seed: int
-    axes: dict[str, AxisState] = Field(default_factory=lambda: {name: AxisState() for name in AXES})
-    selectors: dict[str, str | None] = {name: spec.start for name, spec in SELECTORS.items()}
-    dm: bytes = FLAT_DM
+    bench: str = "gpi"
+    axes: dict[str, AxisState]
+    selectors: dict[str, str | None]
+    arrivals: dict[str, int] = {}
+    """How often each selector has come to rest at a position."""
+    dm: bytes
     """The command as float64 bytes, which can key a cache."""
     offsets: dict[str, tuple[float, float]] = {}
     """What each alignment would be with no drift and every optic at zero."""
+    turns_deg: dict[str, float] = {}
+    """The same, for the rotation of each mask that has a rotator."""
     temperature_c: float = START_TEMPERATURE_C
     zenith_angle_deg: float = 0.0
     elapsed_h: float = 0.0
@@ -41,3 +46,18 @@ class State(BaseModel):
     """How far the joints trail the zenith angle. Positive after a slew toward the zenith."""
     moves: int = 0
     limit_violations: int = 0
+
+    @classmethod
+    def at_power_on(cls, seed: int, bench: str, parts: Parts) -> Self:
+        return cls(
+            seed=seed,
+            bench=bench,
+            axes={name: AxisState() for name in parts.axes},
+            selectors={name: spec.start for name, spec in parts.selectors.items()},
+            dm=bytes(8 * parts.dm.actuators**2),
+        )
+
+    def seat(self, selector: str, position: str | None) -> None:
+        if position not in (None, self.selectors[selector]):
+            self.arrivals[selector] = self.arrivals.get(selector, 0) + 1
+        self.selectors[selector] = position

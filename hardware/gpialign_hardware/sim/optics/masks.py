@@ -9,7 +9,7 @@ import numpy as np
 from gpialign_hardware.sim import gpi
 from gpialign_hardware.sim.chance import turn
 from gpialign_hardware.sim.optics.arrays import Complex, Real, along
-from gpialign_hardware.sim.scene import Scene
+from gpialign_hardware.sim.scene import GpiScene
 
 INTERNAL_BEAM_RADIUS = 0.56
 _GRID_ORDERS = (1, 2, 3)
@@ -19,14 +19,14 @@ def edge(distance_inside: Real, blur: float) -> Real:
     return np.asarray(0.5 + 0.5 * np.tanh(distance_inside / blur), np.float32)
 
 
-def beam(points: Complex, scene: Scene, blur: float) -> Real:
+def beam(points: Complex, scene: GpiScene, blur: float) -> Real:
     """The source's beam through the apodizer, with ``points`` from the centre of the MEMS."""
     if scene.source == "telescope":
         amplitude = _telescope(points - scene.telescope_offset, blur)
     else:
         amplitude = edge(INTERNAL_BEAM_RADIUS - np.abs(points), blur)
     if scene.apodizer in gpi.APODIZERS:
-        amplitude *= _apodizer(points - scene.apodizer_offset, gpi.APODIZERS[scene.apodizer], blur)
+        amplitude *= apodizer(points - scene.apodizer_offset, gpi.APODIZERS[scene.apodizer], blur)
     return amplitude
 
 
@@ -51,7 +51,7 @@ def lyot_stop(points: Complex, name: str, blur: float) -> Real:
     points_mm /= turn(stop.rotation_deg)
     clear_mm = np.minimum(stop.outer_mm - radius_mm, radius_mm - stop.inner_mm)
     for start_mm, direction, length_mm, half_width_mm in _bars(stop):
-        to_bar_mm = _distance_to_segment(points_mm - start_mm, direction, length_mm)
+        to_bar_mm = distance_to_segment(points_mm - start_mm, direction, length_mm)
         np.minimum(clear_mm, to_bar_mm - half_width_mm, out=clear_mm)
     return edge(clear_mm, blur_mm)
 
@@ -72,7 +72,7 @@ def _bars(stop: gpi.LyotStop) -> list[tuple[complex, complex, float, float]]:
     return spiders + [*to_rim, to_spider, island][: stop.tabs]
 
 
-def _distance_to_segment(points: Complex, direction: complex, length: float) -> Real:
+def distance_to_segment(points: Complex, direction: complex, length: float) -> Real:
     turned = points * direction.conjugate()
     turned.real -= np.clip(turned.real, 0, length)
     return np.asarray(np.abs(turned), np.float32)
@@ -83,18 +83,18 @@ def _telescope(points: Complex, blur: float) -> Real:
     inner = gpi.OBSCURATION_M / gpi.TELESCOPE_M / 2
     amplitude = edge(np.minimum(0.5 - radius, radius - inner), blur)
     for angle_deg, width_m in zip(gpi.VANE_ANGLES_DEG, gpi.VANE_WIDTHS_M, strict=True):
-        distance = _distance_to_segment(points - gpi.vane_vertex(angle_deg), turn(angle_deg), 1)
+        distance = distance_to_segment(points - gpi.vane_vertex(angle_deg), turn(angle_deg), 1)
         half_width = width_m / gpi.TELESCOPE_M / 2
         # Both edges, as a vane is thinner than the blur.
         amplitude *= edge(distance - half_width, blur) + edge(-distance - half_width, blur)
     return amplitude
 
 
-def _apodizer(points: Complex, apodizer: gpi.Apodizer, blur: float) -> Real:
+def apodizer(points: Complex, mask: gpi.Apodizer, blur: float) -> Real:
     scale = gpi.APODIZER_PUPIL_MM / gpi.APODIZER_RADIUS_MM
     radius = np.abs(points) * scale
     coefficients = np.array(gpi.APODIZER_AMPLITUDE, np.float32)
     profile = np.polyval(coefficients, np.clip(radius, gpi.APODIZER_HOLE, 1))
-    profile += apodizer.pedestal * (1 - profile)
+    profile += mask.pedestal * (1 - profile)
     annulus = edge(np.minimum(1 - radius, radius - gpi.APODIZER_HOLE), blur * scale)
     return np.asarray(profile * annulus, np.float32)

@@ -17,6 +17,13 @@ def fresnel_transfer(samples: int, wavelength_times_distance: float) -> Complex:
     return phasor(-np.pi * wavelength_times_distance * (frequency**2 + frequency[:, None] ** 2))
 
 
+def pinhole_transfer(samples: int, cycles_per_sample: float) -> Complex:
+    """The transfer function of a relay that is in focus, with a round hole at its focal plane."""
+    frequency = fft.fftfreq(samples)
+    inside = cycles_per_sample - np.hypot(frequency, frequency[:, None])
+    return edge(inside, 0.5 / samples).astype(np.complex64)
+
+
 def defocus(field: Complex, transfer: Complex) -> Complex:
     return np.asarray(fft.ifft2(fft.fft2(field) * transfer, overwrite_x=True), np.complex64)
 

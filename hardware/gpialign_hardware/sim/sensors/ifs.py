@@ -9,12 +9,17 @@ from scipy import fft, special
 
 from gpialign_hardware.sim import gpi
 from gpialign_hardware.sim.chance import turn, vector
+from gpialign_hardware.sim.description import Build
 from gpialign_hardware.sim.optics import masks
-from gpialign_hardware.sim.optics.aberrations import static_wavefront_um
+from gpialign_hardware.sim.optics.aberrations import (
+    amplitude_errors,
+    dark_hole_um,
+    static_wavefront_um,
+)
 from gpialign_hardware.sim.optics.arrays import Real, centered, intensity, phasor, plane, window_on
 from gpialign_hardware.sim.optics.mems import Mems
 from gpialign_hardware.sim.optics.propagation import far_field, occult
-from gpialign_hardware.sim.scene import Scene
+from gpialign_hardware.sim.scene import GpiScene
 from gpialign_hardware.sim.sensors.sensor import Sensor, illumination, noisy, xy
 
 _SIZE = 281
@@ -39,10 +44,11 @@ _HOT_COUNTS = 3000
 _DEAD_FRACTION = 0.001
 
 
-class Ifs(Sensor):
+class Ifs(Sensor[GpiScene]):
     """Light is held as ``[slice, lenslet]``, for the lenslets inside the field alone."""
 
-    def __init__(self, slices: int, mems: Mems, rng: np.random.Generator, harsh: bool) -> None:
+    def __init__(self, build: Build, mems: Mems, rng: np.random.Generator) -> None:
+        slices, harsh = build.ifs_slices, build.harsh
         self._slices, self._mems = slices, mems
         self._axis_px = (_SIZE - 1) / 2 * (1 + 1j) + vector(rng, 0, 6)
         pixels = plane(centered(_SIZE), centered(_SIZE))
@@ -55,6 +61,9 @@ class Ifs(Sensor):
         self._static_um = static_wavefront_um(
             rng, self._points, _STEP, _HARSH_DIMMING**0.5 if harsh else 1
         )
+        self._ripple = amplitude_errors(build.flaws, _PUPIL_SAMPLES, _STEP)
+        if "dark_hole" in build.flaws:
+            self._static_um += dark_hole_um(build.flaws, self._ripple, self._static_um, _STEP)
         # A lenslet has one throughput, but each of its slices has its own detector pixels.
         lenslets = rng.normal(1, _FLAT_ERROR, self._in_field.sum())
         self._flat = np.empty((slices, len(lenslets)), np.float32)
@@ -64,11 +73,11 @@ class Ifs(Sensor):
         self._flat[lots < _DEAD_FRACTION] = 0
         self._hot = lots > 1 - _HOT_FRACTION
 
-    def wavelengths_um(self, scene: Scene) -> tuple[float, ...]:
+    def wavelengths_um(self, scene: GpiScene) -> tuple[float, ...]:
         first, last = gpi.MODES[scene.band].band_um
         return tuple(first + (k + 0.5) * (last - first) / self._slices for k in range(self._slices))
 
-    def light(self, scene: Scene, checkpoint: Callable[[], None]) -> Real:
+    def light(self, scene: GpiScene, checkpoint: Callable[[], None]) -> Real:
         images = self._flood_images if scene.source == "flood" else self._star_images
         light = np.empty_like(self._flat)
         for index, image in enumerate(images(scene)):
@@ -85,7 +94,7 @@ class Ifs(Sensor):
             cube[index][self._in_field] = np.minimum(counts, _FULL_WELL)
         return cube
 
-    def landmarks(self, scene: Scene) -> dict[str, Any]:
+    def landmarks(self, scene: GpiScene) -> dict[str, Any]:
         return {
             "star": xy(self._to_pixels(scene.hole_mas + scene.star_mas)),
             "hole": xy(self._to_pixels(scene.hole_mas)),
@@ -94,9 +103,9 @@ class Ifs(Sensor):
     def _to_pixels(self, angle_mas: complex) -> complex:
         return self._axis_px + angle_mas * _ROTATION / gpi.LENSLET_MAS
 
-    def _star_images(self, scene: Scene) -> Iterator[Real]:
+    def _star_images(self, scene: GpiScene) -> Iterator[Real]:
         stop = masks.lyot_stop(self._points - scene.lyot_offset, scene.lyot, _BLUR)
-        amplitude = masks.beam(self._points, scene, _BLUR)
+        amplitude = masks.beam(self._points, scene, _BLUR) * (1 + self._ripple)
         if scene.apodizer in gpi.APODIZERS:
             on_apodizer = self._points - scene.apodizer_offset
             amplitude *= masks.satellite_grid(on_apodizer, gpi.APODIZERS[scene.apodizer])
@@ -111,7 +120,7 @@ class Ifs(Sensor):
             image = far_field(field, _STEP, np.arange(_SIZE) * scale, star_px * scale)
             yield intensity(image) * self._star_counts
 
-    def _flood_images(self, scene: Scene) -> Iterator[Real]:
+    def _flood_images(self, scene: GpiScene) -> Iterator[Real]:
         stop = masks.lyot_stop(self._points, scene.lyot, _BLUR).astype(np.complex64)
         hole_px = self._to_pixels(scene.hole_mas)
         corner_px, in_frame, in_patch = window_on((_SIZE, _SIZE), hole_px, _HOLE_PATCH_PX)

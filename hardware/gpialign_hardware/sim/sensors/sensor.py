@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +11,12 @@ from gpialign_hardware.sim.chance import vector
 from gpialign_hardware.sim.optics.arrays import Complex, Real, along
 from gpialign_hardware.sim.scene import Scene
 
+S = TypeVar("S", bound=Scene)
 
-class Sensor(ABC):
+
+class Sensor(ABC, Generic[S]):
     @abstractmethod
-    def light(self, scene: Scene, checkpoint: Callable[[], None]) -> Real:
+    def light(self, scene: S, checkpoint: Callable[[], None]) -> Real:
         """The noiseless signal of a well exposed frame. Long work calls ``checkpoint`` often."""
 
     @abstractmethod
@@ -22,10 +24,10 @@ class Sensor(ABC):
         """A frame, after ``dose`` times the usual exposure to ``light``, which is None if dark."""
 
     @abstractmethod
-    def landmarks(self, scene: Scene) -> dict[str, Any]:
+    def landmarks(self, scene: S) -> dict[str, Any]:
         """True positions in pixels, and angles in degrees."""
 
-    def wavelengths_um(self, scene: Scene) -> tuple[float, ...] | None:
+    def wavelengths_um(self, scene: S) -> tuple[float, ...] | None:
         return None
 
 

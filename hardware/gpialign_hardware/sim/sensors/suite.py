@@ -1,4 +1,4 @@
-"""The four sensors, each built when first used, with a small cache of noiseless images."""
+"""A bench's sensors, each built when first used, with a small cache of noiseless images."""
 
 import threading
 import time
@@ -7,15 +7,11 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from gpialign_hardware.sim.chance import stream
+from gpialign_hardware.sim.description import Build, Description
 from gpialign_hardware.sim.optics.arrays import Real
 from gpialign_hardware.sim.optics.mems import Mems
-from gpialign_hardware.sim.options import SimOptions
-from gpialign_hardware.sim.parts import SENSORS
 from gpialign_hardware.sim.scene import Scene
-from gpialign_hardware.sim.sensors.ifs import Ifs
-from gpialign_hardware.sim.sensors.pupil_camera import HOWFS, PUPIL_VIEWER, PupilCamera
 from gpialign_hardware.sim.sensors.sensor import Sensor
-from gpialign_hardware.sim.sensors.wfs import ShackHartmann
 from gpialignd.devices.interfaces import Frame
 from gpialignd.errors import Aborted, BadInput
 
@@ -33,17 +29,19 @@ class Exposure(NamedTuple):
 
 
 class Sensors:
-    def __init__(self, options: SimOptions, noise_epoch: int) -> None:
+    def __init__(self, description: Description, build: Build, noise_epoch: int) -> None:
         """A new ``noise_epoch`` keeps a restarted bench from repeating its noise."""
-        self._options = options
-        self._locks = {name: threading.Lock() for name in SENSORS}
-        self._noise = {name: stream(options.seed, f"{name} {noise_epoch}") for name in SENSORS}
-        self._built: dict[str, Sensor] = {}
-        self._caches = {name: OrderedDict[Scene, Real]() for name in SENSORS}
+        self._description, self._build = description, build
+        self._specs = specs = description.parts.sensors
+        self._locks = {name: threading.Lock() for name in specs}
+        self._noise = {name: stream(build.seed, f"{name} {noise_epoch}") for name in specs}
+        self._built: dict[str, Sensor[Any]] = {}
+        self._caches = {name: OrderedDict[Scene, Real]() for name in specs}
 
     def begin(self, sensor: str, scene: Scene, exposure_s: float | None) -> Exposure:
+        self._check_exists(sensor)
         if exposure_s is None:
-            exposure_s = SENSORS[sensor].exposure_s
+            exposure_s = self._specs[sensor].exposure_s
         if not 0 <= exposure_s <= _LONGEST_EXPOSURE_S:
             raise BadInput(f"{sensor} exposes for 0 to {_LONGEST_EXPOSURE_S} s, not {exposure_s}")
         return Exposure(sensor, scene, float(exposure_s), time.monotonic())
@@ -53,11 +51,12 @@ class Sensors:
         with self._locks[name]:
             sensor = self._sensor(name)
             light = self._light(name, scene, interrupted) if name in scene.lit else None
-            dose = exposure.exposure_s / SENSORS[name].exposure_s
+            dose = exposure.exposure_s / self._specs[name].exposure_s
             data = sensor.read_out(light, dose, self._noise[name])
         return Frame(data, exposure.started_s, sensor.wavelengths_um(scene))
 
     def landmarks(self, name: str, scene: Scene) -> dict[str, Any]:
+        self._check_exists(name)
         with self._locks[name]:
             return self._sensor(name).landmarks(scene)
 
@@ -75,16 +74,15 @@ class Sensors:
         return cache[scene]
 
     @cached_property
-    def _mems(self) -> Mems:
-        return Mems(self._options.seed)
+    def mems(self) -> Mems:
+        return Mems(self._build.seed, self._description.parts.dm, self._build.flaws)
 
-    def _sensor(self, name: str) -> Sensor:
+    def _sensor(self, name: str) -> Sensor[Any]:
         if name not in self._built:
-            common = (self._mems, stream(self._options.seed, name), self._options.harsh)
-            if name == "ifs":
-                self._built[name] = Ifs(self._options.ifs_slices, *common)
-            elif name == "ao_wfs":
-                self._built[name] = ShackHartmann(*common)
-            else:
-                self._built[name] = PupilCamera(HOWFS if name == "howfs" else PUPIL_VIEWER, *common)
+            rng = stream(self._build.seed, name)
+            self._built[name] = self._description.sensor_types[name](self._build, self.mems, rng)
         return self._built[name]
+
+    def _check_exists(self, name: str) -> None:
+        if name not in self._specs:
+            raise BadInput(f"this bench has no sensor '{name}'; it has {', '.join(self._specs)}")

@@ -11,10 +11,11 @@ from scipy import fft
 
 from gpialign_hardware.sim import gpi
 from gpialign_hardware.sim.chance import small_turn, turn
+from gpialign_hardware.sim.description import Build
 from gpialign_hardware.sim.optics.arrays import Real, centered, plane
 from gpialign_hardware.sim.optics.masks import INTERNAL_BEAM_RADIUS
 from gpialign_hardware.sim.optics.mems import Mems
-from gpialign_hardware.sim.scene import Scene
+from gpialign_hardware.sim.scene import GpiScene
 from gpialign_hardware.sim.sensors.sensor import Sensor, illumination, noisy, xy
 
 _SIZE = 48
@@ -29,9 +30,9 @@ _PHASE_NOISE_UM = 0.5
 """At a signal-to-noise ratio of one."""
 
 
-class ShackHartmann(Sensor):
-    def __init__(self, mems: Mems, rng: np.random.Generator, harsh: bool) -> None:
-        self._mems = mems
+class ShackHartmann(Sensor[GpiScene]):
+    def __init__(self, build: Build, mems: Mems, rng: np.random.Generator) -> None:
+        self._mems, harsh = mems, build.harsh
         self._magnification = gpi.PUPIL_PITCHES * rng.uniform(0.995, 1.005) * small_turn(rng, 0.5)
         radii = plane(centered(_SIZE), centered(_SIZE)) / np.float32(gpi.PUPIL_PITCHES / 2)
         gains = rng.normal(1, _GAIN_ERROR, radii.shape)
@@ -43,7 +44,7 @@ class ShackHartmann(Sensor):
         frequency = np.hypot(fft.fftfreq(_SIZE)[:, None], fft.rfftfreq(_SIZE))
         self._noise_filter = 0.25 / np.clip(frequency, 1 / _SIZE, 0.25)
 
-    def light(self, scene: Scene, checkpoint: Callable[[], None]) -> Real:
+    def light(self, scene: GpiScene, checkpoint: Callable[[], None]) -> Real:
         diameter = abs(self._magnification)
         lit: Real
         if scene.source == "telescope":
@@ -70,14 +71,14 @@ class ShackHartmann(Sensor):
             phase_um -= phase_um[lit].mean()
         return np.array([measured, phase_um], np.float32)
 
-    def landmarks(self, scene: Scene) -> dict[str, Any]:
+    def landmarks(self, scene: GpiScene) -> dict[str, Any]:
         return {
             "mems": xy(self._to_pixels(scene, 0)),
             "telescope": xy(self._to_pixels(scene, scene.telescope_offset)),
             "mems_rotation_deg": math.degrees(cmath.phase(self._magnification)),
         }
 
-    def _to_pixels(self, scene: Scene, offset: complex) -> complex:
+    def _to_pixels(self, scene: GpiScene, offset: complex) -> complex:
         return _MIDDLE + (offset - scene.wfs_offset) * self._magnification
 
     def _vane_coverage(self, center: complex) -> Real:

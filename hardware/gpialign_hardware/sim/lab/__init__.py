@@ -1,0 +1,1 @@
+"""A laboratory coronagraph that is not GPI."""
