@@ -5,13 +5,13 @@ import io
 import math
 import signal
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from gpialignd.cli.connection import Subparsers
 from gpialignd.cli.following import follow
-from gpialignd.cli.local_daemon import LocalDaemon, simulated_config
+from gpialignd.cli.local_daemon import LocalDaemon, simulated_config, simulated_lab_config
 from gpialignd.cli.output import show, table
 from gpialignd.cli.wording import number, step_line
 from gpialignd.client import Client
@@ -21,11 +21,18 @@ from gpialignd.files import check_writable, write_whole
 _MISALIGNMENT_PERCENT = 3
 _TIME_SCALE = 0.5
 _DEFAULT_PICTURE = Path("demo.png")
+_CONFIGS: dict[str, Callable[..., dict[str, Any]]] = {
+    "gpi": simulated_config,
+    "lab": simulated_lab_config,
+}
 
 
 def add_parser(subparsers: Subparsers) -> None:
     parser = subparsers.add_parser("demo", help="align a simulated bench through a real daemon")
-    parser.add_argument("--seed", type=int, default=1, help="which bench, and how misaligned")
+    parser.add_argument(
+        "--bench", choices=_CONFIGS, default="gpi", help="GPI, or a lab bench with a rotator"
+    )
+    parser.add_argument("--seed", type=int, default=1, help="how flawed, and how misaligned")
     parser.add_argument(
         "--plot", type=Path, metavar="OUT.png", help="default: demo.png, or none with --json"
     )
@@ -39,7 +46,7 @@ def _demo(args: argparse.Namespace) -> int:
     if picture:
         check_writable(picture)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the daemon is stopped too.
-    config = simulated_config(
+    config = _CONFIGS[args.bench](
         seed=args.seed, misalignment_percent=_MISALIGNMENT_PERCENT, time_scale=_TIME_SCALE
     )
     with (
@@ -49,28 +56,35 @@ def _demo(args: argparse.Namespace) -> int:
     ):
         if not args.json:
             print(f"Aligning simulated bench {args.seed} through {daemon.endpoint}", flush=True)
-        before = _truth(client)
+        before = client.request("simulate")
         run = follow(client, client.run("all"), None if args.json else _print_step)
-        after = _truth(client)
+        after = client.request("simulate")
         if picture and run["alignments"]:
             _draw(client, run["run_id"], picture)
-    alignments = [
-        {key: each[key] for key in ("name", "state", "corrections", "unit", "tolerance")}
-        | {
-            "initial": before[each["name"]],
-            "measured": each["residual"],
-            "true": after[each["name"]],
-        }
-        for each in run["alignments"]
-    ]
+    alignments = [_outcome(each, before, after) for each in run["alignments"]]
     result = {"simulated": True, "state": run["state"], "error": run["error"]}
     show(args, result | {"alignments": alignments}, _summary(run, alignments, picture))
     return 0 if run["state"] == "succeeded" else 1
 
 
-def _truth(client: Client) -> dict[str, float]:
-    offsets = client.request("simulate")["misalignment"]
-    return {name: math.hypot(*offset) for name, offset in offsets.items()}
+def _outcome(
+    result: Mapping[str, Any], before: Mapping[str, Any], after: Mapping[str, Any]
+) -> dict[str, Any]:
+    """An alignment's result, beside the simulator's truth before and after the run."""
+    name = result["name"]
+    outcome = {key: result[key] for key in ("name", "state", "corrections", "unit", "tolerance")}
+    outcome["initial"] = math.hypot(*before["misalignment"][name])
+    outcome["measured"] = result["residual"]
+    outcome["true"] = math.hypot(*after["misalignment"][name])
+    if result.get("rotation_tolerance_deg") is not None:
+        outcome["rotation"] = {
+            "unit": "deg",
+            "tolerance": result["rotation_tolerance_deg"],
+            "initial": before["rotation_deg"][name],
+            "measured": result.get("rotation_deg"),
+            "true": after["rotation_deg"][name],
+        }
+    return outcome
 
 
 def _print_step(step: Mapping[str, Any]) -> None:
@@ -94,12 +108,17 @@ def _draw(client: Client, run_id: str, picture: Path) -> None:
 
 def _summary(run: Mapping[str, Any], alignments: list[dict[str, Any]], picture: Path | None) -> str:
     heading = ("alignment", "before", "measured", "true", "tolerance", "unit", "corrections", "")
+    quantities = []
+    for each in alignments:
+        quantities.append(each)
+        if "rotation" in each:
+            quantities.append(each | each["rotation"] | {"name": f"{each['name']} rotation"})
     rows = [
         (
             *(each["name"], *(number(each[key]) for key in ("initial", "measured", "true"))),
             *(f"{each['tolerance']:g}", each["unit"], each["corrections"], each["state"]),
         )
-        for each in alignments
+        for each in quantities
     ]
     lines = ["", table(heading, rows), ""]
     lines.append("Simulated. 'before' and 'true' are the simulator's, which no sequence can see.")

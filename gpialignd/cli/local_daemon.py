@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Any, Self
 
 from gpialignd.client import Client, NoReply
+from gpialignd.config.document import read_document
 from gpialignd.errors import GpialignError
 
+SIMULATED_LAB = Path(__file__).parents[1] / "config" / "simulated-lab.yaml"
 _START_PATIENCE_S = 60.0
 _STOP_PATIENCE_S = 70.0
 """Longer than the daemon allows itself to put things back."""
@@ -20,6 +22,15 @@ _STOP_PATIENCE_S = 70.0
 def simulated_config(sections: Mapping[str, Any] | None = None, **sim: Any) -> dict[str, Any]:
     """The simulated GPI, with these sections and simulator options changed."""
     return {"version": 1, "extends": "simulated-gpi", "backends": {"sim": sim}, **(sections or {})}
+
+
+def simulated_lab_config(**sim: Any) -> dict[str, Any]:
+    """The simulated lab bench, with these simulator options changed. It works from any folder."""
+    config = read_document(SIMULATED_LAB).data
+    config["backends"]["sim"] |= sim
+    for sequence in config["alignment"]["sequences"].values():
+        sequence["design"] = str(SIMULATED_LAB.with_name(sequence["design"]))
+    return config
 
 
 class LocalDaemon:

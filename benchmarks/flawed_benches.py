@@ -1,0 +1,199 @@
+"""The loop on lab benches that each have a mask and two or three flaws, all drawn at random."""
+
+import argparse
+import json
+import math
+import sys
+import tempfile
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy.io import fits
+
+from benchmarks.harness import Figure, report
+from benchmarks.rig import Rig
+from gpialign_hardware.sim.benches import BENCHES
+from gpialign_hardware.sim.flaws import CONTRADICTIONS, FLAWS
+from gpialign_hardware.sim.lab.masks import MASKS, design
+from gpialign_hardware.sim.lab.parts import PARTS
+from gpialignd.cli.local_daemon import simulated_lab_config
+from gpialignd.config.loading import load_config
+from gpialignd.config.schema import Config
+from gpialignd.errors import GpialignError
+
+KEYS = ("new", "released")
+LAB_FLAWS = [flaw for flaw in FLAWS if flaw not in BENCHES["lab"].impossible_flaws]
+_FIRST_SEED = 20_000
+_BENCHES, _QUICK_BENCHES = 200, 5
+_MISALIGNMENT_PERCENT = 3
+
+
+class Trial(NamedTuple):
+    seed: int
+    mask: str
+    flaws: tuple[str, ...]
+    keys: str
+
+    def __str__(self) -> str:
+        return f"{self.keys} keys, seed {self.seed}, {self.mask}, {'+'.join(self.flaws) or 'clean'}"
+
+
+class Outcome(NamedTuple):
+    """The residuals are the simulator's, once the run has ended."""
+
+    residual: float
+    rotation_deg: float | None
+    """None unless the sequence checks it."""
+    refusal: str | None = None
+    is_false_success: bool = False
+    offset_sigmas: tuple[float, ...] = ()
+    """How far the last reading was from the truth, along each of the camera's axes."""
+    rotation_sigmas: float | None = None
+
+
+def draw_trial(
+    seed: int, keys: str, mask: str | None = None, flaws: Sequence[str] | None = None
+) -> Trial:
+    rng = np.random.default_rng([seed, *b"trial"])
+    mask_drawn, count = str(rng.choice(list(MASKS))), rng.integers(2, 4)
+    while flaws is None:
+        drawn = sorted(rng.choice(LAB_FLAWS, count, replace=False).tolist())
+        if not any(set(pair) <= set(drawn) for pair in CONTRADICTIONS):
+            flaws = drawn
+    return Trial(seed, mask or mask_drawn, tuple(flaws), keys)
+
+
+def run_trial(trial: Trial) -> Outcome:
+    options = {"seed": trial.seed, "stop": trial.mask, "flaws": trial.flaws}
+    with tempfile.TemporaryDirectory() as folder:
+        config = _config(trial, Path(folder))
+        ((name, sequence),) = config.alignment.sequences.items()
+        with Rig(config, bench="lab", misalignment_percent=_MISALIGNMENT_PERCENT, **options) as rig:
+            refusal = None
+            try:
+                rig.align(name, "default")
+            except GpialignError as error:
+                refusal = error.code
+                print(f"  {trial}: {error.code}: {error}", flush=True)
+            truth, pixels = rig.control(), rig._simulator.bench.true_pixels("viewer")
+
+    residual, turn_deg = math.hypot(*truth["misalignment"]["stop"]), truth["rotation_deg"]["stop"]
+    tolerance_deg = sequence.model_dump().get("rotation_tolerance_deg")
+    outcome = Outcome(residual, abs(turn_deg) if tolerance_deg else None, refusal)
+    if refusal:
+        return outcome
+    result = rig.results[name]
+    is_false = residual > sequence.tolerance or abs(turn_deg) > (tolerance_deg or math.inf)
+    if is_false:
+        print(
+            f"  {trial}: FALSE SUCCESS: claims {result.residual:.3f} ± {result.sigma:.3f} %, "
+            f"and is {residual:.3f} % and {turn_deg:.3f} deg out",
+            flush=True,
+        )
+    true_offset = 100 * np.subtract(pixels["stop"], pixels["dm"]) / pixels["pupil_px"]
+    return outcome._replace(
+        is_false_success=is_false,
+        offset_sigmas=tuple(np.abs(result.offset[:2] - true_offset) / result.sigma),
+        rotation_sigmas=(
+            abs(result.rotation_deg - turn_deg) / result.rotation_sigma_deg
+            if tolerance_deg
+            else None
+        ),
+    )
+
+
+def _config(trial: Trial, folder: Path) -> Config:
+    """The lab's configuration, with one sequence, as the owner of this mask would write it."""
+    document, mask = simulated_lab_config(), MASKS[trial.mask]
+    alignment = document["alignment"]
+    name, sequence = "stop", alignment["sequences"]["stop"]
+    corrector = alignment["correctors"]["stop_stage"]
+    if mask.is_round or trial.keys == "released":
+        del sequence["rotation_tolerance_deg"]
+        corrector = {
+            "axes": corrector["axes"][:2],
+            "calibration_step": corrector["calibration_step"][0],
+        }
+    if trial.keys == "released":
+        for key in ("recipe", "design", "unmasked"):
+            del sequence[key]
+        name, sequence["exposure_s"] = mask.released_recipe, PARTS.sensors["viewer"].exposure_s
+    else:
+        sequence["design"] = str(folder / "design.fits")
+        fits.writeto(sequence["design"], design(trial.mask))
+    if "backlash" in trial.flaws:
+        for axis in PARTS.axes:
+            del document["devices"][axis]["approach"]
+    alignment.update(sequences={name: sequence}, correctors={"stop_stage": corrector}, all=[name])
+    path = folder / "lab.yaml"
+    path.write_text(json.dumps(document))
+    return load_config(path)
+
+
+def figures(keys: str, outcomes: Sequence[Outcome]) -> Iterator[Figure]:
+    """With the released keys, a refusal is a fair answer, so only false successes have a bound."""
+
+    def figure(name: str, value: float, unit: str, **bounds: Any) -> Figure:
+        return Figure(f"{keys} keys: {name}", value, unit, **(bounds if keys == "new" else {}))
+
+    false_successes = sum(each.is_false_success for each in outcomes)
+    yield Figure(f"{keys} keys: false successes in {len(outcomes)}", false_successes, "", at_most=0)
+    passed = [each for each in outcomes if not each.refusal]
+    yield figure("succeeded", 100 * len(passed) / len(outcomes), "%", at_least=95)
+    turned = [each for each in passed if each.rotation_deg is not None]
+    for name, values, unit, target in (
+        ("residual", [each.residual for each in passed], "%", 0.06),
+        ("rotation", [each.rotation_deg for each in turned], "deg", 0.05),
+    ):
+        if values:
+            yield figure(f"true {name}, 95th pct", np.percentile(values, 95), unit, at_most=target)
+    for name, sigmas in (
+        ("offset", [axis for each in passed for axis in each.offset_sigmas]),
+        ("rotation", [each.rotation_sigmas for each in turned]),
+    ):
+        if sigmas:
+            share = 100 * np.mean(np.less_equal(sigmas, 2))
+            # A few readings cannot tell 95 % from 100 %.
+            bounds = {"at_least": 90, "at_most": 99} if len(sigmas) >= 100 else {}
+            yield figure(f"true {name} within 2 sigma", share, "%", **bounds)
+    for code, count in Counter(each.refusal for each in outcomes if each.refusal).most_common():
+        yield figure(f"refused as {code}", count, "")
+
+
+def run(quick: bool, arguments: Sequence[str] = ()) -> Iterator[Figure]:
+    args = _parser().parse_args(arguments)
+    count = args.count or (_QUICK_BENCHES if quick else _BENCHES)
+    for keys in args.keys:
+        seeds = range(args.first_seed, args.first_seed + count)
+        trials = [draw_trial(seed, keys, args.mask, args.flaws) for seed in seeds]
+        if args.workers == 1:
+            yield from figures(keys, [run_trial(trial) for trial in trials])
+        else:
+            with ProcessPoolExecutor(args.workers) as pool:
+                yield from figures(keys, list(pool.map(run_trial, trials)))
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help=f"{_QUICK_BENCHES} benches")
+    parser.add_argument("--first-seed", type=int, default=_FIRST_SEED)
+    parser.add_argument("--count", type=_positive, help=f"default: {_BENCHES}")
+    parser.add_argument("--workers", type=_positive, default=1)
+    parser.add_argument("--keys", nargs="+", choices=KEYS, default=KEYS)
+    parser.add_argument("--mask", choices=MASKS, help="on every bench")
+    parser.add_argument("--flaws", nargs="*", choices=LAB_FLAWS, help="on every bench; none: clean")
+    return parser
+
+
+def _positive(text: str) -> int:
+    if int(text) < 1:
+        raise argparse.ArgumentTypeError("must be at least 1")
+    return int(text)
+
+
+if __name__ == "__main__":
+    report(lambda quick: run(quick, sys.argv[1:]))

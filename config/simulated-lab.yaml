@@ -1,0 +1,1 @@
+../gpialignd/config/simulated-lab.yaml
