@@ -12,13 +12,15 @@ from gpialign_hardware.sim.optics.screens import power_law_screen
 
 _FRINGE_CONTRAST = 0.10
 _FRINGE_PERIODS = (0.15, 0.6)
-_FINE_FRINGE_CONTRAST = 0.05
+_FINE_FRINGE_CONTRAST = 0.07
 _FINE_FRINGE_PERIODS = (0.05, 0.12)
 _MOST_FRINGE_CURVATURE = 0.6
 """One over the radius of the fringes' arcs."""
 _SPECKS = (5, 8)
 _SPECK_CONTRAST = 0.35
 _SPECK_RADII = (0.012, 0.035)
+_HAZE_RMS = 0.1
+_HAZE_POWER_LAW = -3
 _FIBRE_RIM_INTENSITY = 1 / 3
 _FIBRE_DECENTER = (0.05, 0.15)
 _POLISH_RMS_UM = 0.04
@@ -44,6 +46,10 @@ def flawed_beam(
 ) -> Complex:
     """The field that leaves a flat DM, on a square grid whose samples are ``step`` apart."""
     light = blemishes(flaws, "beam", points)
+    if "dust" in flaws:
+        # Specks far from focus overlap, and mottle the whole beam.
+        haze = power_law_screen(flaws.stream("dust", "haze"), len(points), step, _HAZE_POWER_LAW)
+        light *= np.exp(flaws.size("dust", "haze") * _HAZE_RMS * haze)
     if "fibre" in flaws:
         from_peak = points - vector(flaws.stream("fibre"), *_FIBRE_DECENTER)
         light *= _FIBRE_RIM_INTENSITY ** (4 * flaws.size("fibre") * intensity(from_peak))
