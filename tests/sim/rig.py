@@ -15,6 +15,11 @@ def lit_bench(selections=(), **options):
     return bench
 
 
+def lab_bench(selections=(), **options):
+    """With the stop alone in the beam."""
+    return lit_bench({"apodizer_wheel": "out", **dict(selections)}, bench="lab", **options)
+
+
 def backend(time_scale=0, **options):
     return SimBackend(SimOptions(time_scale=time_scale, **options))
 
@@ -43,6 +48,10 @@ def mean_frame(bench, sensor, count=16):
 def scatter(values):
     """A standard deviation that ignores bad pixels."""
     return 1.4826 * np.nanmedian(np.abs(values - np.nanmedian(values)))
+
+
+def centroid(image):
+    return np.average(pixels_from(image.shape, (0, 0)), weights=image)
 
 
 def pixels_from(shape, center):

@@ -1,7 +1,5 @@
 """Every bench that can be simulated."""
 
-
-
 from gpialign_hardware.sim import parts
 from gpialign_hardware.sim.description import Description
 from gpialign_hardware.sim.flaws import USUAL_FLAWS
