@@ -12,6 +12,7 @@ from gpialign_hardware.sim.drivers import SimAxis
 from gpialign_hardware.sim.lab import parts
 from gpialign_hardware.sim.lab.masks import DESIGN_PUPIL_PX, MASKS, design
 from gpialign_hardware.sim.sensors import pupil_camera
+from gpialignd.cli import demo
 from gpialignd.cli.local_daemon import simulated_lab_config
 from gpialignd.errors import BadInput
 from tests.sim.rig import backend, centroid, error, lab_bench, pixels_from
@@ -145,3 +146,17 @@ def test_the_shipped_configuration_and_designs_match_the_simulator():
     for name, mask in (("apodizer", parts.APODIZER), ("stop", parts.DEFAULT_STOP)):
         shipped = fits.getdata(config["alignment"]["sequences"][name]["design"])
         np.testing.assert_allclose(shipped, design(mask), atol=0.004)
+
+
+def test_the_demo_shows_rotation_only_where_it_was_checked():
+    truth = lab_bench().control({})
+    result = {"state": "succeeded", "corrections": 1, "unit": "%", "tolerance": 1, "residual": 0.1}
+    turned = {"name": "stop", "rotation_deg": 0.0123, "rotation_tolerance_deg": 0.2}
+    outcomes = [
+        demo._outcome(result | each, truth, truth) for each in ({"name": "apodizer"}, turned)
+    ]
+    [row] = [
+        line for line in demo._summary({"error": None}, outcomes, None).split("\n") if "deg" in line
+    ]
+    true_deg = f"{truth['rotation_deg']['stop']:.4f}"
+    assert row.split()[:6] == ["stop", "rotation", true_deg, "0.0123", true_deg, "0.2"]
