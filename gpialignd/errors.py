@@ -27,6 +27,10 @@ class NotFound(GpialignError):
     code = "not_found"
 
 
+class NoPattern(NotFound):
+    """The frames do not show the pattern that was put on the DM."""
+
+
 class Refused(GpialignError):
     """A well-formed request that would be unsafe, or is not allowed now. Nothing moved."""
 

@@ -1,8 +1,9 @@
 """The instrument, together with its settings and all that the daemon knows of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
+from gpialignd.alignment.design import Design, read_design
 from gpialignd.alignment.evidence import AxisNow, BenchNow, Evidence
 from gpialignd.alignment.memory import Memory
 from gpialignd.alignment.settings import AlignmentSettings
@@ -13,7 +14,7 @@ from gpialignd.records import Record
 
 
 class StoredResponse(Record):
-    """One measurement's two rows of a response."""
+    """One measurement's rows of a response."""
 
     rows: list[list[float]]
     evidence: Evidence
@@ -32,6 +33,13 @@ class Bench:
     memory: Memory
     weather: Weather
     responses: ResponseStore
+    designs: dict[str, Design] = field(init=False, default_factory=dict)
+    """By measurement, as their files were when the daemon started."""
+
+    def __post_init__(self) -> None:
+        for name in (*self.settings.sequences, *self.settings.measurements):
+            if path := self.settings.measurement(name).design:
+                self.designs[name] = read_design(path)
 
     def now(self) -> BenchNow:
         """From the last readbacks, so any thread can ask, and no device is waited for."""
@@ -49,6 +57,7 @@ class Bench:
             frame_sizes={name: each.frame_size for name, each in instrument.cameras.items()},
             conditions=self.weather.last_read,
             knocks=self.memory.known.knocks,
+            designs={name: design.digest for name, design in self.designs.items()},
         )
 
     def note_mode(self) -> None:
@@ -65,4 +74,9 @@ class Bench:
         """What any number from this measurement rests on."""
         camera = self.instrument.cameras[self.settings.measurement(measurement).sensor]
         sizes = {camera.name: camera.frame_size} if camera.frame_size else {}
-        return Evidence(configuration=self.memory.configurations.current, frame_sizes=sizes)
+        design = self.designs.get(measurement)
+        return Evidence(
+            configuration=self.memory.configurations.current,
+            frame_sizes=sizes,
+            design=design.digest if design else None,
+        )

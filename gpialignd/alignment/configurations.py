@@ -8,7 +8,8 @@ from collections.abc import Iterator, Mapping
 from enum import Enum
 from typing import Any
 
-from gpialignd.alignment.recipes import LAMBDA_OVER_D, RECIPES
+from gpialignd.alignment.recipe_lookup import find_recipe
+from gpialignd.alignment.recipes import LAMBDA_OVER_D
 
 Dump = Mapping[str, Any]
 """A configuration as JSON, with every default filled in."""
@@ -50,7 +51,7 @@ class Configurations:
 
     def _first_changed(self, then: str, keys: Iterator[Key]) -> str | None:
         for key in keys:
-            old, new = (_at(self._dumps[digest], key) for digest in (then, self.current))
+            old, new = (_setting(self._dumps[digest], key) for digest in (then, self.current))
             # A later release may give a driver more options, and their defaults change nothing.
             if not (_is_part_of(old, new) if key[-1] == "options" else old == new):
                 return ".".join(key)
@@ -68,14 +69,14 @@ def _keys(now: Dump, scope: Scope, sequence: str, mode: str, measurement: str) -
         yield from _device_keys(axis)
     section = "sequences" if measurement in alignment["sequences"] else "measurements"
     measured = ("alignment", section, measurement)
-    for name in ("sensor", "pupil_diameter_px", "wfs", "lod_px_per_um"):
+    for name in ("recipe", "options", "sensor", "pupil_diameter_px", "wfs", "lod_px_per_um"):
         yield (*measured, name)
     settings = alignment[section][measurement]
     yield from _device_keys(settings["sensor"])
     dm = next(name for name, device in now["devices"].items() if device["kind"] == "dm")
     yield from _device_keys(dm)
     yield from (("devices", dm, name) for name in ("actuators", "pupil_diameter_actuators"))
-    if RECIPES[measurement].unit == LAMBDA_OVER_D:
+    if find_recipe(settings.get("recipe") or measurement).unit == LAMBDA_OVER_D:
         yield from ((*of_mode, name) for name in ("setup", "satellite_radius_lod"))
     if scope is Scope.RESPONSE:
         yield (*own, "directions")
@@ -92,6 +93,14 @@ def _keys(now: Dump, scope: Scope, sequence: str, mode: str, measurement: str) -
 
 def _device_keys(device: str) -> Iterator[Key]:
     return (("devices", device, name) for name in ("driver", "options", "unit"))
+
+
+def _setting(dump: Dump, key: Key) -> Any:
+    """A key that is left out, or that an earlier release lacked, has its default."""
+    value = _at(dump, key)
+    if value is _ABSENT or value is None:
+        return {"recipe": key[-2], "options": {}}.get(key[-1], value)
+    return value
 
 
 def _at(dump: Any, key: Key) -> Any:

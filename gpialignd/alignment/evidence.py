@@ -2,23 +2,24 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pydantic import Field
 
 from gpialignd.alignment.configurations import Configurations
-from gpialignd.alignment.recipe import COVERAGE_SIGMAS
 from gpialignd.alignment.results import Conditions
 from gpialignd.alignment.settings import AlignmentSettings
 from gpialignd.devices.axis_history import AxisHistory
 from gpialignd.protocol.clock import Moment
-from gpialignd.records import Failure, Record
+from gpialignd.records import Failure, Record, SparseRecord
 
 FrameSize = tuple[int, int]
 
 
-class Evidence(Record):
+class Evidence(SparseRecord):
     """A result, response, set point or drift model holds only while all of this does."""
+
+    absent_when_none = ("design",)
 
     configuration: str | None
     """Its digest, or None if the archive cannot say which was in force."""
@@ -29,6 +30,8 @@ class Evidence(Record):
     """For each axis. A drift model has these in place of the mishaps."""
     masks: dict[str, str | None] = Field(default_factory=dict)
     """Where each selector that matters must be."""
+    design: str | None = None
+    """The digest of the mask's design."""
 
 
 class Observation(Record):
@@ -37,8 +40,10 @@ class Observation(Record):
     run_id: str
     sequence: str
     mode: str
-    offset: tuple[float, float]
+    offset: tuple[float, ...]
     sigma: float
+    rotation_deg: float | None = None
+    rotation_sigma_deg: float | None = None
     axes: dict[str, float]
     conditions: Conditions
     time: Moment
@@ -51,9 +56,6 @@ class Observation(Record):
     @property
     def residual(self) -> float:
         return math.hypot(*self.offset)
-
-    def is_within(self, tolerance: float) -> bool:
-        return self.residual + COVERAGE_SIGMAS * self.sigma <= tolerance
 
 
 class FailedRun(Record):
@@ -113,3 +115,5 @@ class BenchNow:
     knocks: Knocks
     is_watched: bool = True
     """False during a fault, when the mechanisms are not read."""
+    designs: Mapping[str, str] = field(default_factory=dict)
+    """Their digests, by measurement."""

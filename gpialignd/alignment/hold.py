@@ -22,7 +22,7 @@ class Hold:
     def take_hold(self) -> None:
         """Hold it where it is now, less any slip, unless it is held already."""
         if self._held is None:
-            self._held = self.probe.measure("hold").offset - self.slip
+            self._held = np.subtract(self.probe.measure("hold").offset, self.slip)
 
     def let_go(self) -> None:
         """What the bench drifts during a pause is not the corrector's doing."""
@@ -33,7 +33,7 @@ class Hold:
         # A trim too small to matter is not worth a change of set-up.
         if was_large or self.needs_trimming:
             assert self._held is not None
-            self.slip = self.probe.measure("hold").offset - self._held
+            self.slip = np.subtract(self.probe.measure("hold").offset, self._held)
             self.check(tolerances=CLEAR_SIGMAS)
         else:
             self.slip = np.zeros(2)

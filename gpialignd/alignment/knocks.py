@@ -1,16 +1,23 @@
 """Whether an alignment has changed by more than the daemon can explain."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gpialignd.alignment.configurations import Scope
 from gpialignd.alignment.evidence import BenchNow, Observation
+from gpialignd.alignment.quantities import Quantity, quantities_of, values
 from gpialignd.alignment.recipe import CLEAR_SIGMAS
-from gpialignd.alignment.recipes import RECIPES
 from gpialignd.alignment.response import RESPONSE_ERROR, Response
 from gpialignd.alignment.standing import knocked_since, lost_meaning, weather_change
 
 _JUMP_OF_TOLERANCE = 0.5
 """Of the tightest tolerance in the same unit: that alignment may have jumped as far, or further."""
+
+
+class Jump(NamedTuple):
+    size: float
+    quantity: Quantity
 
 
 def unexplained_jump(
@@ -19,8 +26,8 @@ def unexplained_jump(
     response: Response | None,
     now: BenchNow,
     was_vouched_for: bool = False,
-) -> float | None:
-    """The jump's size, unless noise, the weather, our own moves or a known cause can explain it.
+) -> Jump | None:
+    """The jump, unless noise, the weather, our own moves or a known cause can explain it.
 
     Nothing explains it if the status had it as aligned or tracked, and it is out of tolerance.
     """
@@ -31,32 +38,38 @@ def unexplained_jump(
     ):
         return None
     settings = now.settings
-    if was_vouched_for and after.residual > settings.sequences[after.sequence].tolerance:
-        return after.residual
+    quantities = quantities_of(settings, after.sequence)
+    for each in quantities:
+        if was_vouched_for and each.residual(after) > each.tolerance:
+            return Jump(each.residual(after), each)
     move = np.array([after.axes[axis] - before.axes[axis] for axis in after.axes])
-    has_moved = (np.abs(move) > [now.axes[axis].slack for axis in after.axes]).any()
-    allowed = _JUMP_OF_TOLERANCE * _tightest_tolerance(after.sequence, now)
-    allowed += CLEAR_SIGMAS * float(np.hypot(before.sigma, after.sigma))
-    drift = sum(weather_change(before.conditions, after.conditions, settings))
-    drift += (after.time.age_s(before.time) or 0) / (3600 * settings.stale_after.hours)
-    allowed += drift * settings.sequences[after.sequence].tolerance
-    expected = np.zeros(2)
-    if has_moved:
+    expected, reach = np.zeros((2, len(values(after))))
+    if (np.abs(move) > [now.axes[axis].slack for axis in after.axes]).any():
         if response is None or not response.covers(move):
             return None
-        expected = response.per_axis @ move
-        allowed += RESPONSE_ERROR * float(np.linalg.norm(np.abs(response.per_axis) @ np.abs(move)))
-    offset_then = np.subtract(after.offset, expected)
-    if before.sequence == after.sequence:
-        jump = float(np.linalg.norm(offset_then - before.offset))
-    else:  # Two sensors need not share their x and y.
-        jump = abs(float(np.linalg.norm(offset_then)) - before.residual)
-    return jump if jump > allowed else None
+        quantities = [each for each in quantities if each.is_corrected]
+        expected[: response.own_rows] = response.per_axis @ move
+        reach[: response.own_rows] = np.abs(response.per_axis) @ np.abs(move)
+    drift = sum(weather_change(before.conditions, after.conditions, settings))
+    drift += (after.time.age_s(before.time) or 0) / (3600 * settings.stale_after.hours)
+    then = values(after) - expected
+    for each in quantities:
+        allowed = _JUMP_OF_TOLERANCE * _tightest_tolerance(each.unit, now)
+        allowed += CLEAR_SIGMAS * float(np.hypot(each.sigma(before), each.sigma(after)))
+        allowed += drift * each.tolerance + RESPONSE_ERROR * each.size(reach)
+        if before.sequence == after.sequence:
+            jump = each.size(then - values(before))
+        else:  # Two sensors need not share their x and y.
+            jump = abs(each.size(then) - each.residual(before))
+        if jump > allowed:  # A rotation that was not measured before is NaN, and shows nothing.
+            return Jump(jump, each)
+    return None
 
 
-def _tightest_tolerance(sequence: str, now: BenchNow) -> float:
+def _tightest_tolerance(unit: str, now: BenchNow) -> float:
     return min(
-        settings.tolerance
-        for name, settings in now.settings.sequences.items()
-        if RECIPES[name].unit == RECIPES[sequence].unit
+        each.tolerance
+        for name in now.settings.sequences
+        for each in quantities_of(now.settings, name)
+        if each.unit == unit
     )

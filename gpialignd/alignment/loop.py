@@ -8,14 +8,23 @@ import numpy as np
 
 from gpialignd.alignment.advice import explain
 from gpialignd.alignment.calibration import measure_response
+from gpialignd.alignment.catalogue import alignment_of
 from gpialignd.alignment.context import Context
 from gpialignd.alignment.corrector import Corrector
 from gpialignd.alignment.evidence import FailedRun
 from gpialignd.alignment.hold import Hold
 from gpialignd.alignment.light_path import LightPath
 from gpialignd.alignment.probe import Probe
+from gpialignd.alignment.quantities import (
+    Quantity,
+    capped,
+    is_within,
+    quantities_of,
+    values,
+    weights,
+)
 from gpialignd.alignment.recipe import CLEAR_SIGMAS, COVERAGE_SIGMAS, Reading, Vector
-from gpialignd.alignment.response import Response, stored_response
+from gpialignd.alignment.response import RESPONSE_ERROR, Response, stored_response
 from gpialignd.alignment.results import AlignmentResult
 from gpialignd.errors import Aborted, DeviceFault, GpialignError, NotFound, with_cause
 from gpialignd.protocol.wire import utc_now
@@ -36,6 +45,8 @@ class Loop:
         self.name = name
         self._context = context
         self._settings = settings = context.bench.settings.sequences[name]
+        self._quantities = quantities_of(context.bench.settings, name)
+        self._corrected = [each for each in self._quantities if each.is_corrected]
         self._path = path
         self._probe = Probe(context, path, name, name)
         self._hold = (
@@ -79,7 +90,8 @@ class Loop:
         while True:
             if was_paused := self._pause_if_asked():
                 reading = self._measure_well("after pause")
-            is_off = reading.residual > settings.goal or (hold and hold.needs_trimming)
+            is_off = any(each.residual(reading) > each.goal for each in self._corrected)
+            is_off |= bool(hold and hold.needs_trimming)
             if not is_off or self._corrections >= settings.max_corrections:
                 break
             if response is None or was_paused:
@@ -95,65 +107,86 @@ class Loop:
 
     def _correct(self, response: Response, before: Reading) -> Reading:
         """There is no pause in here: drift would be taken for the corrector's doing."""
-        settings, hold = self._settings, self._hold
-        change = -np.array(before.offset) * min(
-            1.0, settings.max_step / max(before.residual, settings.goal)
-        )
+        hold, change = self._hold, capped(-values(before), self._corrected)
         move = response.move_for(np.concatenate([change, -hold.slip]) if hold else change)
         self._path.verify(self._context.abort)
         self._corrector.move_to(self._corrector.position() + move, "correction")
         self._corrections += 1
         if hold:
-            hold.after_correction(was_large=bool(np.linalg.norm(change) > settings.tolerance))
+            hold.after_correction(
+                was_large=any(it.size(change) > it.tolerance for it in self._corrected)
+            )
         # This reading is no verdict, since the loop would stop on one that is small by luck.
         after = self._measure_well("after correction", is_verdict=False)
-        self._check_effect(before, after, change)
+        if fault := self._fault(before, after, change):
+            raise fault
         return after
 
-    def _check_effect(self, before: Reading, after: Reading, change: Vector) -> None:
-        corrector, unit = self._corrector.name, self._probe.recipe.unit
-        # Backlash and finite steps blur the smallest moves, whatever the noise.
-        blur = CLEAR_SIGMAS * np.hypot(before.sigma, after.sigma) + self._settings.goal
-        expected = float(np.linalg.norm(change))
-        seen = float(np.linalg.norm(np.subtract(after.offset, before.offset)))
-        if after.residual > before.residual + blur:
-            raise GpialignError(
-                f"moving {corrector} took {self.name} from {before.residual:.3g} "
-                f"to {after.residual:.3g} {unit}: its response has changed",
-                code="diverged",
-            )
-        if expected > 2 * blur and seen < _STUCK_BELOW * expected:
-            raise GpialignError(
-                f"{corrector} should have moved the image by {expected:.3g} {unit} "
-                f"but moved it by {seen:.3g}: an axis is stuck or slipping",
-                code="stuck_axis",
-            )
+    def _fault(self, before: Reading, after: Reading, change: Vector) -> GpialignError | None:
+        """What a correction's effect says is wrong with the corrector."""
+        corrector, effect = self._corrector.name, values(after) - values(before)
+        scale = weights(self._corrected)
+        for each in self._corrected:
+            # Backlash and finite steps blur the smallest moves, whatever the noise.
+            blur = CLEAR_SIGMAS * np.hypot(each.sigma(before), each.sigma(after)) + each.goal
+            # An error of the response lets a move for one quantity spill into the other.
+            others = np.delete(change * scale, each.part) / scale[each.part.start]
+            blur += RESPONSE_ERROR * np.linalg.norm(others)
+            expected, seen = each.size(change), each.size(effect)
+            if each.residual(after) > each.residual(before) + blur:
+                return GpialignError(
+                    f"moving {corrector} took {each.prefix}{self.name} "
+                    f"from {each.residual(before):.3g} to {each.residual(after):.3g} {each.unit}: "
+                    "its response has changed",
+                    code="diverged",
+                )
+            if expected > 2 * blur and seen < _STUCK_BELOW * expected:
+                return GpialignError(
+                    f"{corrector} should have moved {each.prefix}the image by {expected:.3g} "
+                    f"{each.unit} but moved it by {seen:.3g}: an axis is stuck or slipping",
+                    code="stuck_axis",
+                )
+        return None
 
     def _confirm(self, purpose: str, code: str) -> None:
-        reading, tolerance = self._measure_well(purpose), self._settings.tolerance
-        if not reading.is_within(tolerance):
-            noisy = COVERAGE_SIGMAS * reading.sigma > max(reading.residual, tolerance / 2)
-            raise GpialignError(
-                f"{self.name} is at {reading.residual:.3g} ± {reading.sigma:.2g} "
-                f"{self._probe.recipe.unit} after {self._corrections} corrections, "
-                f"which is not surely inside its tolerance of {tolerance:g}",
-                code="too_noisy" if noisy else code,
-            )
+        reading = self._measure_well(purpose)
+        for each in self._quantities:
+            if not each.is_within(reading):
+                residual, sigma = each.residual(reading), each.sigma(reading)
+                if COVERAGE_SIGMAS * sigma > max(residual, each.tolerance / 2):
+                    code = "too_noisy"
+                elif not each.is_corrected:
+                    code = "rotation_out"
+                raise GpialignError(
+                    f"{each.prefix}{self.name} is at {residual:.3g} ± {sigma:.2g} {each.unit} "
+                    f"after {self._corrections} corrections, "
+                    f"which is not surely inside its tolerance of {each.tolerance:g}",
+                    code=code,
+                )
 
     def _measure_well(self, purpose: str, is_verdict: bool = True) -> Reading:
         """Average more while noise is a real part of the offset."""
         reading = self._probe.measure(purpose, is_verdict=is_verdict)
-        while self._averaging_helps and self._is_too_noisy(reading) and self._probe.average_more():
+        while (
+            self._averaging_helps
+            and (noisy := self._too_noisy(reading))
+            and self._probe.average_more()
+        ):
             before, reading = reading, self._probe.measure(purpose, is_verdict=is_verdict)
-            self._averaging_helps = reading.sigma < _WORTH_AVERAGING * before.sigma
+            self._averaging_helps = any(
+                each.sigma(reading) < _WORTH_AVERAGING * each.sigma(before) for each in noisy
+            )
         self._initial, self._found = self._initial or reading, self._found or reading
         self._latest = reading
         return reading
 
-    def _is_too_noisy(self, reading: Reading) -> bool:
-        settings = self._settings
-        wanted = min(settings.goal, settings.tolerance / COVERAGE_SIGMAS) / 2
-        return reading.sigma > max(wanted, reading.residual / (2 * CLEAR_SIGMAS))
+    def _too_noisy(self, reading: Reading) -> list[Quantity]:
+        def wanted_sigma(each: Quantity) -> float:
+            goal = each.goal if each.is_corrected else each.tolerance
+            at_the_goal = min(goal, each.tolerance / COVERAGE_SIGMAS) / 2
+            return max(at_the_goal, each.residual(reading) / (2 * CLEAR_SIGMAS))
+
+        return [each for each in self._quantities if each.sigma(reading) > wanted_sigma(each)]
 
     def _pause_if_asked(self) -> bool:
         if was_paused := self._context.listener.checkpoint():
@@ -176,7 +209,8 @@ class Loop:
     @contextmanager
     def _failure_remembered(self) -> Iterator[None]:
         """Before the corrector goes back, so that no kill can leave the old result standing."""
-        memory, alignment = self._context.bench.memory, self._probe.recipe.aligns
+        bench = self._context.bench
+        memory, alignment = bench.memory, alignment_of(bench.settings, self.name)
         try:
             yield
         except Aborted:
@@ -207,7 +241,7 @@ class Loop:
             raise
         seen = self._probe.observation
         assert seen is not None
-        within = seen.is_within(self._settings.tolerance)
+        within = is_within(seen, self._quantities)
         weather = dict(seen.conditions)
         result = self._result(self._latest, state="succeeded", within_tolerance=within, **weather)
         listener.alignment(result, seen)
@@ -218,6 +252,7 @@ class Loop:
             mode=self._context.mode,
             unit=self._probe.recipe.unit,
             tolerance=self._settings.tolerance,
+            rotation_tolerance_deg=self._settings.rotation_tolerance_deg,
             corrector=self._corrector.name,
             axes=self._corrector.readbacks(),
             corrections=self._corrections,

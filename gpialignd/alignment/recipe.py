@@ -11,13 +11,18 @@ from numpy.typing import NDArray
 from gpialignd.alignment.settings import MeasurementSettings, ModeSettings
 from gpialignd.devices.mirror import Surface
 from gpialignd.devices.settings import MirrorSettings
-from gpialignd.vision.measurement import Measurement, Point
+from gpialignd.errors import GpialignError
+from gpialignd.settings import Settings
+from gpialignd.vision.measurement import Measurement
 
 Vector = NDArray[np.float64]
 Matrix = NDArray[np.float64]
-Shot = Literal["dark", "unpoked", "poked", "poked_x", "poked_y", "flood"]
+Shot = Literal[
+    "dark", "unpoked", "poked", "poked_x", "poked_y", "pushed", "pulled", "flood", "unmasked"
+]
 
-_NOT_SHOWN = ("dark", "poked_x", "poked_y")
+_LESS_DARK = ("unpoked", "unmasked", "pushed", "pulled")
+_NOT_SHOWN = ("dark", "poked_x", "poked_y", "pushed", "pulled", "design")
 
 COVERAGE_SIGMAS = 3.0
 """A residual counts as inside a tolerance only with this many sigma to spare."""
@@ -25,12 +30,21 @@ CLEAR_SIGMAS = 5.0
 """A change this many sigma large is no accident."""
 
 
+class RecipeFailed(GpialignError):
+    """A recipe raised what it should not, or returned nonsense."""
+
+    code = "recipe_failed"
+
+
 @dataclass(frozen=True)
 class Frames:
     """The averaged exposures of one measurement."""
 
     images: Mapping[str, NDArray[Any]]
-    """By shot. A wavefront sensor's are phase maps, and it adds ``intensity``."""
+    """By shot. A wavefront sensor's are phase maps, and it adds ``intensity``.
+
+    A measurement that has a design holds it here as ``design``, in its own shape.
+    """
     wavelengths_um: tuple[float, ...] | None = None
 
     def __getitem__(self, name: str) -> NDArray[Any]:
@@ -38,17 +52,28 @@ class Frames:
 
     def views(self) -> dict[str, NDArray[Any]]:
         """The 2-D pictures on which the fits of the same names are drawn."""
-        views = {name: image for name, image in self.images.items() if name not in _NOT_SHOWN}
-        if "dark" in self.images and "unpoked" in views:
-            views["unpoked"] = self["unpoked"] - self["dark"]
-        if "poked" in views:
-            views["poked"] = self["poked"] - self["unpoked"]
+        views = {name: self._less_dark(name) for name in self.images if name not in _NOT_SHOWN}
+        if "pushed" in self.images:
+            views["poked"] = _middle(self["pushed"] - self["pulled"]) / 2
+        elif "poked" in views:
+            views["poked"] = _middle(self["poked"] - self["unpoked"])
         if "intensity" in views:
             views.pop("unpoked", None)
-        return {
-            name: image[len(image) // 2] if image.ndim == 3 else image
-            for name, image in views.items()
-        }
+        return views
+
+    def lit(self) -> dict[str, NDArray[Any]]:
+        """The 2-D pictures that must hold light, and not too much, by shot."""
+        names = ("intensity", "unmasked") if "intensity" in self.images else (*_LESS_DARK, "flood")
+        return {name: self._less_dark(name) for name in self.images if name in names}
+
+    def _less_dark(self, name: str) -> NDArray[Any]:
+        if name in _LESS_DARK and "dark" in self.images and "intensity" not in self.images:
+            return np.asarray(_middle(self[name]) - _middle(self["dark"]))
+        return _middle(self[name])
+
+
+def _middle(image: NDArray[Any]) -> NDArray[Any]:
+    return image[len(image) // 2] if image.ndim == 3 else image
 
 
 @dataclass(frozen=True)
@@ -58,42 +83,73 @@ class Layout:
     settings: MeasurementSettings
     dm: MirrorSettings
     mode: ModeSettings
+    previous: "Reading | None" = None
+    """The run's last reading since its unmasked frame, for a fit to start from. None in replay."""
+    options: Any = None
+    """The measurement's ``options``, as an instance of the recipe's own class."""
 
 
 @dataclass(frozen=True)
 class Reading:
-    """A misalignment along the sensor's x and y, in the recipe's unit."""
+    """A misalignment in the recipe's unit: along the sensor's x and y, or else one number."""
 
-    offset: Point
+    offset: tuple[float, ...]
     sigma: float
-    fits: Mapping[str, Measurement]
+    fits: Mapping[str, Measurement] = field(default_factory=dict)
     """By view."""
     details: Mapping[str, float] = field(default_factory=dict)
+    rotation_deg: float | None = None
+    rotation_sigma_deg: float | None = None
+    needs_new_unmasked: bool = False
+    """The unmasked frame no longer matches the light, so it is taken again."""
+    carried: object = field(default=None, compare=False, repr=False)
+    """Anything that the recipe wants back in ``Layout.previous``. It is never stored."""
 
     @property
     def residual(self) -> float:
         return math.hypot(*self.offset)
 
-    def is_within(self, tolerance: float) -> bool:
-        return self.residual + COVERAGE_SIGMAS * self.sigma <= tolerance
-
     def as_dict(self) -> dict[str, Any]:
+        rotation = {key: getattr(self, key) for key in ("rotation_deg", "rotation_sigma_deg")}
         return {
             "offset": tuple(self.offset),
             "residual": self.residual,
             "sigma": self.sigma,
             "details": dict(self.details),
+            **(rotation if self.rotation_deg is not None else {}),
         }
 
 
 @dataclass(frozen=True)
 class Recipe:
     aligns: str
-    """The alignment that it measures. Two recipes can measure the same one."""
+    """The alignment that it measures. Two recipes can measure the same one.
+
+    A sequence that is not named after its recipe is an alignment of its own.
+    """
     unit: str
     sensor_kind: Literal["camera", "wfs"]
     shots: tuple[Shot, ...]
     analyse: Callable[[Frames, Layout], Reading]
     pattern: Callable[[Layout], Surface] | None = None
     needs: tuple[str, ...] = ()
-    """Optional settings that this recipe cannot do without."""
+    """Optional settings that this recipe cannot do without. Only these may name a ``design``."""
+    has_mask: bool = False
+    """Whether it can use an ``unmasked`` frame."""
+    measures_rotation: bool = False
+    dimensions: int = 2
+    """How many numbers its offset has: 1 or 2."""
+    options: type[Settings] = Settings
+    fallback: "Recipe | None" = None
+    """What the run goes on with if the analysis keeps raising ``NoPattern``."""
+
+    def usable_fallback(self, settings: MeasurementSettings) -> "Recipe | None":
+        """The fallback, if the settings that it needs are given."""
+        fallback = self.fallback
+        return fallback if fallback and not fallback.lacks(settings) else None
+
+    def lacks(self, settings: MeasurementSettings) -> list[str]:
+        needs = [*self.needs]
+        needs += ["poke_um"] if self.pattern else []
+        needs += ["flood"] if "flood" in self.shots else []
+        return [need for need in needs if not getattr(settings, need, None)]

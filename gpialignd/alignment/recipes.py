@@ -9,7 +9,6 @@ import numpy as np
 
 from gpialignd.alignment import patterns
 from gpialignd.alignment.recipe import Frames, Layout, Reading, Recipe, Shot
-from gpialignd.alignment.settings import AlignmentSettings
 from gpialignd.devices.mirror import Surface
 from gpialignd.vision.apodizer import find_apodizer
 from gpialignd.vision.cross import find_cross
@@ -156,29 +155,6 @@ RECIPES = {
     "star": Recipe("star", LAMBDA_OVER_D, "camera", ("flood", "unpoked"), _star),
     "ifs-pointing": Recipe("ifs-pointing", "px", "camera", ("flood",), _ifs_pointing),
 }
-"""In optical order."""
+"""Those that are built in, by name."""
 HOLD_ONLY = ("ifs-pointing",)
 """These measure a position and not an offset, so there is nothing to drive to zero."""
-
-
-def sensors_of_all(settings: AlignmentSettings) -> set[str]:
-    sequences = [settings.sequences[name] for name in sequences_of_all(settings)]
-    holds = [settings.measurement(each.hold) for each in sequences if each.hold]
-    return {each.sensor for each in (*sequences, *holds)}
-
-
-def sequences_of_all(settings: AlignmentSettings) -> tuple[str, ...]:
-    """As configured, or else one sequence for each alignment, in optical order."""
-    if settings.all is not None:
-        return settings.all
-    by_alignment: dict[str, str] = {}
-    for name, recipe in RECIPES.items():
-        if name in settings.sequences:
-            by_alignment.setdefault(recipe.aligns, name)
-    return tuple(by_alignment.values())
-
-
-def shown_sequences(settings: AlignmentSettings) -> dict[str, str]:
-    """By alignment. Of two sequences for one, the status goes by the one that ``all`` runs."""
-    configured = [name for name in RECIPES if name in settings.sequences]
-    return {RECIPES[name].aligns: name for name in (*configured, *sequences_of_all(settings))}

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpialignd.alignment.bench import Bench, StoredResponse
+from gpialignd.alignment.catalogue import recipe_of
 from gpialignd.alignment.configurations import Scope
 from gpialignd.alignment.recipe import Matrix, Vector
-from gpialignd.alignment.recipes import LAMBDA_OVER_D, RECIPES
+from gpialignd.alignment.recipes import LAMBDA_OVER_D
 from gpialignd.alignment.standing import lost_meaning
 
 RESPONSE_ERROR = 0.25
@@ -19,9 +20,10 @@ _STRAY_SHARE = 0.1
 @dataclass(frozen=True)
 class Response:
     matrix: Matrix
-    """Change of reading for a unit move along each direction: x and y, then the hold's."""
+    """Change of reading for a unit move along each direction: its own, then the hold's."""
     directions: Matrix
     """One column of axis moves for each direction."""
+    own_rows: int = 2
 
     def move_for(self, change: Vector) -> Vector:
         """The axis moves that change the readings so. A hold that is left out stays as it is."""
@@ -32,7 +34,7 @@ class Response:
     @property
     def per_axis(self) -> Matrix:
         """Change of the sequence's own reading for a unit move of each axis."""
-        per_axis: Matrix = self.matrix[:2] @ np.linalg.pinv(self.directions)
+        per_axis: Matrix = self.matrix[: self.own_rows] @ np.linalg.pinv(self.directions)
         return per_axis
 
     def covers(self, move: Vector) -> bool:
@@ -47,7 +49,7 @@ def stored_response(bench: Bench, mode: str, sequence: str) -> Response | None:
     blocks = [stored_rows(bench, mode, sequence, name) for name in (sequence, hold) if name]
     if len(found := [block for block in blocks if block is not None]) < len(blocks):
         return None
-    return Response(np.vstack(found), directions_of(bench, sequence))
+    return Response(np.vstack(found), directions_of(bench, sequence), len(found[0]))
 
 
 def stored_rows(bench: Bench, mode: str, sequence: str, measurement: str) -> Matrix | None:
@@ -79,6 +81,6 @@ def _key(bench: Bench, mode: str, sequence: str, measurement: str) -> str:
     names = (measured.sensor, *bench.settings.correctors[settings.corrector].axes)
     drivers = [bench.instrument.devices[name].settings.driver for name in names]
     wiring = repr((names, drivers, settings.directions, measured.pupil_diameter_px))
-    band = mode if RECIPES[measurement].unit == LAMBDA_OVER_D else "any mode"
+    band = mode if recipe_of(bench.settings, measurement).unit == LAMBDA_OVER_D else "any mode"
     digest = hashlib.sha256(wiring.encode()).hexdigest()[:12]
     return f"{measurement}/{settings.corrector}/{band}/{digest}"

@@ -8,6 +8,8 @@ from gpialignd.records import Failure, Record, SparseRecord
 
 Readbacks = dict[str, float | None]
 
+ROTATION_KEYS = ("rotation_deg", "rotation_sigma_deg", "rotation_tolerance_deg")
+
 
 class Conditions(Record):
     """Each is None if it has no gauge, or none that can be believed now."""
@@ -49,16 +51,26 @@ class ExposeStep(FrameStep):
 class MeasureStep(FrameStep):
     """It has either a reading or an error."""
 
-    absent_when_none = ("offset", "residual", "sigma", "details", "overlays", "error")
+    absent_when_none = (
+        "offset",
+        "residual",
+        "sigma",
+        "details",
+        "overlays",
+        "error",
+        *ROTATION_KEYS,
+    )
 
     kind: Literal["measure"] = "measure"
     sequence: str
     measurement: str
     purpose: str
     unit: str
-    offset: tuple[float, float] | None = None
+    offset: tuple[float, ...] | None = None
     residual: float | None = None
     sigma: float | None = None
+    rotation_deg: float | None = None
+    rotation_sigma_deg: float | None = None
     details: dict[str, float | None] | None = None
     overlays: dict[str, list[dict[str, Any]]] | None = None
     error: Failure | None = None
@@ -71,12 +83,13 @@ STEP = TypeAdapter[Step](Annotated[Step, Field(discriminator="kind")])
 class AlignmentResult(SparseRecord):
     """How one sequence of a run came out."""
 
-    absent_when_none = ("offset", "details", "error")
+    absent_when_none = ("offset", "details", "error", *ROTATION_KEYS)
 
     name: str
     mode: str
     unit: str
     tolerance: float
+    rotation_tolerance_deg: float | None = None
     corrector: str
     axes: Readbacks
     state: Literal["succeeded", "failed", "aborted"]
@@ -85,7 +98,9 @@ class AlignmentResult(SparseRecord):
     initial: float | None
     residual: float | None = None
     sigma: float | None = None
-    offset: tuple[float, float] | None = None
+    offset: tuple[float, ...] | None = None
+    rotation_deg: float | None = None
+    rotation_sigma_deg: float | None = None
     details: dict[str, float | None] | None = None
     temperature_c: float | None = None
     zenith_angle_deg: float | None = None

@@ -4,13 +4,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from gpialignd.alignment.bench import Bench
+from gpialignd.alignment.catalogue import sequences_of_all
 from gpialignd.alignment.context import Context
 from gpialignd.alignment.light_path import LightPath
 from gpialignd.alignment.loop import Loop
-from gpialignd.alignment.recipes import sequences_of_all
-from gpialignd.alignment.settings import AlignmentSettings
-
-ALL = "all"
+from gpialignd.alignment.settings import ALL, AlignmentSettings
+from gpialignd.errors import Refused
 
 
 def expand(settings: AlignmentSettings, sequence: str) -> tuple[str, ...]:
@@ -42,19 +41,43 @@ def check_positions(bench: Bench, name: str, mode: str) -> None:
     """Refuse, before anything moves, a run that names a position which a selector lacks."""
     settings = bench.settings
     setups = [settings.dark, settings.modes[mode].setup]
-    for sequence in expand(settings, name):
-        for measurement in filter(None, (sequence, settings.sequences[sequence].hold)):
-            measured = settings.measurement(measurement)
-            setups += [measured.setup, measured.flood]
+    for measurement in _measurements(settings, name):
+        measured = settings.measurement(measurement)
+        setups += [measured.setup, measured.flood, measured.unmasked]
     for setup in setups:
         for selector, position in setup.items():
             bench.instrument.selectors[selector].check(position)
+
+
+def _measurements(settings: AlignmentSettings, name: str) -> Iterator[str]:
+    for sequence in expand(settings, name):
+        yield from filter(None, (sequence, settings.sequences[sequence].hold))
+
+
+def _check_unmasked(context: Context, measurement: str) -> None:
+    """It must take something out of the beam, and that must have a place to go back to."""
+    settings, selectors = context.bench.settings, context.bench.instrument.selectors
+    measured = settings.measurement(measurement)
+    setup = settings.modes[context.mode].setup | measured.setup
+    masked = {
+        name: setup.get(name) or selectors[name].start_reading().result(context.abort)
+        for name in measured.unmasked
+    }
+    for name in (name for name, position in masked.items() if position is None):
+        raise Refused(f"{name} is between positions, so {measurement} could not put it back")
+    if masked and masked == measured.unmasked:
+        raise Refused(
+            f"the mask of {measurement} is not in the beam: "
+            f"unmasked changes nothing in mode {context.mode}"
+        )
 
 
 @contextmanager
 def _loops(context: Context, sequence: str) -> Iterator[list[Loop]]:
     bench = context.bench
     check_positions(bench, sequence, context.mode)
+    for measurement in _measurements(bench.settings, sequence):
+        _check_unmasked(context, measurement)
     bench.instrument.dm.flatten()  # An engineer's poke may still be on it.
     bench.instrument.read_axes(context.abort)  # A jump before the run is no reason to fail it.
     path = LightPath(bench)

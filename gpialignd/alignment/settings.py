@@ -1,19 +1,53 @@
 """How alignments are configured. Tolerances, goals and steps are in the measurement's unit."""
 
-from typing import Self
+import re
+from typing import Annotated, Any, Self
 
-from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, PositiveFloat, PositiveInt, WrapValidator, model_validator
+from pydantic_core import ValidationError
 
-from gpialignd.settings import Settings
+from gpialignd.settings import ConfigPath, Settings
 
 Setup = dict[str, str]
 """A position for each named selector."""
 
+ALL = "all"
+
+_GOALS_IN_A_TOLERANCE = 10
+_TOLERANCES_IN_A_STEP = 8
+
+
+def is_safe_name(name: object) -> bool:
+    """Whether it can stand in a key, a page and a command line as it is."""
+    return (
+        isinstance(name, str) and name != ALL and bool(re.fullmatch(r"[^\W_][\w.+-]{0,63}", name))
+    )
+
+
+def _one_complaint(given: Any, validate: Any) -> Any:
+    try:
+        return validate(given)
+    except ValidationError:
+        raise ValueError("should be a positive number, or a list with one for each axis") from None
+
 
 class CorrectorSettings(Settings):
-    axes: tuple[str, ...] = Field(min_length=2)
-    calibration_step: PositiveFloat
+    axes: tuple[str, ...] = Field(min_length=1)
+    calibration_step: Annotated[
+        PositiveFloat | tuple[PositiveFloat, ...], WrapValidator(_one_complaint)
+    ]
     """How far each axis moves while its response is measured, in its own unit."""
+
+    @property
+    def steps(self) -> tuple[float, ...]:
+        step = self.calibration_step
+        return step if isinstance(step, tuple) else (step,) * len(self.axes)
+
+    @model_validator(mode="after")
+    def _a_step_for_each_axis(self) -> Self:
+        if len(self.steps) != len(self.axes):
+            raise ValueError(f"calibration_step needs {len(self.axes)} numbers, one for each axis")
+        return self
 
 
 class WfsGeometry(Settings):
@@ -26,11 +60,18 @@ class WfsGeometry(Settings):
 
 
 class MeasurementSettings(Settings):
+    recipe: str | None = None
+    """Its own name unless given. That is never filled in, so a copy under another name is safe."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """The recipe's own."""
     sensor: str
     setup: Setup = Field(default_factory=dict)
     """Applied over the observing mode's."""
     flood: Setup = Field(default_factory=dict)
     """Applied over ``setup`` to see the focal plane mask's hole."""
+    unmasked: Setup = Field(default_factory=dict)
+    """Applied over ``setup`` to see the same light without the mask."""
+    design: ConfigPath | None = None
     exposure_s: PositiveFloat
     frames: PositiveInt = 2
     max_frames: PositiveInt = 32
@@ -58,9 +99,16 @@ class SequenceSettings(MeasurementSettings):
     """The measurement that a four-axis corrector must leave alone."""
     directions: tuple[tuple[float, ...], tuple[float, ...]] | None = None
     """In place of ``hold``: two combinations of the axes that are known to leave it alone."""
-    goal: PositiveFloat
+    goal: PositiveFloat = Field(
+        default_factory=lambda given: given.get("tolerance", 1) / _GOALS_IN_A_TOLERANCE
+    )
     """Corrections go on until the measured offset is this small."""
-    max_step: PositiveFloat
+    max_step: PositiveFloat = Field(
+        default_factory=lambda given: given.get("tolerance", 1) * _TOLERANCES_IN_A_STEP
+    )
+    rotation_tolerance_deg: PositiveFloat | None = None
+    """A corrector of three axes corrects the rotation. With any other it is only checked."""
+    max_rotation_step_deg: PositiveFloat = 10.0
     max_corrections: PositiveInt = 4
 
     @model_validator(mode="after")
@@ -118,3 +166,6 @@ class AlignmentSettings(Settings):
 
     def measurement(self, name: str) -> MeasurementSettings:
         return self.sequences[name] if name in self.sequences else self.measurements[name]
+
+    def recipe_name(self, measurement: str) -> str:
+        return self.measurement(measurement).recipe or measurement

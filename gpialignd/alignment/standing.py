@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
+from gpialignd.alignment.catalogue import alignment_of, shown_sequences
 from gpialignd.alignment.configurations import Scope
 from gpialignd.alignment.evidence import BenchNow, Evidence, Latest, Observation
-from gpialignd.alignment.recipes import RECIPES, shown_sequences
+from gpialignd.alignment.quantities import Quantity, quantities_of
 from gpialignd.alignment.results import Conditions
 from gpialignd.alignment.settings import AlignmentSettings
 
@@ -41,15 +42,18 @@ def standing(latest: Latest, now: BenchNow, is_followed: bool = False) -> Standi
     if doubt := lost_meaning(seen.evidence, Scope.EVERYTHING, seen.sequence, seen.mode, now):
         return Standing("stale", doubt.reason, doubt.is_mishap)
     changes = list(_changes_of_the_bench(seen, now))
-    shown = shown_sequences(now.settings)[RECIPES[seen.sequence].aligns]
-    tolerance = now.settings.sequences[shown].tolerance
-    is_within = seen.is_within(tolerance)
-    if not is_within and not changes:
-        return Standing("misaligned", "not surely inside the tolerance", warns=True)
-    doubts = [*changes, *_unseen_drift(seen, tolerance, now)]
+    shown = shown_sequences(now.settings)[alignment_of(now.settings, seen.sequence)]
+    quantities = quantities_of(now.settings, shown)
+    if now.settings.sequences[shown].rotation_tolerance_deg and seen.rotation_deg is None:
+        return Standing("stale", "its rotation has not been measured")
+    outside = [each for each in quantities if not each.is_within(seen)]
+    if outside and not changes:
+        what = f"{outside[0].prefix}{shown} is " if outside[0].prefix else ""
+        return Standing("misaligned", f"{what}not surely inside the tolerance", warns=True)
+    doubts = [*changes, *_unseen_drift(seen, quantities, now)]
     if not doubts:
         return Standing("aligned", tracked=is_followed)
-    if is_followed and is_within and all(doubt.tracking_covers_it for doubt in doubts):
+    if is_followed and not outside and all(doubt.tracking_covers_it for doubt in doubts):
         return Standing("stale", "following the drift model since it was measured", tracked=True)
     first = min(doubts, key=lambda doubt: (not doubt.is_mishap, doubt.tracking_covers_it))
     return Standing("stale", first.reason, first.is_mishap)
@@ -64,6 +68,8 @@ def lost_meaning(
     then = evidence.configuration
     if key := now.configurations.changed_key(then, scope, sequence, mode, measurement):
         return Doubt(f"the configuration has changed since ({key})")
+    if evidence.design != now.designs.get(measurement or sequence):
+        return Doubt(f"the design of {measurement or sequence} has changed since")
     for axis, mishaps in evidence.mishaps.items():
         if (history := now.axes[axis].history).mishaps != mishaps:
             what = history.last_mishap or "has a history that is no longer known"
@@ -119,7 +125,7 @@ def _changes_of_the_bench(seen: Observation, now: BenchNow) -> Iterator[Doubt]:
         yield doubt
 
 
-def _unseen_drift(seen: Observation, tolerance: float, now: BenchNow) -> Iterator[Doubt]:
+def _unseen_drift(seen: Observation, quantities: list[Quantity], now: BenchNow) -> Iterator[Doubt]:
     settings = now.settings
     if not now.is_watched:
         yield Doubt("nothing is watched during a fault")
@@ -128,7 +134,7 @@ def _unseen_drift(seen: Observation, tolerance: float, now: BenchNow) -> Iterato
         if gauge is not None and None in values:
             yield Doubt(f"the change of {QUANTITIES[quantity][0]} since is not known")
     # A result that was barely inside its tolerance has little room to drift.
-    room = 1 - seen.residual / tolerance
+    room = 1 - max(each.residual(seen) / each.tolerance for each in quantities)
     changes = weather_change(seen.conditions, now.conditions, settings)
     if math.hypot(*changes) > max(room, 0):
         quantity = list(QUANTITIES)[changes.index(max(changes))]

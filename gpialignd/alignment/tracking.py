@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpialignd.alignment.bench import Bench
+from gpialignd.alignment.catalogue import alignment_of
 from gpialignd.alignment.configurations import Scope
 from gpialignd.alignment.drift import DriftModel
 from gpialignd.alignment.evidence import BenchNow, Observation, SetPoint
+from gpialignd.alignment.quantities import capped, corrected, is_within
 from gpialignd.alignment.recipe import Vector
-from gpialignd.alignment.recipes import RECIPES
 from gpialignd.alignment.response import Response, stored_response
 from gpialignd.alignment.results import Conditions
 from gpialignd.alignment.standing import knocked_since, lost_meaning, other_masks
@@ -50,7 +51,7 @@ def plan_step(
     ``withdrawn`` names the runs that were rolled back, whose alignments are meant to be undone.
     """
     now, settings = bench.now(), bench.settings.sequences[sequence]
-    latest = bench.memory.latest(RECIPES[sequence].aligns)
+    latest = bench.memory.latest(alignment_of(bench.settings, sequence))
     seen = latest.observation
     if latest.failure:
         raise Refused(f"the last run of {sequence} failed; align it again")
@@ -61,27 +62,27 @@ def plan_step(
     wanted = wanted_position(model, anchor, now.conditions)
     if now.conditions != bench.weather.believed:
         raise Refused("a gauge has jumped, and is not believed yet")
-    agrees = False
+    agrees, quantities = False, corrected(bench.settings, sequence)
     if seen and (gap := _gap_to_the_model(seen, model, anchor, response, now)) is not None:
-        agrees = gap + seen.residual <= settings.tolerance
-        would_undo = seen.is_within(settings.tolerance) and gap - seen.residual > settings.tolerance
+        agrees = all(it.size(gap) + it.residual(seen) <= it.tolerance for it in quantities)
+        would_undo = is_within(seen, quantities) and any(
+            it.size(gap) - it.residual(seen) > it.tolerance for it in quantities
+        )
         if would_undo and seen.run_id not in withdrawn:
             raise Refused(
                 f"{sequence} was found in tolerance far from its set point; align it again"
             )
     position = {name: now.axes[name].position or 0.0 for name in wanted}
     change = _change(response, position, wanted)
-    size = float(np.linalg.norm(change))
-    if size <= _DEADBAND_OF_TOLERANCE * settings.tolerance:
+    if all(it.size(change) <= _DEADBAND_OF_TOLERANCE * it.tolerance for it in quantities):
         return TrackingStep(None, agrees)
-    move = response.move_for(change * min(1.0, settings.max_step / size))
-    target = np.array(list(position.values())) + move
-    return TrackingStep(target, agrees and size <= settings.max_step)
+    target = np.array(list(position.values())) + response.move_for(capped(change, quantities))
+    return TrackingStep(target, agrees and all(it.size(change) <= it.max_step for it in quantities))
 
 
 def _gap_to_the_model(
     seen: Observation, model: DriftModel, anchor: SetPoint, response: Response, now: BenchNow
-) -> float | None:
+) -> Vector | None:
     """How far tracking would have moved the image when it was last measured, if that is known."""
     if seen.mode != anchor.mode or lost_meaning(
         seen.evidence, Scope.EVERYTHING, seen.sequence, seen.mode, now
@@ -91,7 +92,7 @@ def _gap_to_the_model(
         wanted = wanted_position(model, anchor, seen.conditions)
     except Refused:
         return None
-    return float(np.linalg.norm(_change(response, seen.axes, wanted)))
+    return _change(response, seen.axes, wanted)
 
 
 def _change(response: Response, start: Mapping[str, float], end: Mapping[str, float]) -> Vector:

@@ -2,15 +2,19 @@
 
 from gpialignd.alignment.drift import DriftModel
 from gpialignd.alignment.evidence import Evidence
-from gpialignd.records import Record
+from gpialignd.records import SparseRecord
 
 
-class DriftFit(Record):
+class DriftFit(SparseRecord):
+    absent_when_none = ("rotation_tolerance_deg",)
+
     sequence: str
     mode: str
     corrector: str
     unit: str
     tolerance: float
+    rotation_tolerance_deg: float | None = None
+    """If the model turns the mask too. In its error, this much counts as one ``tolerance``."""
     fitted_at: str
     model: DriftModel
     evidence: Evidence

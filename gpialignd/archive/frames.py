@@ -174,7 +174,12 @@ def _as_fits(run_id: str, step: FrameStep, frames: Frames) -> bytes:
     )
     hdus = fits.HDUList([fits.PrimaryHDU(header=header)])
     for name, image in frames.images.items():
-        hdus.append(fits.ImageHDU(image.astype(">f4"), name=name.upper()))
+        pixels = image.astype(">f4")
+        if name == "design":  # It is in every step and mostly flat, so it packs well, and exactly.
+            packing = {"compression_type": "GZIP_1", "quantize_level": 0, "tile_shape": image.shape}
+            hdus.append(fits.CompImageHDU(pixels, name=name.upper(), **packing))
+        else:
+            hdus.append(fits.ImageHDU(pixels, name=name.upper()))
     if frames.wavelengths_um:
         hdus.append(fits.ImageHDU(np.array(frames.wavelengths_um), name=_WAVELENGTHS))
     buffer = io.BytesIO()

@@ -71,7 +71,8 @@ def _needs(alignment: "AlignmentSettings") -> "Needs":
     exposures_s: dict[str, float] = {}
     for section in ("sequences", "measurements"):
         for name, each in getattr(alignment, section).items():
-            setups |= {f"{section}.{name}.setup": each.setup, f"{section}.{name}.flood": each.flood}
+            for key in ("setup", "flood", "unmasked"):
+                setups[f"{section}.{name}.{key}"] = getattr(each, key)
             exposures_s.setdefault(each.sensor, each.exposure_s)
     positions: dict[str, dict[str, str]] = defaultdict(dict)
     for key, setup in setups.items():

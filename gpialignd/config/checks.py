@@ -4,9 +4,19 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from gpialignd.alignment.recipe import Layout
-from gpialignd.alignment.recipes import HOLD_ONLY, RECIPES
-from gpialignd.alignment.settings import MeasurementSettings, SequenceSettings, Setup
+from gpialignd.alignment.analysis import layout_for
+from gpialignd.alignment.catalogue import alignment_of, recipe_of
+from gpialignd.alignment.design import read_design
+from gpialignd.alignment.pokes import pokes_um
+from gpialignd.alignment.recipes import HOLD_ONLY
+from gpialignd.alignment.settings import (
+    ALL,
+    AlignmentSettings,
+    MeasurementSettings,
+    SequenceSettings,
+    Setup,
+    is_safe_name,
+)
 from gpialignd.config.document import KeyPath
 from gpialignd.config.schema import Config
 from gpialignd.devices.mirror import check_poke, load_flat
@@ -16,6 +26,20 @@ from gpialignd.settings import suggest
 
 Problems = Iterator[tuple[KeyPath, str]]
 
+_NAME_RULE = "a name is up to 64 letters, digits and _.+- and begins with a letter or a digit"
+
+
+def name_problems(alignment: AlignmentSettings) -> Problems:
+    for section in ("sequences", "measurements"):
+        for name in getattr(alignment, section):
+            keys = ("alignment", section, name)
+            if name == ALL:
+                yield keys, f"'{ALL}' means every sequence; choose another name"
+            if not is_safe_name(name):
+                yield keys, _NAME_RULE
+            if section == "measurements" and name in alignment.sequences:
+                yield keys, "a sequence has this name already"
+
 
 def problems(config: Config) -> Problems:
     """Take only the first: each check relies on those before it."""
@@ -24,9 +48,11 @@ def problems(config: Config) -> Problems:
         yield ("devices",), f"exactly one device must be of kind dm, not {len(mirrors)}"
     yield from _setup(config, (root, "dark"), alignment.dark)
     yield from _setup(config, (root, "park"), alignment.park)
+    recipes = map(alignment.recipe_name, (*alignment.sequences, *alignment.measurements))
+    has_star = "star" in recipes
     for name, mode in alignment.modes.items():
         yield from _setup(config, (root, "modes", name, "setup"), mode.setup)
-        if "star" in alignment.sequences and mode.satellite_radius_lod is None:
+        if has_star and mode.satellite_radius_lod is None:
             yield (root, "modes", name), "the star sequence needs satellite_radius_lod"
     for quantity, gauge in alignment.environment:
         if gauge is not None:
@@ -40,58 +66,97 @@ def problems(config: Config) -> Problems:
                 yield keys, f"the axis '{axis}' is already in a corrector"
             used.add(axis)
     for name, measurement in alignment.measurements.items():
-        yield from _one_of((root, "measurements", name), name, HOLD_ONLY, "measurement")
         yield from _measurement(config, (root, "measurements", name), name, measurement)
-    runnable = [name for name in RECIPES if name not in HOLD_ONLY]
     for name, sequence in alignment.sequences.items():
-        yield from _one_of((root, "sequences", name), name, runnable, "sequence")
+        if (recipe := alignment.recipe_name(name)) in HOLD_ONLY:
+            yield (root, "sequences", name), f"{recipe} can only be held; put it in measurements"
         yield from _measurement(config, (root, "sequences", name), name, sequence)
         yield from _sequence(config, (root, "sequences", name), name, sequence)
     for index, name in enumerate(alignment.all or ()):
         yield from _one_of((root, "all", index), name, alignment.sequences, "configured sequence")
-    aligned = [RECIPES[name].aligns for name in alignment.all or ()]
+    aligned = [alignment_of(alignment, name) for name in alignment.all or ()]
     if alignment.all == () or len(set(aligned)) < len(aligned):
         yield (root, "all"), "name at least one sequence, and one at most for each alignment"
 
 
 def _measurement(config: Config, keys: KeyPath, name: str, given: MeasurementSettings) -> Problems:
-    recipe = RECIPES[name]
+    recipe = recipe_of(config.alignment, name)
     yield from _device(config, (*keys, "sensor"), given.sensor, recipe.sensor_kind)
     yield from _setup(config, (*keys, "setup"), given.setup)
     yield from _setup(config, (*keys, "flood"), given.flood)
     sensor = config.devices[given.sensor]
     if isinstance(sensor, CameraSettings) and given.exposure_s > sensor.max_exposure_s:
         yield (*keys, "exposure_s"), f"longer than the max_exposure_s of {given.sensor}"
-    needs = [*recipe.needs]
-    needs += ["poke_um"] if recipe.pattern else []
-    needs += ["flood"] if "flood" in recipe.shots else []
-    for need in needs:
-        if not getattr(given, need):
-            yield (*keys, need), f"{name} needs this"
-    if recipe.pattern and given.poke_um:
-        layout = Layout(given, config.dm, next(iter(config.alignment.modes.values())))
+    for need in recipe.lacks(given):
+        yield (*keys, need), f"{name} needs this"
+    if given.unmasked:
+        yield from _unmasked(config, (*keys, "unmasked"), name, given)
+    if given.design:
+        if "design" not in recipe.needs:
+            yield (*keys, "design"), f"the recipe {given.recipe or name} takes no design"
         try:
-            check_poke(given.poke_um * recipe.pattern(layout), load_flat(config.dm), config.dm)
+            read_design(given.design)
         except GpialignError as error:
-            yield (*keys, "poke_um"), str(error)
+            yield (*keys, "design"), str(error)
+    layout = layout_for(recipe, given, config.dm, next(iter(config.alignment.modes.values())))
+    for each in (recipe, recipe.usable_fallback(given)):
+        if each and each.pattern:
+            try:
+                flat_um = load_flat(config.dm)
+                pokes = pokes_um(each, layout, flat_um)
+                for shot in pokes.keys() & each.shots:
+                    check_poke(pokes[shot], flat_um, config.dm)
+            except GpialignError as error:
+                yield (*keys, "poke_um"), str(error)
+
+
+def _unmasked(config: Config, keys: KeyPath, name: str, given: MeasurementSettings) -> Problems:
+    if not recipe_of(config.alignment, name).has_mask:
+        yield keys, f"the recipe {given.recipe or name} has no mask to take out"
+    yield from _setup(config, keys, given.unmasked)
+    setups = [mode.setup | given.setup for mode in config.alignment.modes.values()]
+    if all(setup | given.unmasked == setup for setup in setups):
+        yield keys, "it must differ from the set-up, so that the mask leaves the beam"
 
 
 def _sequence(config: Config, keys: KeyPath, name: str, given: SequenceSettings) -> Problems:
     alignment = config.alignment
     yield from _one_of((*keys, "corrector"), given.corrector, alignment.correctors, "corrector")
     axis_count = len(alignment.correctors[given.corrector].axes)
+    recipe = recipe_of(alignment, name)
+    for other in alignment.sequences:
+        theirs = recipe_of(alignment, other)
+        is_alike = (theirs.unit, theirs.dimensions) == (recipe.unit, recipe.dimensions)
+        if alignment_of(alignment, other) == alignment_of(alignment, name) and not is_alike:
+            yield keys, f"it would share its alignment with {other}, which is unlike it; rename it"
+    if given.rotation_tolerance_deg and not recipe.measures_rotation:
+        message = f"the recipe {given.recipe or name} does not measure rotation"
+        yield (*keys, "rotation_tolerance_deg"), message
+    if recipe.dimensions == 1 and (given.hold or given.directions):
+        yield keys, "a recipe of one quantity takes neither hold nor directions"
     if given.hold is not None:
         others = [each for each in (*alignment.sequences, *alignment.measurements) if each != name]
         yield from _one_of((*keys, "hold"), given.hold, others, "other measurement")
         if axis_count != 4 or given.directions:
             yield (*keys, "hold"), "a hold needs a corrector of four axes, and no directions"
+        if recipe_of(alignment, given.hold).dimensions != 2:
+            yield (*keys, "hold"), "only a measurement of x and y can be held"
     elif given.directions is not None:
         if any(len(row) != axis_count for row in given.directions):
             yield (*keys, "directions"), f"each needs {axis_count} numbers, one for each axis"
         if np.linalg.matrix_rank(np.array(given.directions)) < 2:
             yield (*keys, "directions"), "the two must be independent"
-    elif axis_count != 2:
-        yield keys, f"a corrector of {axis_count} axes needs either hold or directions"
+    elif axis_count not in (
+        recipe.dimensions,
+        recipe.dimensions + bool(given.rotation_tolerance_deg),
+    ):
+        if axis_count < recipe.dimensions or recipe.dimensions == 1:
+            wanted = "one axis" if recipe.dimensions == 1 else "two axes"
+            yield keys, f"{name} needs a corrector of {wanted}, not of {axis_count}"
+        turning = (
+            ", or rotation_tolerance_deg" if recipe.measures_rotation and axis_count == 3 else ""
+        )
+        yield keys, f"a corrector of {axis_count} axes needs either hold or directions{turning}"
 
 
 def _setup(config: Config, keys: KeyPath, setup: Setup) -> Problems:

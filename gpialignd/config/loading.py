@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from gpialignd.config.checks import problems
+from gpialignd.alignment.recipe_lookup import check_unambiguous, find_recipe
+from gpialignd.config.checks import name_problems, problems
 from gpialignd.config.document import Document, KeyPath, read_document
 from gpialignd.config.schema import Config
 from gpialignd.devices.lookup import find_backend, find_driver
@@ -23,6 +24,9 @@ def load_config(path: Path | None = None) -> Config:
     document = _read_with_base(path or SIMULATED_GPI)
     config = _validate(Config, document.data, (), document)
     config = _with_checked_options(config, document)
+    for keys, problem in name_problems(config.alignment):
+        raise document.error(keys, problem)
+    config = _with_checked_recipes(config, document)
     for keys, problem in problems(config):
         raise document.error(keys, problem)
     return config
@@ -84,11 +88,31 @@ def _with_checked_options(config: Config, document: Document) -> Config:
     return config.model_copy(update={"devices": devices, "backends": backends})
 
 
+def _with_checked_recipes(config: Config, document: Document) -> Config:
+    """Each recipe has its own model of its options too."""
+    sections: dict[str, dict[str, Any]] = {"sequences": {}, "measurements": {}}
+    for section, checked in sections.items():
+        for name, given in getattr(config.alignment, section).items():
+            keys, recipe_name = ("alignment", section, name), given.recipe or name
+            try:
+                check_unambiguous(recipe_name)
+                recipe = find_recipe(recipe_name)
+            except BadInput as error:
+                if given.recipe:
+                    raise document.error((*keys, "recipe"), str(error)) from error
+                raise document.error(keys, f"it names no recipe, and {error}") from error
+            options = _validate(recipe.options, given.options, (*keys, "options"), document)
+            checked[name] = given.model_copy(update={"options": options.model_dump(mode="json")})
+    return config.model_copy(update={"alignment": config.alignment.model_copy(update=sections)})
+
+
 def _validate(model: type[M], given: Any, keys: KeyPath, document: Document) -> M:
     try:
         return model.model_validate(given, context={"folder": document.path.absolute().parent})
     except ValidationError as invalid:
-        errors = [document.error(*_explain(keys, dict(error))) for error in invalid.errors()]
+        # A default that is derived from a faulty key is no mistake of its own.
+        faults = [it for it in invalid.errors() if it["type"] != "default_factory_not_called"]
+        errors = [document.error(*_explain(keys, dict(error))) for error in faults]
         raise BadInput("\n".join(dict.fromkeys(map(str, errors)))) from None
 
 

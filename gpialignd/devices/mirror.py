@@ -76,7 +76,7 @@ class GuardedMirror(Guard[DeformableMirror, MirrorSettings]):
         self.on_change: Callable[[], None] = lambda: None
         self._is_flat = False
         """A killed daemon may have left a poke."""
-        self._flat_um = load_flat(settings)
+        self.flat_um = load_flat(settings)
         self._lock = threading.Lock()
         self._posted_to: Link[DeformableMirror] | None = None
         """Where a flat already waits. One is enough, however long the driver hangs."""
@@ -91,7 +91,7 @@ class GuardedMirror(Guard[DeformableMirror, MirrorSettings]):
         return super().describe() | self.settings.model_dump(include=shown) | {"poked": self.poked}
 
     def check(self, poke_um: Surface) -> None:
-        check_poke(poke_um, self._flat_um, self.settings)
+        check_poke(poke_um, self.flat_um, self.settings)
 
     def poke(self, poke_um: Surface, abort: Abort) -> None:
         self.check(poke_um)
@@ -125,7 +125,7 @@ class GuardedMirror(Guard[DeformableMirror, MirrorSettings]):
     def reads_flat(self, abort: Abort) -> bool:
         """Ask the mirror itself, where it can say: another program may have written to it."""
         reading = self._start("reading its shape", lambda permit: permit.read(read_shape_um))
-        if not _agrees(reading.result(abort), self._flat_um):
+        if not _agrees(reading.result(abort), self.flat_um):
             self._is_flat = False
         return not self.poked
 
@@ -148,7 +148,7 @@ class GuardedMirror(Guard[DeformableMirror, MirrorSettings]):
     def _write(self, poke_um: Surface | None, permit: Permit[DeformableMirror]) -> None:
         if poke_um is not self.poke_um:  # It was held up, and something else is wanted by now.
             return
-        command_um = self._flat_um.copy() if poke_um is None else self._flat_um + poke_um
+        command_um = self.flat_um.copy() if poke_um is None else self.flat_um + poke_um
         with permit.command(even_if_revoked=poke_um is None) as driver:
             is_flat = False
             try:

@@ -4,9 +4,9 @@ from copy import deepcopy
 from functools import cache
 from typing import Any
 
-from gpialignd.alignment.recipes import RECIPES
-from gpialignd.alignment.sequences import ALL, expand
-from gpialignd.alignment.settings import AlignmentSettings
+from gpialignd.alignment.catalogue import alignment_of, recipe_of
+from gpialignd.alignment.sequences import expand
+from gpialignd.alignment.settings import ALL, AlignmentSettings
 from gpialignd.protocol import commands, wire
 from gpialignd.protocol.requests import Envelope
 from gpialignd.server.telemetry import Telemetry
@@ -97,6 +97,12 @@ def _sequence(settings: AlignmentSettings, name: str) -> dict[str, Any]:
     if name == ALL:
         return {"schema": schema, "runs": expand(settings, name)}
     shown = {"sensor", "corrector", "tolerance", "goal", "hold"}
-    fields = settings.sequences[name].model_dump(include=shown)
-    recipe = RECIPES[name]
-    return {"schema": schema, "aligns": recipe.aligns, "unit": recipe.unit, **fields}
+    if settings.sequences[name].rotation_tolerance_deg:
+        shown.add("rotation_tolerance_deg")
+    return {
+        "schema": schema,
+        "recipe": settings.recipe_name(name),
+        "aligns": alignment_of(settings, name),
+        "unit": recipe_of(settings, name).unit,
+        **settings.sequences[name].model_dump(include=shown),
+    }

@@ -4,12 +4,14 @@ import math
 import threading
 from typing import Any
 
-from gpialignd.alignment.recipe import Layout
-from gpialignd.alignment.recipes import RECIPES
-from gpialignd.alignment.results import MeasureStep
+from gpialignd.alignment.analysis import analyse, layout_for
+from gpialignd.alignment.catalogue import recipe_of
+from gpialignd.alignment.recipe import Frames, Reading
+from gpialignd.alignment.results import ROTATION_KEYS, MeasureStep
+from gpialignd.alignment.settings import ModeSettings
 from gpialignd.archive.archive import Archive
 from gpialignd.config.schema import Config
-from gpialignd.errors import GpialignError, Refused
+from gpialignd.errors import BadInput, GpialignError, Refused
 from gpialignd.records import Record
 
 
@@ -31,24 +33,37 @@ def replay(archive: Archive, run_id: str, closing: threading.Event) -> dict[str,
         if closing.is_set():
             raise Refused("the daemon is stopping")
         if isinstance(step, MeasureStep):
-            layout = Layout(config.alignment.measurement(step.measurement), config.dm, mode)
-            steps.append(_replay_step(archive, run_id, step, layout))
+            steps.append(_replay_step(archive, run_id, step, config, mode))
     if all(each.replayed.get("error", {}).get("code") == "no_frames" for each in steps):
         raise GpialignError(f"run {run_id} has no frames to measure", code="no_frames")
     return {"run_id": run_id, "steps": steps}
 
 
-def _replay_step(archive: Archive, run_id: str, step: MeasureStep, layout: Layout) -> ReplayedStep:
+def _replay_step(
+    archive: Archive, run_id: str, step: MeasureStep, config: Config, mode: ModeSettings
+) -> ReplayedStep:
     difference = None
     try:
-        reading = RECIPES[step.measurement].analyse(archive.frames.load(run_id, step.step), layout)
+        reading = _measure(step.measurement, archive.frames.load(run_id, step.step), config, mode)
         replayed = reading.as_dict()
-        difference = math.dist(step.offset, reading.offset) if step.offset else None
+        is_comparable = len(step.offset or ()) == len(reading.offset)
+        difference = math.dist(step.offset or (), reading.offset) if is_comparable else None
     except GpialignError as error:
         replayed = {"error": error.as_dict()}
     return ReplayedStep(
         **step.model_dump(include={"step", "measurement", "purpose", "unit"}),
-        recorded=step.model_dump(include={"offset", "residual", "sigma", "error"}),
+        recorded=step.model_dump(include={"offset", "residual", "sigma", "error", *ROTATION_KEYS}),
         replayed=replayed,
         difference=difference,
     )
+
+
+def _measure(name: str, frames: Frames, config: Config, mode: ModeSettings) -> Reading:
+    """By the recipe, or else by the fallback whose shots these are."""
+    recipe = recipe_of(config.alignment, name)
+    layout = layout_for(recipe, config.alignment.measurement(name), config.dm, mode)
+    while missing := [shot for shot in recipe.shots if shot not in frames.images]:
+        if recipe.fallback is None:
+            raise BadInput(f"the recipe of {name} needs a {missing[0]} frame, which was not taken")
+        recipe = recipe.fallback
+    return analyse(name, recipe, frames, layout)

@@ -10,8 +10,8 @@ import numpy as np
 import zmq
 
 from gpialignd.alignment.bench import Bench
+from gpialignd.alignment.catalogue import sensors_of_all
 from gpialignd.alignment.memory import Memory
-from gpialignd.alignment.recipes import sensors_of_all
 from gpialignd.alignment.weather import Weather
 from gpialignd.archive.archive import Archive
 from gpialignd.archive.disk import replace_file

@@ -1,10 +1,12 @@
 """Fitting the drift models to the set points that still hold, and finding the stored ones."""
 
+from gpialignd.alignment.catalogue import alignment_of, recipe_of, sequences_of_all
 from gpialignd.alignment.configurations import Scope
 from gpialignd.alignment.drift import DriftPoint, fit_drift
 from gpialignd.alignment.evidence import SetPoint
-from gpialignd.alignment.recipes import RECIPES, sequences_of_all
+from gpialignd.alignment.quantities import corrected, weights
 from gpialignd.alignment.response import stored_response
+from gpialignd.alignment.settings import AlignmentSettings
 from gpialignd.alignment.standing import lost_meaning
 from gpialignd.archive.drift_fits import DriftFit
 from gpialignd.errors import Refused
@@ -47,10 +49,12 @@ def stored_fits(daemon: DaemonContext, mode: str) -> Fits:
     return fits, stale
 
 
-def in_force(points: list[SetPoint], sequence: str) -> list[SetPoint]:
+def in_force(settings: AlignmentSettings, points: list[SetPoint], sequence: str) -> list[SetPoint]:
     """Those of a corrector's set points that belong to this sequence's alignment."""
-    aligns = RECIPES[sequence].aligns
-    return [it for it in points if RECIPES[it.sequence].aligns == aligns and not it.withdrawn]
+    aligns = alignment_of(settings, sequence)
+    return [
+        it for it in points if alignment_of(settings, it.sequence) == aligns and not it.withdrawn
+    ]
 
 
 def _fit(daemon: DaemonContext, mode: str, sequence: str, since: str) -> DriftFit:
@@ -58,7 +62,7 @@ def _fit(daemon: DaemonContext, mode: str, sequence: str, since: str) -> DriftFi
     settings = bench.settings.sequences[sequence]
     stored = daemon.archive.set_points.all_of(mode, settings.corrector, _MOST_POINTS)
     points, doubts = [], []
-    for point in in_force(stored, sequence):
+    for point in in_force(bench.settings, stored, sequence):
         if point.time < since or None in (point.temperature_c, point.zenith_angle_deg):
             continue
         if doubt := lost_meaning(point.evidence, Scope.EVERYTHING, point.sequence, mode, now):
@@ -67,9 +71,10 @@ def _fit(daemon: DaemonContext, mode: str, sequence: str, since: str) -> DriftFi
             points.append(DriftPoint.model_validate(point, from_attributes=True))
     if (response := stored_response(bench, mode, sequence)) is None:
         raise Refused("it has not been calibrated or run", code="too_few_points")
+    quantities = corrected(bench.settings, sequence)
     try:
         axes = bench.settings.correctors[settings.corrector].axes
-        model = fit_drift(points, axes, response.per_axis)
+        model = fit_drift(points, axes, weights(quantities)[:, None] * response.per_axis)
     except Refused as refusal:
         lost = f". {len(doubts)} more no longer hold: {doubts[0].reason}" if doubts else ""
         raise Refused(f"{refusal}{lost}", code=refusal.code) from None
@@ -78,8 +83,9 @@ def _fit(daemon: DaemonContext, mode: str, sequence: str, since: str) -> DriftFi
         sequence=sequence,
         mode=mode,
         corrector=settings.corrector,
-        unit=RECIPES[sequence].unit,
+        unit=recipe_of(bench.settings, sequence).unit,
         tolerance=settings.tolerance,
+        rotation_tolerance_deg=quantities[1].tolerance if quantities[1:] else None,
         fitted_at=utc_now(),
         model=model,
         evidence=bench.evidence(sequence).changed(response_changes=changes),

@@ -11,6 +11,7 @@ from gpialignd.alignment.context import Context
 from gpialignd.alignment.light_path import LightPath
 from gpialignd.alignment.recipe import Frames
 from gpialignd.alignment.results import ExposeStep
+from gpialignd.alignment.settings import ALL
 from gpialignd.devices.axis import GuardedAxis
 from gpialignd.errors import Refused
 from gpialignd.protocol import commands
@@ -137,7 +138,7 @@ class JobFactory:
 
     def _checked_sequence(self, command: commands.Run | commands.Calibrate) -> str:
         mode = mode_of(command, self._bench)
-        known(command.sequence, [*self._bench.settings.sequences, sequences.ALL], "sequence")
+        known(command.sequence, [*self._bench.settings.sequences, ALL], "sequence")
         if not self._supervisor.fault:  # A selector that is down has not listed its positions.
             sequences.check_positions(self._bench, command.sequence, mode)
         return mode

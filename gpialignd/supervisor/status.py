@@ -3,11 +3,12 @@
 from typing import Any, Literal
 
 from gpialignd.alignment.advice import ADVICE
+from gpialignd.alignment.catalogue import recipe_of, shown_sequences
 from gpialignd.alignment.evidence import Latest
 from gpialignd.alignment.memory import OutOfPlace
-from gpialignd.alignment.recipes import RECIPES, shown_sequences
+from gpialignd.alignment.results import ROTATION_KEYS
 from gpialignd.alignment.standing import Standing
-from gpialignd.records import Failure, Record
+from gpialignd.records import Failure, Record, SparseRecord
 from gpialignd.supervisor.context import DaemonContext
 from gpialignd.supervisor.job import Job
 from gpialignd.supervisor.lease import Control, Lease
@@ -50,7 +51,9 @@ class Status(Record):
     out_of_place: list[OutOfPlace]
 
 
-class AlignmentStatus(Record):
+class AlignmentStatus(SparseRecord):
+    absent_when_none = ROTATION_KEYS
+
     name: str
     sequence: str
     state: str
@@ -60,6 +63,9 @@ class AlignmentStatus(Record):
     tolerance: float
     residual: float | None = None
     sigma: float | None = None
+    rotation_tolerance_deg: float | None = None
+    rotation_deg: float | None = None
+    rotation_sigma_deg: float | None = None
     measured_at: str | None = None
     run_id: str | None = None
 
@@ -121,19 +127,22 @@ class StatusReport:
 
     def _row(self, name: str, latest: Latest, verdict: Standing) -> AlignmentStatus:
         sequence = self._sequences[name]
+        settings = self._bench.settings.sequences[sequence]
         row = AlignmentStatus(
             name=name,
             sequence=sequence,
             state=verdict.state,
             why=verdict.why,
             tracked=verdict.tracked,
-            unit=RECIPES[sequence].unit,
-            tolerance=self._bench.settings.sequences[sequence].tolerance,
+            unit=recipe_of(self._bench.settings, sequence).unit,
+            tolerance=settings.tolerance,
+            rotation_tolerance_deg=settings.rotation_tolerance_deg,
         )
         if failure := latest.failure:
             return row.changed(measured_at=failure.time, run_id=failure.run_id)
         if seen := latest.observation:
-            reading = {"residual": seen.residual, "sigma": seen.sigma}
+            keys = ("residual", "sigma", "rotation_deg", "rotation_sigma_deg")
+            reading = {key: getattr(seen, key) for key in keys}
             return row.changed(**reading, measured_at=seen.time.utc, run_id=seen.run_id)
         return row
 

@@ -11,10 +11,10 @@ from functools import partial
 import structlog
 
 from gpialignd.alignment.advice import explain
+from gpialignd.alignment.catalogue import shown_sequences
 from gpialignd.alignment.context import Context
 from gpialignd.alignment.evidence import Latest
 from gpialignd.alignment.memory import Knowledge, OutOfPlace
-from gpialignd.alignment.recipes import shown_sequences
 from gpialignd.alignment.standing import Standing, standing, weather_change
 from gpialignd.devices.abort import Abort
 from gpialignd.errors import Aborted, DeviceFault, GpialignError, Refused, with_cause

@@ -4,13 +4,13 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from gpialignd.alignment.catalogue import alignment_of
 from gpialignd.alignment.configurations import Scope
 from gpialignd.alignment.context import Context
 from gpialignd.alignment.corrector import Corrector
 from gpialignd.alignment.evidence import Observation, SetPoint
 from gpialignd.alignment.open_loop import check_set_point
 from gpialignd.alignment.recipe import Frames, Vector
-from gpialignd.alignment.recipes import RECIPES
 from gpialignd.alignment.results import AlignmentResult, MoveStep, Step
 from gpialignd.alignment.tracking import plan_step
 from gpialignd.archive.drift_fits import DriftFit
@@ -170,7 +170,7 @@ class Tracker:
 
     def _anchor(self, fit: DriftFit) -> SetPoint:
         recent = self._daemon.archive.set_points.recent(fit.mode, fit.corrector)
-        if not (points := in_force(recent, fit.sequence)):
+        if not (points := in_force(self._bench.settings, recent, fit.sequence)):
             raise Refused(f"{fit.sequence} has no set point; align it", code="no_set_point")
         check_set_point(points[0], self._bench.now(), Scope.EVERYTHING)
         if any(outlier.run_id == points[0].run_id for outlier in fit.model.outliers):
@@ -180,7 +180,12 @@ class Tracker:
 
     def _check_error(self, fit: DriftFit) -> None:
         error = fit.model.cross_validated_error
-        tolerance = self._bench.settings.sequences[fit.sequence].tolerance
+        settings = self._bench.settings.sequences[fit.sequence]
+        tolerance = settings.tolerance
+        if fit.rotation_tolerance_deg and settings.rotation_tolerance_deg:
+            # All of the error may be in the rotation, whose tolerance may be tighter by now.
+            tightened = settings.rotation_tolerance_deg / fit.rotation_tolerance_deg
+            tolerance = min(tolerance, fit.tolerance * tightened)
         if error > _MAX_ERROR_OF_TOLERANCE * tolerance:
             raise Refused(
                 f"the model of {fit.sequence} errs by {error:.3g} {fit.unit}, "
@@ -195,5 +200,5 @@ class Tracker:
         self._holds = self._holds | {sequence: why}
 
     def _note_followed(self, sequence: str, is_followed: bool) -> None:
-        alignment = {RECIPES[sequence].aligns}
+        alignment = {alignment_of(self._bench.settings, sequence)}
         self._followed = self._followed | alignment if is_followed else self._followed - alignment
