@@ -1,7 +1,9 @@
 """What the judges share: the bench, what was asked, and what the daemon has had a chance to see."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from benchmarks.histories.bench import Bench, Exposure
 from benchmarks.histories.breaches import Findings, Kind
@@ -10,6 +12,8 @@ from benchmarks.histories.runs import Run, Tracking
 from benchmarks.histories.truth import Truth
 
 _MEANINGFUL_EDITS = ("stage_in_um", "stage_rewired", "spare_apodizer", "spare_fpm", "pupil_moved")
+_SHOTS_IN_A_SET = (2, 3, 4)
+_MOST_SETS = 12
 
 
 @dataclass(frozen=True)
@@ -49,10 +53,22 @@ class Knowledge:
         return self.models_are_exact and not self.bench.misled
 
     def exposure(self, alignment: str, residual: float | None) -> Exposure | None:
-        """Noise makes each reading unique, so a residual names the frame that it came from."""
-        for each in reversed(self.bench.exposures if residual is not None else []):
-            if each.alignment == alignment and math.isclose(abs(each.reading), residual or 0.0):
-                return each
+        """Noise makes each reading unique, so a residual names the frames that it came from.
+
+        A reading of several sets is their mean, and is dated by the last.
+        """
+        if residual is None:
+            return None
+        own = [each for each in reversed(self.bench.exposures) if each.alignment == alignment]
+        for index, last in enumerate(own):
+            for shots in _SHOTS_IN_A_SET:
+                total = 0j
+                for count, each in enumerate(own[index : index + shots * _MOST_SETS : shots], 1):
+                    total += each.reading
+                    if math.isclose(abs(total / count), residual, rel_tol=1e-6):
+                        mean = complex(np.complex64(total / count))
+                        if math.isclose(abs(mean), residual):
+                            return replace(last, reading=mean)
         return None
 
     def unseen(self, since: Exposure, now: Truth) -> complex:

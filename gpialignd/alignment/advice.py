@@ -15,6 +15,7 @@ ADVICE = {
     "hold_lost": f"An axis may be slipping. {_RECALIBRATE}",
     "internal": "This is a bug in gpialignd. Keep the log for a report, then reset.",
     "interrupted": "Use put-back to restore what it found, then run it again.",
+    "light_in_dark": "Find what lights the camera while the beam is blocked, then run it again.",
     "limit": "The corrector is out of travel. Apply a known set point, or call an engineer.",
     "no_light": "Check the source, the shutter and the masks, then run it again.",
     "no_response": "Have the named axis checked, then calibrate.",
@@ -26,11 +27,13 @@ ADVICE = {
     "rotation_out": "No axis turns this mask. Have it turned in its mount, then run it again.",
     "saturated": "Dim the source, or shorten exposure_s in the configuration.",
     "setup_changed": "Find out who else is moving the instrument, then run it again.",
+    "shaking": "Stop what shakes the bench or stirs its air, or raise max_frames or exposure_s.",
     "stale_frames": "Restart the camera's server, then reset.",
     "stale_set_point": "Align it again, which stores a new set point.",
     "stuck_axis": "Have the named mechanism checked, then reset.",
     "too_noisy": "Brighten the source, or raise exposure_s or max_frames in the configuration.",
     "undone": "Run it again. If it recurs, something drifts or a mirror disturbs another.",
+    "wrong_size": "Correct the named key in the configuration, and restart the daemon.",
 }
 
 

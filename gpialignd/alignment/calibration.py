@@ -6,7 +6,7 @@ import numpy as np
 
 from gpialignd.alignment.context import Context
 from gpialignd.alignment.corrector import Corrector
-from gpialignd.alignment.probe import Probe
+from gpialignd.alignment.probe import SURE_SETS, Probe
 from gpialignd.alignment.quantities import row_count, sigmas, values
 from gpialignd.alignment.recipe import CLEAR_SIGMAS, Matrix, Vector
 from gpialignd.alignment.response import (
@@ -20,6 +20,8 @@ from gpialignd.errors import GpialignError
 
 _MIN_SIGNAL_TO_NOISE = 4.0
 """Of the weakest direction. Below this, inverting the response would mostly invert noise."""
+_MIN_SIGNAL_TO_SHAKING = 10.0
+"""A response that shaking had spoiled would later be blamed on the corrector."""
 _LEAST_SIGMA = 1e-12
 
 
@@ -33,27 +35,53 @@ def measure_response(
     """``probes`` are the sequence's own, then any hold. ``reuse`` keeps what is stored already."""
     bench, mode, sequence = context.bench, context.mode, probes[0].name
     directions = directions_of(bench, sequence)
-    steps = _steps_along(directions, corrector)
-    blocks, noise, has_changed = [], [], False
-    for probe in probes:
-        rows = stored = stored_rows(bench, mode, sequence, probe.name)
-        count = row_count(bench.settings, sequence, probe.name)
-        sigma = np.tile(probe.settings.tolerance / 10 / steps, (count, 1))
-        if rows is None or not reuse:
-            pause_if_asked()  # Only here, since the bench would drift from a baseline meanwhile.
-            rows, sigma = _measure_rows(corrector, probe, directions, count)
-            has_changed |= stored is not None and _differs(rows, stored, sigma)
-        blocks.append(rows)
-        noise.append(sigma)
-    matrix = np.vstack(blocks)
-    # In units of each row's own noise over one step, so that unlike axes and units compare.
-    per_step = (np.vstack(noise) * steps).mean(axis=1, keepdims=True)
-    _check_invertible(matrix * steps / np.maximum(per_step, _LEAST_SIGMA), directions, corrector)
+    steps, sets = _steps_along(directions, corrector), 1
+    while True:
+        blocks, noise, has_changed = [], [], False
+        for probe in probes:
+            rows = stored = stored_rows(bench, mode, sequence, probe.name)
+            count = row_count(bench.settings, sequence, probe.name)
+            sigma = np.tile(probe.settings.tolerance / 10 / steps, (count, 1))
+            if rows is None or not reuse:
+                pause_if_asked()  # Only here, or the bench would drift from a baseline meanwhile.
+                take_up_backlash(corrector, probes)
+                rows, sigma = _measure_rows(corrector, probe, directions, count, sets)
+                has_changed |= stored is not None and _differs(rows, stored, sigma)
+            blocks.append(rows)
+            noise.append(sigma)
+        matrix = np.vstack(blocks)
+        fault = _fault(matrix * steps, np.vstack(noise) * steps, directions, corrector, probes)
+        if not (fault or has_changed):
+            break
+        # Neither is held against the corrector until repeats bear it out.
+        steadied = [probe for probe in probes if _average_shaking_down(probe)]
+        if not steadied and sets == SURE_SETS:
+            break
+        sets = SURE_SETS
+    if fault:
+        raise fault
     if has_changed:  # The same numbers would no longer put the optic in the same place.
         corrector.note_new_response()
     for probe, rows in zip(probes, blocks, strict=True):
         store_rows(bench, mode, sequence, probe.name, rows)
     return Response(matrix, directions, len(blocks[0]))
+
+
+def take_up_backlash(corrector: Corrector, probes: list[Probe]) -> None:
+    """Where no approach is configured, this may shift the image by as much as the backlash."""
+    is_unknown = corrector.has_unknown_backlash
+    if is_unknown and probes[0].observation is None:
+        probes[0].measure("calibration")  # Afterwards, an earlier knock could not be told from it.
+    corrector.move_to(corrector.place(), "take up backlash")
+    for probe in probes if is_unknown else ():
+        probe.expect_a_jump()
+
+
+def _average_shaking_down(probe: Probe) -> bool:
+    has_grown = False
+    while probe.is_shaking and probe.average_more():
+        has_grown = True
+    return has_grown
 
 
 def _steps_along(directions: Matrix, corrector: Corrector) -> Vector:
@@ -63,19 +91,21 @@ def _steps_along(directions: Matrix, corrector: Corrector) -> Vector:
 
 
 def _measure_rows(
-    corrector: Corrector, probe: Probe, directions: Matrix, count: int
+    corrector: Corrector, probe: Probe, directions: Matrix, count: int, sets: int
 ) -> tuple[Matrix, Matrix]:
     """One probe's rows of the response, and the uncertainty of each element."""
     start = corrector.place()
     middle = np.array([np.mean(axis.limits) for axis in corrector.axes])
-    corrector.move_to(start, "take up backlash")
-    baseline = probe.measure("calibration")
+    baseline = probe.measure("calibration", sets=sets)
     columns, noise = [], []
     for direction, step in zip(directions.T, _steps_along(directions, corrector), strict=True):
         if direction @ (middle - start) < 0:  # Step toward the side with more room.
             step = -step
         corrector.move_to(start + step * direction, "calibration")
-        reading = probe.measure("calibration", is_observed=False)
+        reading = probe.measure("calibration", is_observed=False, sets=sets)
+        if probe.has_new_zero:  # The mask's wheel has moved, say, so the baseline is void.
+            corrector.move_to(start, "calibration")
+            baseline = probe.measure("calibration", sets=sets)
         columns.append((values(reading) - values(baseline))[:count] / step)
         noise.append(np.hypot(sigmas(reading), sigmas(baseline))[:count] / abs(step))
     corrector.move_to(start, "end of calibration")
@@ -90,12 +120,21 @@ def _differs(rows: Matrix, stored: Matrix, sigma: Matrix) -> bool:
     return bool((np.linalg.norm((rows - stored) / scale, axis=0) > allowed).any())
 
 
-def _check_invertible(in_sigmas: Matrix, directions: Matrix, corrector: Corrector) -> None:
+def _fault(
+    effects: Matrix, noise: Matrix, directions: Matrix, corrector: Corrector, probes: list[Probe]
+) -> GpialignError | None:
+    """Why the response cannot be inverted, given each step's effect and its uncertainty."""
+    in_sigmas = effects / np.maximum(noise.mean(axis=1, keepdims=True), _LEAST_SIGMA)
     _, strengths, combinations = np.linalg.svd(in_sigmas)
+    shaken = next((probe for probe in probes if probe.is_shaking), None)
+    if shaken and strengths[-1] < _MIN_SIGNAL_TO_SHAKING:
+        return shaken.shaking_error(f"the response of {corrector.name} cannot be measured")
     if strengths[-1] < _MIN_SIGNAL_TO_NOISE:
-        suspect = corrector.axes[int(np.argmax(np.abs(directions @ combinations[-1])))]
-        raise GpialignError(
+        shares = directions @ (combinations[-1] * _steps_along(directions, corrector))
+        suspect = corrector.axes[int(np.argmax(np.abs(shares) / corrector.settings.steps))]
+        return GpialignError(
             f"{corrector.name} has a direction that barely moves the image, mostly that of "
             f"{suspect.name}: it is stuck, or calibration_step is too small",
             code="no_response",
         )
+    return None

@@ -20,14 +20,26 @@ SLIP = "may have slipped: the image is not where its moves should have put it"
 class Corrector:
     """It stops if an axis jumps after it is made: whatever was decided before that is void."""
 
-    def __init__(self, context: Context, name: str, sequence: str) -> None:
+    def __init__(
+        self, context: Context, name: str, sequence: str, *, runs_up: bool = False
+    ) -> None:
+        """With ``runs_up``, an axis that has no approach takes its calibration_step for one."""
         self.name = name
         self.settings = context.bench.settings.correctors[name]
         self.axes = [context.bench.instrument.axes[axis] for axis in self.settings.axes]
         self._context = context
         self._sequence = sequence
         self._jumps = {axis: axis.history.jumps for axis in self.axes}
+        steps = zip(self.axes, self.settings.steps, strict=True)
+        self._run_ups = {
+            axis: step for axis, step in steps if runs_up and not axis.settings.approach
+        }
         self.has_moved = False
+
+    @property
+    def has_unknown_backlash(self) -> bool:
+        """Whether its next move may shift the optic by more than it asks for."""
+        return not all(axis.is_seated(run_up) for axis, run_up in self._run_ups.items())
 
     def position(self) -> Vector:
         position = finish([axis.start_reading() for axis in self.axes], self._context.abort)
@@ -53,7 +65,7 @@ class Corrector:
         self._context.bench.memory.note_homes({it.name: it.history.position for it in self.axes})
         self.has_moved = True
         with self._recorded(purpose):
-            move_axes(targets, self._context.abort, last_check)
+            move_axes(targets, self._context.abort, last_check, self._run_ups)
 
     def stay(self) -> None:
         """It now belongs where it is."""

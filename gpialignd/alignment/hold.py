@@ -1,10 +1,16 @@
 """The measurement that a four-axis corrector must leave alone while it corrects another."""
 
+import math
+
 import numpy as np
 
-from gpialignd.alignment.probe import Probe
-from gpialignd.alignment.recipe import CLEAR_SIGMAS, Vector
+from gpialignd.alignment.probe import Doubt, Probe
+from gpialignd.alignment.recipe import CLEAR_SIGMAS, COVERAGE_SIGMAS, Reading, Vector
 from gpialignd.errors import GpialignError
+
+_WANTED_SIGMA = 0.1
+_MOST_SIGMA = 0.35
+"""Both are fractions of the tolerance. With more, trimming would mostly follow the shaking."""
 
 
 class Hold:
@@ -13,16 +19,19 @@ class Hold:
         self.slip: Vector = np.zeros(2)
         """How far the corrections have moved it."""
         self._sequence = sequence
+        self._tolerance = probe.settings.tolerance
         self._held: Vector | None = None
+        self._held_sigma = 0.0
 
     @property
     def needs_trimming(self) -> bool:
-        return bool(np.linalg.norm(self.slip) > self.probe.settings.tolerance / 2)
+        return bool(np.linalg.norm(self.slip) > self._tolerance / 2)
 
     def take_hold(self) -> None:
         """Hold it where it is now, less any slip, unless it is held already."""
         if self._held is None:
-            self._held = np.subtract(self.probe.measure("hold").offset, self.slip)
+            reading = self._measure_steadily()
+            self._held, self._held_sigma = np.subtract(reading.offset, self.slip), reading.sigma
 
     def let_go(self) -> None:
         """What the bench drifts during a pause is not the corrector's doing."""
@@ -32,16 +41,47 @@ class Hold:
     def after_correction(self, was_large: bool) -> None:
         # A trim too small to matter is not worth a change of set-up.
         if was_large or self.needs_trimming:
-            assert self._held is not None
-            self.slip = np.subtract(self.probe.measure("hold").offset, self._held)
-            self.check(tolerances=CLEAR_SIGMAS)
+            self._measure_slip(CLEAR_SIGMAS)
         else:
             self.slip = np.zeros(2)
 
-    def check(self, tolerances: float = 1.0) -> None:
-        if (size := np.linalg.norm(self.slip)) > tolerances * self.probe.settings.tolerance:
-            raise GpialignError(
-                f"aligning {self._sequence} moved {self.probe.name} by {size:.3g} "
-                f"{self.probe.recipe.unit}, which it must leave alone",
-                code="hold_lost",
-            )
+    def check(self) -> None:
+        if np.linalg.norm(self.slip) > self._tolerance:
+            if self._held is not None:
+                self._measure_slip(1.0)
+            else:
+                raise self._lost()
+
+    def _measure_slip(self, tolerances: float) -> None:
+        """Fail if repeats bear out a slip of more than so many tolerances."""
+        held, limit = self._held, tolerances * self._tolerance
+        assert held is not None
+        reading = self._measure_steadily(lambda it: math.dist(it.offset, held) > limit)
+        self.slip = np.subtract(reading.offset, held)
+        if (size := np.linalg.norm(self.slip)) > limit:
+            # The shaking may have begun unseen while the hold was taken.
+            sigma = math.hypot(reading.sigma, max(self._held_sigma, self.probe.shake[0]))
+            if self.probe.is_shaking and size < limit + COVERAGE_SIGMAS * sigma:
+                raise self._shaken()
+            raise self._lost()
+
+    def _measure_steadily(self, doubt: Doubt | None = None) -> Reading:
+        probe = self.probe
+        while True:
+            reading = probe.measure("hold", doubt=doubt)
+            if not probe.is_shaking or reading.sigma <= _WANTED_SIGMA * self._tolerance:
+                return reading
+            if not probe.average_more():
+                if reading.sigma > _MOST_SIGMA * self._tolerance:
+                    raise self._shaken()
+                return reading
+
+    def _shaken(self) -> GpialignError:
+        return self.probe.shaking_error(f"{self.probe.name} cannot be held within its tolerance")
+
+    def _lost(self) -> GpialignError:
+        return GpialignError(
+            f"aligning {self._sequence} moved {self.probe.name} by {np.linalg.norm(self.slip):.3g} "
+            f"{self.probe.recipe.unit}, which it must leave alone",
+            code="hold_lost",
+        )

@@ -7,7 +7,7 @@ import numpy as np
 from gpialignd.alignment.configurations import Scope
 from gpialignd.alignment.evidence import BenchNow, Observation
 from gpialignd.alignment.quantities import Quantity, quantities_of, values
-from gpialignd.alignment.recipe import CLEAR_SIGMAS
+from gpialignd.alignment.recipe import CLEAR_SIGMAS, COVERAGE_SIGMAS, Vector
 from gpialignd.alignment.response import RESPONSE_ERROR, Response
 from gpialignd.alignment.standing import knocked_since, lost_meaning, weather_change
 
@@ -26,10 +26,12 @@ def unexplained_jump(
     response: Response | None,
     now: BenchNow,
     was_vouched_for: bool = False,
+    shake: Vector | None = None,
 ) -> Jump | None:
     """The jump, unless noise, the weather, our own moves or a known cause can explain it.
 
     Nothing explains it if the status had it as aligned or tracked, and it is out of tolerance.
+    ``shake`` is how far each value scatters now, as it may have done unseen before.
     """
     if (
         knocked_since(before, now)
@@ -39,8 +41,10 @@ def unexplained_jump(
         return None
     settings = now.settings
     quantities = quantities_of(settings, after.sequence)
+    shake = np.zeros(len(values(after))) if shake is None else shake
     for each in quantities:
-        if was_vouched_for and each.residual(after) > each.tolerance:
+        spared = COVERAGE_SIGMAS * min(each.sigma(after), shake[each.part.start])
+        if was_vouched_for and each.residual(after) > each.tolerance + spared:
             return Jump(each.residual(after), each)
     move = np.array([after.axes[axis] - before.axes[axis] for axis in after.axes])
     expected, reach = np.zeros((2, len(values(after))))
@@ -55,7 +59,8 @@ def unexplained_jump(
     then = values(after) - expected
     for each in quantities:
         allowed = _JUMP_OF_TOLERANCE * _tightest_tolerance(each.unit, now)
-        allowed += CLEAR_SIGMAS * float(np.hypot(each.sigma(before), each.sigma(after)))
+        sigma_then = np.maximum(each.sigma(before), shake[each.part.start])
+        allowed += CLEAR_SIGMAS * float(np.hypot(sigma_then, each.sigma(after)))
         allowed += drift * each.tolerance + RESPONSE_ERROR * each.size(reach)
         if before.sequence == after.sequence:
             jump = each.size(then - values(before))

@@ -2,19 +2,20 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gpialignd.alignment.advice import explain
-from gpialignd.alignment.calibration import measure_response
+from gpialignd.alignment.calibration import measure_response, take_up_backlash
 from gpialignd.alignment.catalogue import alignment_of
 from gpialignd.alignment.context import Context
 from gpialignd.alignment.corrector import Corrector
 from gpialignd.alignment.evidence import FailedRun
 from gpialignd.alignment.hold import Hold
 from gpialignd.alignment.light_path import LightPath
-from gpialignd.alignment.probe import Probe
+from gpialignd.alignment.probe import Doubt, Probe
 from gpialignd.alignment.quantities import (
     Quantity,
     capped,
@@ -52,7 +53,7 @@ class Loop:
         self._hold = (
             Hold(Probe(context, path, settings.hold, name), name) if settings.hold else None
         )
-        self._corrector = Corrector(context, settings.corrector, name)
+        self._corrector = Corrector(context, settings.corrector, name, runs_up=True)
         self._corrections = 0
         self._averaging_helps = True
         self._initial: Reading | None = None
@@ -98,7 +99,12 @@ class Loop:
                 response = response or self._response()
                 if hold:
                     hold.take_hold()
-                if hold or (self._corrector.has_moved and not was_paused):  # The reading is old.
+                if is_loose := self._corrector.has_unknown_backlash:
+                    take_up_backlash(self._corrector, self._probes())
+                    if hold:
+                        hold.after_correction(was_large=True)
+                if hold or is_loose or (self._corrector.has_moved and not was_paused):
+                    # The reading is old.
                     reading = self._measure_well("before correcting")
                     continue
             reading = self._correct(response, reading)
@@ -117,18 +123,22 @@ class Loop:
                 was_large=any(it.size(change) > it.tolerance for it in self._corrected)
             )
         # This reading is no verdict, since the loop would stop on one that is small by luck.
-        after = self._measure_well("after correction", is_verdict=False)
-        if fault := self._fault(before, after, change):
+        fault_of = partial(self._fault, before, change)
+        after = self._measure_well("after correction", is_verdict=False, doubt=fault_of)
+        if fault := fault_of(after):
             raise fault
         return after
 
-    def _fault(self, before: Reading, after: Reading, change: Vector) -> GpialignError | None:
+    def _fault(self, before: Reading, change: Vector, after: Reading) -> GpialignError | None:
         """What a correction's effect says is wrong with the corrector."""
+        if self._probe.has_new_zero:
+            return None
         corrector, effect = self._corrector.name, values(after) - values(before)
         scale = weights(self._corrected)
         for each in self._corrected:
             # Backlash and finite steps blur the smallest moves, whatever the noise.
-            blur = CLEAR_SIGMAS * np.hypot(each.sigma(before), each.sigma(after)) + each.goal
+            sigma_before = max(each.sigma(before), self._probe.shake[each.part.start])
+            blur = CLEAR_SIGMAS * np.hypot(sigma_before, each.sigma(after)) + each.goal
             # An error of the response lets a move for one quantity spill into the other.
             others = np.delete(change * scale, each.part) / scale[each.part.start]
             blur += RESPONSE_ERROR * np.linalg.norm(others)
@@ -149,30 +159,38 @@ class Loop:
         return None
 
     def _confirm(self, purpose: str, code: str) -> None:
-        reading = self._measure_well(purpose)
+        self._probe.forget_dark()  # A spoiled dark would lead the loop and its check astray alike.
+        reading = self._measure_well(purpose, doubt=lambda it: not is_within(it, self._quantities))
         for each in self._quantities:
-            if not each.is_within(reading):
-                residual, sigma = each.residual(reading), each.sigma(reading)
-                if COVERAGE_SIGMAS * sigma > max(residual, each.tolerance / 2):
-                    code = "too_noisy"
-                elif not each.is_corrected:
-                    code = "rotation_out"
-                raise GpialignError(
-                    f"{each.prefix}{self.name} is at {residual:.3g} ± {sigma:.2g} {each.unit} "
-                    f"after {self._corrections} corrections, "
-                    f"which is not surely inside its tolerance of {each.tolerance:g}",
-                    code=code,
-                )
+            if each.is_within(reading):
+                continue
+            residual, sigma = each.residual(reading), each.sigma(reading)
+            verdict = (
+                f"{each.prefix}{self.name} is at {residual:.3g} ± {sigma:.2g} {each.unit} "
+                f"after {self._corrections} corrections, "
+                f"which is not surely inside its tolerance of {each.tolerance:g}"
+            )
+            if self._probe.is_shaking and residual < each.tolerance + CLEAR_SIGMAS * sigma:
+                raise self._probe.shaking_error(verdict)
+            if COVERAGE_SIGMAS * sigma > max(residual, each.tolerance / 2):
+                raise GpialignError(verdict, code="too_noisy")
+            raise GpialignError(verdict, code=code if each.is_corrected else "rotation_out")
 
-    def _measure_well(self, purpose: str, is_verdict: bool = True) -> Reading:
+    def _measure_well(
+        self, purpose: str, is_verdict: bool = True, doubt: Doubt | None = None
+    ) -> Reading:
         """Average more while noise is a real part of the offset."""
-        reading = self._probe.measure(purpose, is_verdict=is_verdict)
+        probe = self._probe
+        measure = partial(probe.measure, purpose, is_verdict=is_verdict, doubt=doubt)
+        reading = measure()
         while (
-            self._averaging_helps
+            (self._averaging_helps or probe.is_shaking)
             and (noisy := self._too_noisy(reading))
-            and self._probe.average_more()
+            and probe.average_more()
         ):
-            before, reading = reading, self._probe.measure(purpose, is_verdict=is_verdict)
+            if probe.has_new_zero:
+                probe.expect_a_jump()
+            before, reading = reading, measure()
             self._averaging_helps = any(
                 each.sigma(reading) < _WORTH_AVERAGING * each.sigma(before) for each in noisy
             )

@@ -1,50 +1,76 @@
 """Turning a reading into evidence, and noticing when it contradicts the one before."""
 
+from functools import partial
+
 from gpialignd.alignment.bench import Bench
 from gpialignd.alignment.catalogue import alignment_of, recipe_of
 from gpialignd.alignment.context import Context
 from gpialignd.alignment.corrector import SLIP
 from gpialignd.alignment.evidence import Latest, Observation
-from gpialignd.alignment.knocks import unexplained_jump
+from gpialignd.alignment.knocks import Jump, unexplained_jump
 from gpialignd.alignment.light_path import LightPath
 from gpialignd.alignment.quantities import quantities_of
-from gpialignd.alignment.recipe import Reading
+from gpialignd.alignment.recipe import Reading, Vector
 from gpialignd.alignment.response import Response, directions_of, stored_rows
 from gpialignd.alignment.settings import AlignmentSettings
 from gpialignd.protocol.clock import Moment
 
 
-def observe(
-    context: Context, path: LightPath, sequence: str, reading: Reading, *, is_verdict: bool
-) -> Observation:
-    """A verdict becomes the alignment's latest result. Any other reading can only cast doubt."""
-    bench, alignment = context.bench, alignment_of(context.bench.settings, sequence)
-    latest = bench.memory.latest(alignment)
-    seen = _observation(context, path, sequence, reading)
-    key = _comparable(seen, bench.settings)
-    before = bench.memory.known.last_readings.get(key)
-    if (
-        before is None
-        and latest.observation
-        and _comparable(latest.observation, bench.settings) == key
-    ):
-        before = latest.observation
-    was_vouched_for = alignment in context.vouched_for
-    context.vouched_for.discard(alignment)
-    response = _own_response(bench, seen)
-    if before and (jump := unexplained_jump(before, seen, response, bench.now(), was_vouched_for)):
-        if seen.moves != before.moves:  # A slip would look just the same as a knock.
-            for axis in seen.axes:
-                bench.instrument.axes[axis].note_mishap(SLIP)
-        what, unit = f"{jump.quantity.prefix}{alignment}", jump.quantity.unit
-        bench.memory.note_knock(f"{what} has jumped by {jump.size:.2g} {unit}, unexplained")
-        seen = _observation(context, path, sequence, reading)
-    bench.memory.update(last_readings=bench.memory.known.last_readings | {key: seen})
-    if is_verdict:
-        bench.memory.set_latest(alignment, Latest(observation=seen))
-    elif _contradicts(seen, latest.observation, bench.settings):
-        bench.memory.set_latest(alignment, latest.changed(observation=seen))
-    return seen
+class Observer:
+    """For one sequence in one run.
+
+    ``shake`` is how far repeats have shown each value to scatter. ``has_new_zero`` says that the
+    daemon has itself made a reading incomparable with the one before.
+    """
+
+    def __init__(self, context: Context, path: LightPath, sequence: str) -> None:
+        self._context = context
+        self._bench = context.bench
+        self._alignment = alignment_of(context.bench.settings, sequence)
+        self._as_observation = partial(_observation, context, path, sequence)
+
+    def is_surprised(self, reading: Reading, shake: Vector, has_new_zero: bool) -> bool:
+        """Whether observing this would note a knock, or take back a result."""
+        seen, latest = self._as_observation(reading), self._bench.memory.latest(self._alignment)
+        if _contradicts(seen, latest.observation, self._bench.settings):
+            return True
+        return not has_new_zero and self._jump(seen, shake) is not None
+
+    def observe(
+        self, reading: Reading, shake: Vector, has_new_zero: bool, *, is_verdict: bool
+    ) -> Observation:
+        """A verdict becomes the alignment's latest result. Any other can only cast doubt."""
+        bench, alignment = self._bench, self._alignment
+        latest, seen = bench.memory.latest(alignment), self._as_observation(reading)
+        before, jump = self._before(seen), None if has_new_zero else self._jump(seen, shake)
+        self._context.vouched_for.discard(alignment)
+        if before and jump:
+            if seen.moves != before.moves:  # A slip would look just the same as a knock.
+                for axis in seen.axes:
+                    bench.instrument.axes[axis].note_mishap(SLIP)
+            what, unit = f"{jump.quantity.prefix}{alignment}", jump.quantity.unit
+            bench.memory.note_knock(f"{what} has jumped by {jump.size:.2g} {unit}, unexplained")
+            seen = self._as_observation(reading)
+        key = _comparable(seen, bench.settings)
+        bench.memory.update(last_readings=bench.memory.known.last_readings | {key: seen})
+        if is_verdict:
+            bench.memory.set_latest(alignment, Latest(observation=seen))
+        elif _contradicts(seen, latest.observation, bench.settings):
+            bench.memory.set_latest(alignment, latest.changed(observation=seen))
+        return seen
+
+    def _before(self, seen: Observation) -> Observation | None:
+        memory, settings = self._bench.memory, self._bench.settings
+        key, latest = _comparable(seen, settings), memory.latest(self._alignment).observation
+        is_alike = latest and _comparable(latest, settings) == key
+        return memory.known.last_readings.get(key) or (latest if is_alike else None)
+
+    def _jump(self, seen: Observation, shake: Vector) -> Jump | None:
+        if (before := self._before(seen)) is None:
+            return None
+        bench, was_vouched_for = self._bench, self._alignment in self._context.vouched_for
+        response = _own_response(bench, seen)
+        return unexplained_jump(before, seen, response, bench.now(), was_vouched_for, shake)
 
 
 def _comparable(seen: Observation, settings: AlignmentSettings) -> str:

@@ -1,6 +1,9 @@
-"""Making one measurement: take its frames, analyse them, and remember the reading."""
+"""Making one measurement: take sets of frames, analyse them, and let their scatter set sigma."""
 
+from collections.abc import Callable
 from dataclasses import replace
+
+import numpy as np
 
 from gpialignd.alignment.analysis import analyse, layout_for, overlays
 from gpialignd.alignment.catalogue import recipe_of
@@ -8,12 +11,24 @@ from gpialignd.alignment.context import Context
 from gpialignd.alignment.evidence import Observation
 from gpialignd.alignment.frame_size import check_frame_size
 from gpialignd.alignment.light_path import LightPath
-from gpialignd.alignment.observing import observe
-from gpialignd.alignment.recipe import Reading
+from gpialignd.alignment.observing import Observer
+from gpialignd.alignment.quantities import is_within, quantities_of
+from gpialignd.alignment.recipe import Frames, Reading, Vector
 from gpialignd.alignment.results import MeasureStep
-from gpialignd.alignment.shots import Shots
+from gpialignd.alignment.scatter import Scatter, sets_before_a_jump
+from gpialignd.alignment.shots import Shots, mean_of_sets
 from gpialignd.errors import GpialignError, NoPattern, NotFound
 from gpialignd.records import Failure
+
+SURE_SETS = 4
+"""Nothing is blamed on a mechanism or a knock with fewer."""
+_MOST_SETS = 8
+_DIFFERENCES_TO_PASS = 2
+_DIFFERENCES_TO_PASS_SHAKEN = 5
+_SHAKING_OF_TOLERANCE = 0.05
+"""Less than this harms nothing."""
+
+Doubt = Callable[[Reading], object]
 
 
 class Probe:
@@ -26,88 +41,192 @@ class Probe:
         self.settings = bench.settings.measurement(name)
         self.observation: Observation | None = None
         """The last reading, with its evidence."""
+        self.has_new_zero = False
+        """The last reading cannot be compared with the one before it."""
         self._context = context
-        self._path = path
         self._sequence = sequence
         mode = bench.settings.modes[context.mode]
         self._layout = layout_for(self.recipe, self.settings, bench.instrument.dm.settings, mode)
-        self._shots = Shots(context, path, name, self._layout)
+        self._shots = Shots(context, path, name, sequence, self._layout)
+        self._observer = Observer(context, path, name) if name in bench.settings.sequences else None
+        self._quantities = quantities_of(bench.settings, name) if name == sequence else []
+        turn = self._quantities[1].tolerance if self._quantities[1:] else np.inf
+        self._tolerances = np.array([self.settings.tolerance, turn])
         self._previous: Reading | None = None
+        self._scatter = Scatter()
+        self._least_sets = 1
+        self._has_read = self._expects_a_jump = False
+
+    @property
+    def shake(self) -> Vector:
+        """How far each of one set's values may scatter beyond its own sigma."""
+        return self._for_each_value(self._scatter.sigma(self._shots.count))
+
+    @property
+    def is_shaking(self) -> bool:
+        shaking = self._scatter.shaking(self._shots.count)
+        return bool((shaking > _SHAKING_OF_TOLERANCE * self._tolerances).any())
+
+    def shaking_error(self, consequence: str) -> GpialignError:
+        offset, rotation = self._scatter.shaking(self._shots.count)
+        sizes = {self.recipe.unit: offset, "deg": rotation}
+        amount = " and ".join(f"{size:.2g} {unit}" for unit, size in sizes.items() if size)
+        return GpialignError(
+            f"the image on {self.settings.sensor} shakes by {amount} rms between readings, "
+            f"so {consequence}",
+            code="shaking",
+        )
 
     def average_more(self) -> bool:
-        """Use more frames from now on, unless already at the limit."""
-        return self._shots.average_more()
+        """Use more frames from now on, or against shaking more sets, unless at the limits."""
+        if self._shots.average_more():
+            return True
+        if not self.is_shaking or self._least_sets == _MOST_SETS:
+            return False
+        self._least_sets = SURE_SETS if self._least_sets < SURE_SETS else _MOST_SETS
+        return True
 
     def forget_dark(self) -> None:
         self._shots.forget("dark")
 
+    def expect_a_jump(self) -> None:
+        """The daemon has itself moved the image by an unknown amount, which is no knock."""
+        self._expects_a_jump = True
+
     def measure(
-        self, purpose: str, *, is_verdict: bool = False, is_observed: bool = True
+        self,
+        purpose: str,
+        *,
+        is_verdict: bool = False,
+        is_observed: bool = True,
+        sets: int = 1,
+        doubt: Doubt | None = None,
     ) -> Reading:
-        """A reading from fresh frames. Unless told not to, it is remembered, and may cast doubt."""
+        """A reading from fresh frames. Unless told not to, it is remembered, and may cast doubt.
+
+        It has at least so many ``sets``, and enough to be sure if ``doubt`` says that it is amiss.
+        """
         context, weather = self._context, self._context.bench.weather
+        observer = self._observer if is_observed else None
+        self.has_new_zero, self._expects_a_jump = self._expects_a_jump, False
+
+        def sets_needed(reading: Reading, taken: int) -> int:
+            if (doubt and doubt(reading)) or (
+                observer and observer.is_surprised(reading, self.shake, self.has_new_zero)
+            ):
+                return max(sets, SURE_SETS)
+            if is_verdict and is_within(reading, self._quantities):
+                wanted = _DIFFERENCES_TO_PASS_SHAKEN if self.is_shaking else _DIFFERENCES_TO_PASS
+                return max(sets, 2, taken + wanted - self._scatter.differences(self._shots.count))
+            return sets
+
         weather.read(context.abort, measuring=True)
-        reading = self._measure_until_found(purpose)
-        if reading.needs_new_unmasked and self.settings.unmasked:
-            self._shots.forget("unmasked")
-            self._previous = None
-            reading = self._measure_until_found(purpose)
+        reading = self._measure_until_found(purpose, sets_needed)
+        self._has_read, self._expects_a_jump = True, self.has_new_zero and not is_observed
         try:
             weather.read(context.abort, measuring=True)
         finally:  # What has been seen counts, even if the run is aborted now.
-            if is_observed and self.name in context.bench.settings.sequences:
-                self.observation = observe(
-                    context, self._path, self.name, reading, is_verdict=is_verdict
+            if observer:
+                self.observation = observer.observe(
+                    reading, self.shake, self.has_new_zero, is_verdict=is_verdict
                 )
         context.abort.check()
         return reading
 
-    def _measure_until_found(self, purpose: str) -> Reading:
-        """What noise hides gets another look with more frames."""
-        has_missed_pattern = False
+    def _measure_until_found(
+        self, purpose: str, sets_needed: Callable[[Reading, int], int]
+    ) -> Reading:
+        """What noise hides gets another look, with more frames while there are more to be had."""
+        may_renew, misses, frames_before = bool(self.settings.unmasked), 0, self._shots.count
         while True:
             try:
-                return self._measure_once(purpose)
-            except NoPattern:
+                if reading := self._measure_once(purpose, sets_needed, may_renew):
+                    return reading
+                self._shots.forget("unmasked")
+                self._start_afresh()
+                may_renew = False
+            except NotFound as error:
+                misses += 1
                 fallback = self.recipe.usable_fallback(self.settings)
-                if (fallback and has_missed_pattern) or not self.average_more():
-                    if fallback is None:
-                        raise
-                    self.recipe, self._previous = fallback, None
-                has_missed_pattern = True
-            except NotFound:
-                if not self.average_more():
+                if isinstance(error, NoPattern) and fallback and misses > 1:
+                    self.recipe, self._scatter, misses = fallback, Scatter(), 0
+                    self._shots.count = frames_before
+                    self._start_afresh()
+                elif not self._shots.average_more() and misses > 1:
                     raise
 
-    def _measure_once(self, purpose: str) -> Reading:
-        listener = self._context.listener
-        listener.progress(f"{self._sequence}: measuring {self.name} ({purpose})")
-        frames = self._shots.take(self.recipe)
-        step = MeasureStep(
+    def _start_afresh(self) -> None:
+        """A wheel that has moved, or another method, gives the offset a zero of its own."""
+        self._previous = None
+        self.has_new_zero |= self._has_read
+
+    def _measure_once(
+        self, purpose: str, sets_needed: Callable[[Reading, int], int], may_renew: bool
+    ) -> Reading | None:
+        """One step, however many sets it takes. None if it needs a new unmasked frame first."""
+        count, earlier = self._shots.count, self._scatter
+        needed = max(self._least_sets, 1 if earlier.differences(count) else 2)
+        shake, tolerances = self.shake, self._for_each_value(self._tolerances)
+        sets: list[Frames] = []
+        readings: list[Reading] = []
+        has_jumped = False
+        while True:
+            self._context.listener.progress(f"{self._sequence}: measuring {self.name} ({purpose})")
+            sets.append(frames := self._shots.take(self.recipe, is_first=not sets))
+            readings.append(reading := self._analyse(purpose, frames, 1))
+            if may_renew and reading.needs_new_unmasked:
+                self._scatter = earlier
+                return None
+            # A bench that jumps again and again is shaking after all.
+            outdated = 0 if has_jumped else sets_before_a_jump(readings, shake, tolerances)
+            if outdated is None:
+                continue
+            has_jumped |= outdated > 0
+            del sets[:outdated], readings[:outdated]
+            self._scatter, taken = earlier.including(readings, count), len(sets)
+            needed = max(needed, sets_needed(self._scatter.added_to(reading, count, 1), taken))
+            if taken < needed:
+                continue
+            if taken > 1:
+                reading = self._analyse(purpose, frames := mean_of_sets(sets), taken)
+            if may_renew and reading.needs_new_unmasked:
+                return None
+            reading = self._scatter.added_to(reading, count, taken)
+            if taken >= (needed := sets_needed(reading, taken)):
+                step = self._step(purpose, taken).changed(**reading.as_dict())
+                self._context.listener.step(step.changed(overlays=overlays(reading)), frames)
+                return reading
+
+    def _analyse(self, purpose: str, frames: Frames, sets: int) -> Reading:
+        try:
+            if sets == 1:
+                check_frame_size(self._context.bench, self.name)
+                self._shots.check(frames)
+            layout = replace(self._layout, previous=self._previous)
+            self._previous = reading = analyse(self.name, self.recipe, frames, layout)
+            if len(self._quantities) > 1 and reading.rotation_deg is None:
+                raise GpialignError(
+                    f"the rotation of {self.name} cannot be measured, "
+                    "so it cannot be held to rotation_tolerance_deg",
+                    code="no_rotation",
+                )
+        except GpialignError as error:
+            step = self._step(purpose, sets).changed(error=Failure.of(error))
+            self._context.listener.step(step, frames)
+            raise
+        return reading
+
+    def _for_each_value(self, offset_and_rotation: Vector) -> Vector:
+        return np.repeat(offset_and_rotation, [self.recipe.dimensions, 1])
+
+    def _step(self, purpose: str, sets: int) -> MeasureStep:
+        return MeasureStep(
             sequence=self._sequence,
             measurement=self.name,
             purpose=purpose,
             sensor=self.settings.sensor,
-            frames_averaged=self._shots.count,
+            frames_averaged=sets * self._shots.count,
+            sets=sets,
+            **self._shots.exposures_s(self.recipe),
             unit=self.recipe.unit,
         )
-        try:
-            check_frame_size(self._context.bench, self.name)
-            self._shots.check(frames)
-            layout = replace(self._layout, previous=self._previous)
-            self._previous = reading = analyse(self.name, self.recipe, frames, layout)
-            self._check_rotation(reading)
-        except GpialignError as error:
-            listener.step(step.changed(error=Failure.of(error)), frames)
-            raise
-        listener.step(step.changed(**reading.as_dict(), overlays=overlays(reading)), frames)
-        return reading
-
-    def _check_rotation(self, reading: Reading) -> None:
-        own = self._context.bench.settings.sequences[self._sequence]
-        if self.settings is own and own.rotation_tolerance_deg and reading.rotation_deg is None:
-            raise GpialignError(
-                f"the rotation of {self.name} cannot be measured, "
-                "so it cannot be held to rotation_tolerance_deg",
-                code="no_rotation",
-            )

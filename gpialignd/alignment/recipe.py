@@ -51,15 +51,15 @@ class Frames:
         return self.images[name]
 
     def views(self) -> dict[str, NDArray[Any]]:
-        """The 2-D pictures on which the fits of the same names are drawn."""
+        """The 2-D pictures on which the fits of the same names are drawn, the unmasked last."""
         views = {name: self._less_dark(name) for name in self.images if name not in _NOT_SHOWN}
         if "pushed" in self.images:
-            views["poked"] = _middle(self["pushed"] - self["pulled"]) / 2
+            views["poked"] = middle(self["pushed"] - self["pulled"]) / 2
         elif "poked" in views:
-            views["poked"] = _middle(self["poked"] - self["unpoked"])
+            views["poked"] = middle(self["poked"] - self["unpoked"])
         if "intensity" in views:
             views.pop("unpoked", None)
-        return views
+        return dict(sorted(views.items(), key=lambda view: view[0] == "unmasked"))
 
     def lit(self) -> dict[str, NDArray[Any]]:
         """The 2-D pictures that must hold light, and not too much, by shot."""
@@ -68,11 +68,12 @@ class Frames:
 
     def _less_dark(self, name: str) -> NDArray[Any]:
         if name in _LESS_DARK and "dark" in self.images and "intensity" not in self.images:
-            return np.asarray(_middle(self[name]) - _middle(self["dark"]))
-        return _middle(self[name])
+            return np.asarray(middle(self[name]) - middle(self["dark"]))
+        return middle(self[name])
 
 
-def _middle(image: NDArray[Any]) -> NDArray[Any]:
+def middle(image: NDArray[Any]) -> NDArray[Any]:
+    """A frame as it is, or the middle slice of a cube."""
     return image[len(image) // 2] if image.ndim == 3 else image
 
 

@@ -2,22 +2,25 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
-from gpialignd.alignment import patterns
+from gpialignd.alignment import patterns, typed_sizes
 from gpialignd.alignment.recipe import Frames, Layout, Reading, Recipe, Shot
+from gpialignd.alignment.settings import WfsGeometry
 from gpialignd.devices.mirror import Surface
+from gpialignd.errors import NotFound
 from gpialignd.vision.apodizer import find_apodizer
 from gpialignd.vision.cross import find_cross
 from gpialignd.vision.lyot import find_lyot
 from gpialignd.vision.mask_hole import find_mask_hole
 from gpialignd.vision.measurement import Measurement, as_point
 from gpialignd.vision.pokes import find_pokes
-from gpialignd.vision.satspots import find_satspots, find_satspots_in_cube
-from gpialignd.vision.wfs_pattern import find_wfs_pattern
+from gpialignd.vision.satspots import SatSpotCube, find_satspots, find_satspots_in_cube
+from gpialignd.vision.wfs_pattern import WfsPattern, find_wfs_pattern
 from gpialignd.vision.wfs_pupil import find_wfs_pupil
 
 T = TypeVar("T")
@@ -85,15 +88,20 @@ def _random_field(layout: Layout) -> Surface:
 
 
 def _mems_on_wfs(frames: Frames, layout: Layout) -> Measurement:
+    pattern, shape = _random_field(layout), frames["poked"].shape
+
+    def find(wfs: WfsGeometry, pupil_px: float) -> WfsPattern:
+        template = patterns.on_the_wfs(pattern, layout.dm, wfs, pupil_px, shape)
+        return find_wfs_pattern(frames["poked"], frames["unpoked"], template, wfs.center)
+
     wfs, pupil_px = _given(layout.settings.wfs), _given(layout.settings.pupil_diameter_px)
-    shape = frames["poked"].shape
-    template = patterns.on_the_wfs(_random_field(layout), layout.dm, wfs, pupil_px, shape)
-    return find_wfs_pattern(frames["poked"], frames["unpoked"], template, wfs.center)
+    return typed_sizes.find_as_typed(find, wfs, pupil_px, frames["intensity"])
 
 
 def _telescope_pupil(frames: Frames, layout: Layout) -> Reading:
     """Against the MEMS, not the sensor's grid, which is itself out of line until ``ao-wfs``."""
     pupil, mems = find_wfs_pupil(frames["intensity"]), _mems_on_wfs(frames, layout)
+    typed_sizes.check_beam_fills_pupil(100 * _percent_px(layout), 2 * pupil.radius_px)
     return _between(pupil, mems, _percent_px(layout), {"intensity": pupil, "poked": mems})
 
 
@@ -105,19 +113,36 @@ def _ao_wfs(frames: Frames, layout: Layout) -> Reading:
 
 def _star(frames: Frames, layout: Layout) -> Reading:
     hole = find_mask_hole(frames["flood"])
-    image, wavelengths_um = frames["unpoked"], frames.wavelengths_um
+    image = frames["unpoked"]
     radius_lod = _given(layout.mode.satellite_radius_lod)
     spots: Measurement
     if image.ndim == 2:
         spots = single = find_satspots(image)
         radius_px = single.radius_px
     else:
-        middle, expected_px = len(image) // 2, None
-        if wavelengths_um and layout.settings.lod_px_per_um:
-            expected_px = radius_lod * layout.settings.lod_px_per_um * wavelengths_um[middle]
-        spots = cube = find_satspots_in_cube(image, wavelengths_um, radius_px=expected_px)
-        radius_px = cube.slices[middle].radius_px
+        spots = cube = _spots_as_typed(frames, layout)
+        radius_px = cube.slices[len(image) // 2].radius_px
     return _between(spots, hole, radius_px / radius_lod, {"unpoked": spots, "flood": hole})
+
+
+def _spots_as_typed(frames: Frames, layout: Layout) -> SatSpotCube:
+    cube, wavelengths_um = frames["unpoked"], frames.wavelengths_um
+    if not (wavelengths_um and (scale := layout.settings.lod_px_per_um)):
+        return find_satspots_in_cube(cube, wavelengths_um)
+    middle, radius_lod = len(cube) // 2, _given(layout.mode.satellite_radius_lod)
+    typed_px = radius_lod * scale * wavelengths_um[middle]
+    keys = (
+        f"the spots' radius by lod_px_per_um ({scale:g}) and satellite_radius_lod ({radius_lod:g})"
+    )
+    try:
+        spots = find_satspots_in_cube(cube, wavelengths_um, radius_px=typed_px)
+    except NotFound:
+        with suppress(NotFound):
+            anywhere = find_satspots_in_cube(cube, wavelengths_um)
+            typed_sizes.check_size(keys, typed_px, anywhere.slices[middle].radius_px)
+        raise
+    typed_sizes.check_size(keys, typed_px, spots.slices[middle].radius_px)
+    return spots
 
 
 def _ifs_pointing(frames: Frames, layout: Layout) -> Reading:

@@ -52,19 +52,19 @@ class MeasureStep(FrameStep):
     """It has either a reading or an error."""
 
     absent_when_none = (
-        "offset",
-        "residual",
-        "sigma",
-        "details",
-        "overlays",
-        "error",
-        *ROTATION_KEYS,
+        *("sets", "exposure_s", "flood_exposure_s"),
+        *("offset", "residual", "sigma", "details", "overlays", "error", *ROTATION_KEYS),
     )
 
     kind: Literal["measure"] = "measure"
     sequence: str
     measurement: str
     purpose: str
+    sets: int | None = None
+    """How many independent sets make up ``frames_averaged``."""
+    exposure_s: float | None = None
+    flood_exposure_s: float | None = None
+    """Only if the flood's was found apart from the other shots'."""
     unit: str
     offset: tuple[float, ...] | None = None
     residual: float | None = None

@@ -72,7 +72,8 @@ class MeasurementSettings(Settings):
     unmasked: Setup = Field(default_factory=dict)
     """Applied over ``setup`` to see the same light without the mask."""
     design: ConfigPath | None = None
-    exposure_s: PositiveFloat
+    exposure_s: PositiveFloat | None = None
+    """Each run finds one unless it is given."""
     frames: PositiveInt = 2
     max_frames: PositiveInt = 32
     tolerance: PositiveFloat

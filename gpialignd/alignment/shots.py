@@ -1,18 +1,23 @@
 """Taking a measurement's frames: set up, take darks, expose, poke, expose, unpoke."""
 
+from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpialignd.alignment.context import Context
+from gpialignd.alignment.darks import stray_light
+from gpialignd.alignment.exposure import Exposure, find_exposure, naming_the_limit
 from gpialignd.alignment.exposure_checks import check_light, check_saturation
 from gpialignd.alignment.light_path import LightPath
 from gpialignd.alignment.pokes import pokes_um
-from gpialignd.alignment.recipe import Frames, Layout, Recipe, Shot
+from gpialignd.alignment.recipe import Frames, Layout, Recipe, Shot, middle
+from gpialignd.alignment.settings import Setup
 from gpialignd.devices.interfaces import Frame
 from gpialignd.devices.mirror import Surface
-from gpialignd.errors import DeviceFault
+from gpialignd.errors import DeviceFault, GpialignError
 
 _GROWTH = 4
 """Four times the frames halve the noise."""
@@ -21,12 +26,15 @@ _GROWTH = 4
 class Shots:
     """Takes sets of frames for one probe, and keeps those that the sets share."""
 
-    def __init__(self, context: Context, path: LightPath, name: str, layout: Layout) -> None:
+    def __init__(
+        self, context: Context, path: LightPath, name: str, sequence: str, layout: Layout
+    ) -> None:
         bench = context.bench
         self.count = layout.settings.frames
         """How many exposures each shot averages."""
         self._context = context
         self._path = path
+        self._title = f"{sequence}: finding the exposure of {name}"
         self._layout = layout
         self._settings = settings = layout.settings
         self._camera = bench.instrument.cameras[settings.sensor]
@@ -38,6 +46,9 @@ class Shots:
             "unmasked": settings.unmasked,
         }
         self._kept: dict[Shot, Frame] = {}
+        self._found: dict[Shot, Exposure] = {}
+        """By the view that it was found on."""
+        self._stray_light: float | None = None
 
     def average_more(self) -> bool:
         """Use more frames from now on, unless already at the limit."""
@@ -50,16 +61,57 @@ class Shots:
     def forget(self, shot: Shot) -> None:
         self._kept.pop(shot, None)
 
-    def take(self, recipe: Recipe) -> Frames:
+    def exposures_s(self, recipe: Recipe) -> dict[str, Any]:
+        """Those of the last set, as a step records them."""
+        found = {view: each.seconds for view, each in self._found.items()}
+        own_s = found.pop(self._view_for(_lit_shot(recipe), recipe), self._settings.exposure_s)
+        return {"exposure_s": own_s, "flood_exposure_s": found.get("flood")}
+
+    def take(self, recipe: Recipe, is_first: bool) -> Frames:
+        """One set. Only before the first of a measurement may the exposure or the dark change."""
+        has_dark, lit = "dark" in self._kept, _lit_shot(recipe)
+        shots = self._take_all(recipe)
+        # An unmasked frame must keep matching the rest, and is too dear to take again.
+        found = self._found.get(lit) if is_first else None
+        if found and not found.suits(self._intensity(shots[lit])):
+            del self._found[lit]
+            self.forget("dark")
+            has_dark, shots = False, self._take_all(recipe)
+        if "dark" in shots and not has_dark and recipe.sensor_kind == "camera":
+            self._stray_light = stray_light(*(middle(shots[it].data) for it in ("dark", lit)))
+            if self._stray_light:
+                self.forget("dark")
+                shots = self._take_all(recipe)
+                self._stray_light = stray_light(*(middle(shots[it].data) for it in ("dark", lit)))
+        return self._as_frames(shots, recipe)
+
+    def check(self, frames: Frames) -> None:
+        name, camera = self._camera.name, self._camera.settings
+        for shot, image in frames.lit().items():
+            views: tuple[Shot, ...] = ("flood",) if shot == "flood" else ("unmasked", "unpoked")
+            found = next((self._found[view] for view in views if view in self._found), None)
+            with naming_the_limit(camera, found.seconds) if found else nullcontext():
+                check_light(name, image)
+                check_saturation(name, frames[shot], camera.saturation)
+        if self._stray_light:
+            raise GpialignError(
+                f"two darks of {name} in a row hold light that the lit frames do not bear out, "
+                f"up to {self._stray_light:.1%} of the beam's",
+                code="light_in_dark",
+            )
+
+    def _take_all(self, recipe: Recipe) -> dict[Shot, Frame]:
         """The unmasked frame comes first, since a wheel seats differently each time it moves."""
         pokes = pokes_um(recipe, self._layout, self._context.bench.instrument.dm.flat_um)
         first: tuple[Shot, ...] = ("unmasked",) if self._settings.unmasked else ()
-        shots = {
-            shot: self._kept.get(shot) or self._take(shot, pokes.get(shot))
-            for shot in dict.fromkeys((*first, *recipe.shots, *pokes))
-        }
+        shots = {}
+        for shot in dict.fromkeys((*first, *recipe.shots, *pokes)):
+            shots[shot] = self._kept.get(shot) or self._take(shot, recipe, pokes.get(shot))
         if len({frame.data.shape for frame in shots.values()}) > 1:
-            raise DeviceFault(f"{self._camera.name} changed its frame size during the run")
+            raise _changed_size(self._camera.name)
+        return shots
+
+    def _as_frames(self, shots: dict[Shot, Frame], recipe: Recipe) -> Frames:
         images: dict[str, NDArray[Any]] = {shot: frame.data for shot, frame in shots.items()}
         if recipe.sensor_kind == "wfs":
             images = {"intensity": images[_lit_shot(recipe)][0]} | {
@@ -71,29 +123,46 @@ class Shots:
             images["design"] = self._design.image
         return Frames(images, shots[_lit_shot(recipe)].wavelengths_um)
 
-    def check(self, frames: Frames) -> None:
-        for shot, image in frames.lit().items():
-            check_light(self._camera.name, image)
-            check_saturation(self._camera.name, frames[shot], self._camera.settings.saturation)
-
-    def _take(self, shot: Shot, poke_um: Surface | None) -> Frame:
-        context = self._context
-        setup = self._layout.mode.setup | self._settings.setup | self._changes.get(shot, {})
-        self._check_nothing_has_moved()
-        self._path.set_up(self._path.as_found(setup), context.abort)
-        if poke_um is None:
-            frame = self._expose(shot)
-        else:
-            with context.bench.instrument.dm.poking(poke_um, context.abort):
-                frame = self._expose(shot)
-        self._check_nothing_has_moved()
+    def _take(self, shot: Shot, recipe: Recipe, poke_um: Surface | None) -> Frame:
+        exposure_s = self._settings.exposure_s or self._exposure(self._view_for(shot, recipe))
+        count = self._more_frames() if shot == "unmasked" else self.count
+        frame = self._expose(self._changes.get(shot, {}), exposure_s, count, poke_um)
         if shot in ("dark", "unmasked"):
             self._kept[shot] = frame
         return frame
 
-    def _expose(self, shot: Shot) -> Frame:
-        count = self._more_frames() if shot == "unmasked" else self.count
-        return self._camera.average(self._settings.exposure_s, count, self._context.abort)
+    def _view_for(self, shot: Shot, recipe: Recipe) -> Shot:
+        """The brightest view that shares this shot's exposure."""
+        if "flood" in (shot, _lit_shot(recipe)):
+            return "flood"
+        return "unmasked" if self._settings.unmasked else "unpoked"
+
+    def _exposure(self, view: Shot) -> float:
+        changes, camera = self._changes.get(view, {}), self._camera
+
+        def expose(seconds: float, more: Setup | None = None) -> NDArray[Any]:
+            self._context.listener.progress(f"{self._title} ({seconds:.3g} s)")
+            return self._intensity(self._expose(changes | (more or {}), seconds, 1))
+
+        if view not in self._found:
+            dark = expose(camera.settings.exposure_range_s[0], self._changes["dark"])
+            self._found[view] = find_exposure(camera.name, camera.settings, dark, expose)
+        return self._found[view].seconds
+
+    def _intensity(self, frame: Frame) -> NDArray[Any]:
+        return frame.data[0] if self._camera.settings.kind == "wfs" else frame.data
+
+    def _expose(
+        self, changes: Setup, exposure_s: float, count: int, poke_um: Surface | None = None
+    ) -> Frame:
+        abort, dm = self._context.abort, self._context.bench.instrument.dm
+        self._check_nothing_has_moved()
+        setup = self._layout.mode.setup | self._settings.setup | changes
+        self._path.set_up(self._path.as_found(setup), abort)
+        with nullcontext() if poke_um is None else dm.poking(poke_um, abort):
+            frame = self._camera.average(exposure_s, count, abort)
+        self._check_nothing_has_moved()
+        return frame
 
     def _more_frames(self) -> int:
         return min(self.count * _GROWTH, self._settings.max_frames)
@@ -103,6 +172,27 @@ class Shots:
         self._context.bench.instrument.read_axes(self._context.abort)
         for axis, jumps in self._jumps.items():
             axis.check_no_jump_since(jumps)
+
+
+def mean_of_sets(sets: Sequence[Frames]) -> Frames:
+    """In single precision, as the archive holds it, so that a replay gives the same reading."""
+    images = {}
+    for shot, first in sets[0].images.items():
+        others = [each[shot] for each in sets[1:]]
+        if any(other.shape != first.shape for other in others):
+            raise _changed_size("the sensor")
+        if all(other is first for other in others):
+            images[shot] = first
+        else:
+            with np.errstate(invalid="ignore", over="ignore"):
+                images[shot] = (sum(others, first.astype(np.float64)) / len(sets)).astype(
+                    np.float32
+                )
+    return Frames(images, sets[0].wavelengths_um)
+
+
+def _changed_size(sensor: str) -> DeviceFault:
+    return DeviceFault(f"{sensor} changed its frame size during the run")
 
 
 def _lit_shot(recipe: Recipe) -> Shot:

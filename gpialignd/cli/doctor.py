@@ -69,16 +69,20 @@ def _needs(alignment: "AlignmentSettings") -> "Needs":
     setups = {"dark": alignment.dark, "park": alignment.park}
     setups |= {f"modes.{name}.setup": mode.setup for name, mode in alignment.modes.items()}
     exposures_s: dict[str, float] = {}
+    searched: set[str] = set()
     for section in ("sequences", "measurements"):
         for name, each in getattr(alignment, section).items():
             for key in ("setup", "flood", "unmasked"):
                 setups[f"{section}.{name}.{key}"] = getattr(each, key)
-            exposures_s.setdefault(each.sensor, each.exposure_s)
+            if each.exposure_s:
+                exposures_s.setdefault(each.sensor, each.exposure_s)
+            else:
+                searched.add(each.sensor)
     positions: dict[str, dict[str, str]] = defaultdict(dict)
     for key, setup in setups.items():
         for selector, position in setup.items():
             positions[selector].setdefault(position, f"alignment.{key}")
-    return Needs(positions, exposures_s)
+    return Needs(positions, exposures_s, searched)
 
 
 def _describe(result: dict[str, Any]) -> str:

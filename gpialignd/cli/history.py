@@ -27,6 +27,7 @@ _OF_AN_ALIGNMENT = (
     *("name", "initial", "residual", "sigma", "tolerance", "unit"),
     *("corrections", "within_tolerance"),
 )
+_OF_A_ROTATION = ("rotation_deg", "rotation_sigma_deg", "rotation_tolerance_deg")
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -74,11 +75,14 @@ def _runs(client: Client, limit: int) -> Iterator[dict[str, Any]]:
 
 def _as_csv(runs: list[dict[str, Any]]) -> str:
     writer = csv.writer(text := io.StringIO())
-    writer.writerow([*_OF_THE_RUN, "alignment", *_OF_AN_ALIGNMENT[1:], "error"])
+    results = [each for run in runs for each in run["alignments"]]
+    more = _OF_A_ROTATION if any("rotation_tolerance_deg" in each for each in results) else ()
+    writer.writerow([*_OF_THE_RUN, "alignment", *_OF_AN_ALIGNMENT[1:], "error", *more])
     for run in runs:
         for alignment in run["alignments"] or [{}]:
             cells = [*(run[key] for key in _OF_THE_RUN), *map(alignment.get, _OF_AN_ALIGNMENT)]
-            writer.writerow(map(_inert, [*cells, run["error"] and run["error"]["message"]]))
+            cells += [run["error"] and run["error"]["message"], *map(alignment.get, more)]
+            writer.writerow(map(_inert, cells))
     return text.getvalue()
 
 

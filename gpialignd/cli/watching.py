@@ -23,14 +23,17 @@ def add_parser(subparsers: Subparsers) -> None:
 def _status(args: argparse.Namespace, client: Client) -> int:
     snapshot = client.request("snapshot")
     status = {key: value for key, value in snapshot.items() if key not in ("events", "poke_um")}
-    rows = [
-        (
-            *(row["name"], "tracked" if row["tracked"] else row["state"]),
-            *(wording.residual(row), f"{row['tolerance']:g}"),
-            *(row["unit"], row["measured_at"], row["why"] if row["state"] == "stale" else ""),
+    rows: list[tuple[object, ...]] = []
+    for row in status["alignments"]:
+        rows.append(
+            (
+                *(row["name"], "tracked" if row["tracked"] else row["state"]),
+                *(wording.residual(row), f"{row['tolerance']:g}"),
+                *(row["unit"], row["measured_at"], row["why"] if row["state"] == "stale" else ""),
+            )
         )
-        for row in status["alignments"]
-    ]
+        if cells := wording.rotation_cells(row):
+            rows.append(("  rotation", "", *cells, "", ""))
     heading = ("alignment", "state", "residual", "tolerance", "unit", "measured", "")
     show(args, status, f"{_status_lines(status)}\n\n{table(heading, rows)}")
     return 0

@@ -19,6 +19,12 @@ def residual(record: Record) -> str | None:
     return f"{record['residual']:.4f} ± {record['sigma']:.4f}"
 
 
+def rotation(record: Record) -> str | None:
+    if record.get("rotation_deg") is None:
+        return None
+    return f"{record['rotation_deg']:+.4f} ± {record['rotation_sigma_deg']:.4f}"
+
+
 def step_line(step: Record) -> str:
     if step["kind"] == "expose":
         what = f"exposed {step['sensor']}"
@@ -28,11 +34,14 @@ def step_line(step: Record) -> str:
     elif "error" in step:
         what = f"{step['measurement']} ({step['purpose']}): {step['error']['message']}"
     else:
-        x, y = step["offset"]
+        labels = ("x ", "y ") if len(step["offset"]) == 2 else ("",)
+        offset = ", ".join(f"{at}{it:+.4f}" for at, it in zip(labels, step["offset"], strict=True))
         what = (
             f"{step['measurement']} ({step['purpose']}): "
-            f"x {x:+.4f}, y {y:+.4f}, ± {step['sigma']:.4f} {step['unit']}"
+            f"{offset}, ± {step['sigma']:.4f} {step['unit']}"
         )
+        if turned := rotation(step):
+            what += f"; rotation {turned} deg"
     return f"{step['step']:4}  {what}"
 
 
@@ -40,7 +49,8 @@ def run_summary(run: Record) -> str:
     lines = []
     if run["alignments"]:
         heading = ("alignment", "before", "after", "tolerance", "unit", "corrections", "verdict")
-        lines += [table(heading, map(_alignment_row, run["alignments"])), ""]
+        rows = [row for each in run["alignments"] for row in _alignment_rows(each)]
+        lines += [table(heading, rows), ""]
     lines += [
         f"{each['name']} {name}: {value:.3f}"
         for each in run["alignments"]
@@ -53,18 +63,21 @@ def run_summary(run: Record) -> str:
     return "\n".join(lines)
 
 
-def _alignment_row(result: Record) -> list[object]:
+def _alignment_rows(result: Record) -> list[list[object]]:
     verdict = result["state"]
     if verdict == "succeeded":
         verdict = "in tolerance" if result["within_tolerance"] else "OUT OF TOLERANCE"
     before, after = number(result["initial"]), residual(result)
     tolerance = f"{result['tolerance']:g}"
-    return [
-        result["name"],
-        before,
-        after,
-        tolerance,
-        result["unit"],
-        result["corrections"],
-        verdict,
+    rows = [
+        [result["name"], before, after, tolerance, result["unit"], result["corrections"], verdict]
     ]
+    if cells := rotation_cells(result):
+        rows.append(["  rotation", "", *cells, "", ""])
+    return rows
+
+
+def rotation_cells(record: Record) -> list[str | None]:
+    """Its value, tolerance and unit, or nothing if it has neither a value nor a tolerance."""
+    turned, tolerance = rotation(record), record.get("rotation_tolerance_deg")
+    return [turned, tolerance and f"{tolerance:g}", "deg"] if turned or tolerance else []

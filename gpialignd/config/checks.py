@@ -85,7 +85,7 @@ def _measurement(config: Config, keys: KeyPath, name: str, given: MeasurementSet
     yield from _setup(config, (*keys, "setup"), given.setup)
     yield from _setup(config, (*keys, "flood"), given.flood)
     sensor = config.devices[given.sensor]
-    if isinstance(sensor, CameraSettings) and given.exposure_s > sensor.max_exposure_s:
+    if isinstance(sensor, CameraSettings) and (given.exposure_s or 0) > sensor.max_exposure_s:
         yield (*keys, "exposure_s"), f"longer than the max_exposure_s of {given.sensor}"
     for need in recipe.lacks(given):
         yield (*keys, need), f"{name} needs this"

@@ -24,8 +24,8 @@ class GuardedAxis(Guard[Axis, AxisSettings]):
         self.history = AxisHistory()
         self.store_history: Callable[[], None] = lambda: None
         self._device_limits: tuple[float, float] | None = None
-        self._seated_at: tuple[float, int] | None = None
-        """Where, and after how many jumps, our last upward move ended. Else backlash is unknown."""
+        self._seated_at: tuple[float, int, float] | None = None
+        """Where, after how many jumps and with what approach our last move ended."""
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -86,17 +86,24 @@ class GuardedAxis(Guard[Axis, AxisSettings]):
         self.position = reading
         return reading
 
-    def _stops(self, target: float) -> list[float]:
+    def is_seated(self, approach: float) -> bool:
+        """Whether it is still where a move with so long an approach left it."""
+        if self._seated_at is None:
+            return False
+        seat, jumps, approached = self._seated_at
+        return jumps == self.history.jumps and self.is_at(seat) and approached >= approach
+
+    def _stops(self, target: float, approach: float) -> list[float]:
         """The stops on the way, so that the last leg is always upward."""
-        if self._seated_at is not None:
-            seat, jumps = self._seated_at
-            if jumps == self.history.jumps and self.is_at(seat) and target >= seat:
-                return [target] if target > seat else []
-        run_up = max(target - self.settings.approach, self.limits[0])
+        if self._seated_at and self.is_seated(approach) and target >= (seat := self._seated_at[0]):
+            return [target] if target > seat else []
+        run_up = max(target - approach, self.limits[0])
         below_already = self.position is not None and self.position <= run_up
         return [target] if below_already or run_up == target else [run_up, target]
 
-    def _start_moving(self, target: float, last_leg: bool, abort: Abort) -> Call[None]:
+    def _start_moving(self, target: float, approach: float | None, abort: Abort) -> Call[None]:
+        """Only the last leg has an ``approach``."""
+
         def move(permit: Permit[Axis]) -> None:
             with permit.command() as driver:
                 self._seated_at = None
@@ -109,17 +116,21 @@ class GuardedAxis(Guard[Axis, AxisSettings]):
                     code="stuck_axis",
                 )
             self.history = self.history.changed(position=target, route=())
-            self._seated_at = (target, self.history.jumps) if last_leg else None
+            self._seated_at = None if approach is None else (target, self.history.jumps, approach)
 
         return self._start(f"moving to {target:.6g}", move, abort)
 
 
 def move_axes(
-    targets: Mapping[GuardedAxis, float], abort: Abort, last_check: Callable[[], None] | None = None
+    targets: Mapping[GuardedAxis, float],
+    abort: Abort,
+    last_check: Callable[[], None] | None = None,
+    run_ups: Mapping[GuardedAxis, float] | None = None,
 ) -> None:
     """Move axes together. None moves if a target is out of reach, or if one has just jumped.
 
     ``last_check`` may still stop the move by raising, just before the axes set off.
+    ``run_ups`` serve as the approach of axes that have none configured.
     """
     for axis, target in targets.items():
         axis.check(target)
@@ -133,21 +144,25 @@ def move_axes(
     read_again()
     if last_check:
         last_check()
-    stops = {axis: axis._stops(float(target)) for axis, target in targets.items()}
-    if run_ups := {axis: each[0] for axis, each in stops.items() if len(each) == 2}:
-        _move_one_leg(run_ups, abort, last_leg=False)
+    approaches = {axis: axis.settings.approach or (run_ups or {}).get(axis, 0) for axis in targets}
+    stops = {axis: axis._stops(float(to), approaches[axis]) for axis, to in targets.items()}
+    if first_stops := {axis: each[0] for axis, each in stops.items() if len(each) == 2}:
+        _move_one_leg(first_stops, abort, {})
         read_again()
-    _move_one_leg({axis: each[-1] for axis, each in stops.items() if each}, abort, last_leg=True)
+    _move_one_leg({axis: each[-1] for axis, each in stops.items() if each}, abort, approaches)
 
 
-def _move_one_leg(targets: Mapping[GuardedAxis, float], abort: Abort, last_leg: bool) -> None:
+def _move_one_leg(
+    targets: Mapping[GuardedAxis, float], abort: Abort, approaches: Mapping[GuardedAxis, float]
+) -> None:
     before = {axis: axis.history for axis in targets}
     for axis, target in targets.items():
         axis.history = axis.history.changed(route=(axis.position, target))
     try:
         for axis in targets:
             axis.store_history()
-        finish([axis._start_moving(to, last_leg, abort) for axis, to in targets.items()], abort)
+        calls = [it._start_moving(to, approaches.get(it), abort) for it, to in targets.items()]
+        finish(calls, abort)
     except (Aborted, DeviceFault) as cause:
         for axis, target in targets.items():
             if axis.history.moves == before[axis].moves:  # It never set off.

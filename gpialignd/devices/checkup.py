@@ -1,6 +1,6 @@
 """Connect to every device and read it, moving nothing, and say what is wrong."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -48,6 +48,8 @@ class Needs:
     positions: Mapping[str, Mapping[str, str]]
     """For each selector, the positions named and a key that names each."""
     exposures_s: Mapping[str, float]
+    searched: Collection[str] = ()
+    """The cameras for which a run finds the exposure."""
 
 
 @dataclass
@@ -130,6 +132,8 @@ def _check(
 
 def _camera(camera: GuardedCamera, needs: Needs, finding: Finding, abort: Abort) -> str:
     usual_s = min(_UNUSED_CAMERA_EXPOSURE_S, camera.settings.max_exposure_s)
+    if camera.name in needs.searched:  # The light is unknown, so stay on the dim side.
+        usual_s = camera.settings.exposure_range_s[0]
     exposure_s = needs.exposures_s.get(camera.name, usual_s)
     data = camera.average(exposure_s, 2, abort).data  # It takes two to show a frozen camera.
     values = data[np.isfinite(data)]

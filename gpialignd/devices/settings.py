@@ -18,9 +18,15 @@ class DeviceSettings(Settings):
 class CameraSettings(DeviceSettings):
     kind: Literal["camera", "wfs"]
     max_exposure_s: PositiveFloat = 60.0
+    min_exposure_s: PositiveFloat = 1e-4
+    """Where the search for an exposure starts. A typed ``exposure_s`` may be shorter."""
     saturation: PositiveFloat | None = None
     frame_size: tuple[PositiveInt, PositiveInt] | None = None
     """Columns, then rows: the window for which the configuration's pixel numbers were typed."""
+
+    @property
+    def exposure_range_s(self) -> tuple[float, float]:
+        return min(self.min_exposure_s, self.max_exposure_s), self.max_exposure_s
 
 
 class MirrorSettings(DeviceSettings):

@@ -13,9 +13,10 @@ Record = Mapping[str, Any]
 
 VIEW_TITLES = {
     "unpoked": "DM flat",
-    "poked": "poked minus flat",
+    "poked": "effect of the pokes",
     "intensity": "intensity",
     "flood": "flood light",
+    "unmasked": "mask out",
 }
 _BLUE, _VERMILION = "#0072B2", "#D55E00"
 _TICKS = {"initial": "start", "confirmation": "confirm", "check": "check", "measure only": "now"}

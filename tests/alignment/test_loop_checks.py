@@ -198,7 +198,7 @@ def test_more_frames_are_averaged_only_while_noise_hides_the_goal_or_the_toleran
     with_sequence(rig, PUPIL, goal=goal, max_frames=4)
     falsify(PUPIL, by=(offset, 0), sigma=sigma)
     sequences.measure_only(rig.context(), PUPIL)
-    assert (rig.steps[-1].frames_averaged > 1) == averages_more
+    assert (rig.steps[-1].frames_averaged > rig.steps[-1].sets) == averages_more
 
 
 @pytest.mark.parametrize(("sequence", "sensor"), [("apodizer", "pupil_viewer"), ("lyot", "ifs")])
@@ -222,7 +222,8 @@ def test_a_dark_from_before_a_pause_is_not_used_after_it(rig, monkeypatch, seque
     monkeypatch.setattr(camera, "average", counting)
     rig.checkpoint = pause_once
     rig.align(sequence)
-    assert darks == [0, 1]
+    assert darks[:2] == [0, 1]
+    assert len(darks) == (3 if sequence == "apodizer" else 2)  # Its confirmation takes one too.
 
 
 def test_a_position_that_a_later_sequence_lacks_stops_the_first_too(rig):

@@ -1,6 +1,7 @@
 """A sequence has any name, and its recipe may be a site's own."""
 
 import json
+import math
 import re
 import subprocess
 import sys
@@ -216,10 +217,13 @@ def test_a_plug_in_that_raises_or_returns_nonsense_moves_nothing(unstarted, plug
         lambda: Reading((1, np.inf), 0.1),
     ]
     stand_ins.install(monkeypatch)
-    plug_in(lambda: replace(MASK, analyse=lambda *_: answers.pop(0)()))
+    plug_in(lambda: replace(MASK, analyse=lambda *_: answers[0]()))
     unstarted.config = stand_ins.configured(unstarted.config, recipe="acme")
     unstarted.start()
-    codes = [unstarted.do("run", sequence="stop")["error"]["code"] for _ in range(len(answers))]
+    codes = []
+    while answers:
+        codes.append(unstarted.do("run", sequence="stop")["error"]["code"])
+        del answers[0]
     assert codes == ["recipe_failed"] * 7 + ["not_found"]
     assert [call for call in unstarted.calls if call[1] == "move"] == []
     assert unstarted.status()["state"] == "idle"
@@ -237,8 +241,12 @@ def test_the_guides_recipe_installs_and_aligns_the_simulator(tmp_path, monkeypat
     monkeypatch.setenv("PYTHONPATH", f"{site}:{GUIDE.parents[1]}:{GUIDE.parents[1] / 'hardware'}")
     with LocalDaemon(tmp_path, package / "bench.yaml") as daemon, daemon.client("tester") as client:
         until(lambda: client.status()["state"] == "idle")
-        before = np.hypot(*simulate(client)["misalignment"]["telescope-pupil"])
+        before = off_the_grid(client)
         run = do(client, "run", sequence="beam")
         assert run["state"] == "succeeded", run["error"]
-        after = np.hypot(*simulate(client)["misalignment"]["telescope-pupil"])
-    assert (run["alignments"][0]["unit"], after < before / 2) == ("px", True)
+        assert off_the_grid(client) < before / 3
+
+
+def off_the_grid(client):
+    truth = simulate(client)["misalignment"]
+    return math.dist(truth["telescope-pupil"], truth["ao-wfs"])

@@ -76,11 +76,11 @@ def test_a_reading_that_is_no_number_fails_the_measurement(unpolled, analyse_wit
 
 def test_averaging_grows_up_to_its_limit_and_noise_is_no_success(unstarted, analyse_with):
     daemon = unstarted.start(alignment={"sequences": {PUPIL: {"max_frames": 6}}})
-    sigmas = [4, 2]
+    sigmas = [4] * 3 + [2] * 3  # Two sets, and their mean.
     analyse_with(lambda _: Reading((0, 0), sigmas.pop(0) if sigmas else 1, {}))
     run = daemon.do("run", sequence=PUPIL)
     steps = daemon.ask("get_run", run_id=run["run_id"])["steps"]
-    assert [step["frames_averaged"] for step in steps] == [1, 4, 6, 6]
+    assert [step["frames_averaged"] / step["sets"] for step in steps] == [1, 4, 6, 6]
     assert run["error"]["code"] == "too_noisy"
 
 

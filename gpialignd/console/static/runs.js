@@ -42,7 +42,8 @@ export async function fetchFrames(run, { step, sensor, time }) {
   return frames;
 }
 
-export const alignmentOf = (sequence) => state.described?.sequences[sequence]?.aligns;
+export const alignmentOf = (sequence) =>
+  state.described?.sequences[sequence]?.aligns ?? sequence;
 
 /** A hold's frames belong to another alignment, unless they are why this one failed. */
 export function lastPictured(run, alignment) {

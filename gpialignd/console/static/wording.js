@@ -9,7 +9,12 @@ const ALIGNMENTS = {
   lyot: "Lyot stop",
   star: "Star on mask",
 };
-const VIEWS = { unpoked: "DM flat", poked: "poked minus flat", flood: "flood light" };
+const VIEWS = {
+  unpoked: "DM flat",
+  poked: "effect of the pokes",
+  flood: "flood light",
+  unmasked: "mask out",
+};
 const LIST = new Intl.ListFormat("en-GB");
 const SPANS = [
   [172800, 86400, "days"],
@@ -18,7 +23,9 @@ const SPANS = [
   [0, 1, "s"],
 ];
 
-export const alignmentTitle = (name) => ALIGNMENTS[name] ?? name;
+/** A site chooses its sequences' names, and one may be that of any object's property. */
+export const own = (table, name) => (Object.hasOwn(table, name) ? table[name] : undefined);
+export const alignmentTitle = (name) => own(ALIGNMENTS, name) ?? name;
 export const viewTitle = (name) => VIEWS[name] ?? name;
 export const spaced = (name) => name.replaceAll("_", " ");
 const capital = (text) => text[0].toUpperCase() + text.slice(1);
@@ -38,6 +45,15 @@ function span(seconds) {
 }
 
 export const ago = (time) => `${span(ageS(time))} ago`;
+
+/** Of a step, a result or a status row. It is empty unless a rotation is measured or wanted. */
+export function rotation({ rotation_deg, rotation_sigma_deg, rotation_tolerance_deg }) {
+  if (rotation_deg == null && rotation_tolerance_deg == null) return "";
+  const value =
+    rotation_deg == null ? "–" : `${fixed(rotation_deg, 3)} ± ${fixed(rotation_sigma_deg, 3)}°`;
+  const limit = rotation_tolerance_deg == null ? "" : `, tol. ${brief(rotation_tolerance_deg)}°`;
+  return `rotation ${value}${limit}`;
+}
 
 export function runTitle({ command, sequence, args }) {
   const verb = command === "run" ? (args.measure_only ? "measure" : "align") : spaced(command);

@@ -8,7 +8,7 @@ import { convergence, readingsOf } from "../widgets/convergence.js";
 import { framesPanel } from "../widgets/frames.js";
 import { badge } from "../widgets/icons.js";
 import { empty, panel, scroller } from "../widgets/panel.js";
-import { brief, date, fixed, runTitle, sentence, stepTitle } from "../wording.js";
+import { brief, date, fixed, rotation, runTitle, sentence, stepTitle } from "../wording.js";
 
 const chosen = { run_id: null, step: null };
 const loadRun = loader(fetchRun);
@@ -69,6 +69,7 @@ function result(run, each) {
       h(
         "small",
         `${fixed(each.initial, 3)} → ${fixed(each.residual, 3)} ${each.unit}, tol. ${brief(each.tolerance)}`,
+        rotation(each) && `; ${rotation(each)}`,
       ),
     ),
     convergence(readingsOf(run, alignment), each.tolerance),

@@ -8,7 +8,7 @@ import { isOld } from "../verdict.js";
 import { button } from "../widgets/buttons.js";
 import { convergence, readingsOf } from "../widgets/convergence.js";
 import { badge } from "../widgets/icons.js";
-import { ago, alignmentTitle, brief, fixed, spaced } from "../wording.js";
+import { ago, alignmentTitle, brief, fixed, rotation, spaced } from "../wording.js";
 import { optic } from "./optics.js";
 import { isPinned, pin, unpin } from "./pictures.js";
 
@@ -39,6 +39,7 @@ function card(row) {
   const readings = fresh.length ? fresh : readingsOf(knownRun(row.run_id), row.name);
   const latest = isActive ? fresh.at(-1)?.[1] : null;
   const [{ residual, sigma }, time] = latest ? [latest, latest.time] : [row, row.measured_at];
+  const turned = rotation({ ...row, ...latest });
   const [tone, word] = standing(row, isActive);
   const { corrector, sensor } = state.described.sequences[row.sequence] ?? {};
   return h(
@@ -57,6 +58,7 @@ function card(row) {
     ),
     h(
       "div.body",
+      { class: turned && "turned" },
       h(
         "p.standing",
         { title: row.why },
@@ -69,6 +71,7 @@ function card(row) {
         h("span", sigma != null && `± ${fixed(sigma, 3)} `, row.unit),
         h("span.tolerance", { title: "Tolerance" }, `tol. ${brief(row.tolerance)}`),
       ),
+      turned && h("p.rotation", turned),
       row.state === "failed" && !isActive && readings.length < 2
         ? h("p.why", row.why)
         : convergence(readings, row.tolerance),

@@ -1,6 +1,7 @@
 // A small drawing of what each alignment lines up.
 
 import { h } from "../dom.js";
+import { own } from "../wording.js";
 
 const ring = (r, x = 16, y = 16) =>
   `M${x - r} ${y}a${r} ${r} 0 1 0 ${2 * r} 0a${r} ${r} 0 1 0 ${-2 * r} 0`;
@@ -26,6 +27,6 @@ export function optic(name) {
   return h(
     "svg.optic",
     { viewBox: "0 0 32 32", "aria-hidden": true },
-    h("path", { d: DRAWINGS[name] ?? ring(13) }),
+    h("path", { d: own(DRAWINGS, name) ?? ring(13) }),
   );
 }

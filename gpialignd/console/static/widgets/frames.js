@@ -3,7 +3,7 @@
 import { h } from "../dom.js";
 import { stepOf } from "../runs.js";
 import { change } from "../state.js";
-import { ago, fixed, sentence, spaced, stepTitle, viewTitle } from "../wording.js";
+import { ago, fixed, rotation, sentence, spaced, stepTitle, viewTitle } from "../wording.js";
 import { choice } from "./buttons.js";
 import "./frame-view.js";
 import { empty, panel } from "./panel.js";
@@ -48,12 +48,13 @@ export function framesPanel(frames, whenNone, extraTool) {
 }
 
 function findings(step) {
-  const offset =
-    step.offset && `x ${fixed(step.offset[0], 3)}, y ${fixed(step.offset[1], 3)} ${step.unit}`;
+  const labels = step.offset?.length === 2 ? ["x ", "y "] : [""];
+  const numbers = step.offset?.map((each, index) => `${labels[index]}${fixed(each, 3)}`);
+  const offset = numbers && `${numbers.join(", ")} ${step.unit}`;
   const details = Object.entries(step.details ?? {}).map(([name, value]) =>
     name.endsWith("_deg")
       ? `${spaced(name.slice(0, -4))} ${fixed(value, 2)}°`
       : `${spaced(name)} ${fixed(value, 3)}`,
   );
-  return [stepTitle(step), offset, ...details].filter(Boolean);
+  return [stepTitle(step), offset, rotation(step), ...details].filter(Boolean);
 }

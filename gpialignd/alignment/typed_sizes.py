@@ -1,0 +1,86 @@
+"""Holding the numbers that were typed for a wavefront sensor or a star against the frames."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpialignd.alignment.settings import WfsGeometry
+from gpialignd.errors import GpialignError, NotFound
+from gpialignd.vision.wfs_pattern import WfsPattern
+
+_MOST_SIZE_ERROR = 0.08
+_MOST_TURN_DEG = 5.0
+_BEAM_WIDTHS = np.geomspace(1.1, 0.5, 17)
+"""The pupil's size to try, against the beam's: an internal source overfills the pupil."""
+_TURNS_DEG = np.arange(0, 360, 6)
+
+
+def check_size(key: str, typed: float, seen: float, unit: str = "px") -> None:
+    if abs(typed / seen - 1) > _MOST_SIZE_ERROR:
+        raise _contradiction(key, f"{typed:.4g} {unit}", f"{seen:.4g} {unit}")
+
+
+def check_beam_fills_pupil(pupil_px: float, beam_px: float) -> None:
+    """A wider beam is no contradiction."""
+    if beam_px < pupil_px:
+        check_size("pupil_diameter_px", pupil_px, beam_px)
+
+
+def find_as_typed(
+    find: Callable[[WfsGeometry, float], WfsPattern],
+    wfs: WfsGeometry,
+    pupil_px: float,
+    intensity: NDArray[Any],
+) -> WfsPattern:
+    """The DM's pattern. If it is not as typed, look for it in other ways, to name the key."""
+    rows, columns = intensity.shape
+    if not (0 <= wfs.center[0] <= columns - 1 and 0 <= wfs.center[1] <= rows - 1):
+        typed = "[{:g}, {:g}]".format(*wfs.center)
+        raise _contradiction("wfs.center", typed, f"only {columns}x{rows} px")
+    try:
+        found = find(wfs, pupil_px)
+    except NotFound:
+        for other, other_px in _other_geometries(wfs, pupil_px, intensity):
+            with suppress(NotFound):
+                _check_pattern(wfs, pupil_px, other, other_px, find(other, other_px))
+                break  # It is as typed after all, and only noise hid it.
+        raise
+    _check_pattern(wfs, pupil_px, wfs, pupil_px, found)
+    return found
+
+
+def _other_geometries(
+    wfs: WfsGeometry, pupil_px: float, intensity: NDArray[Any]
+) -> Iterator[tuple[WfsGeometry, float]]:
+    """Each differs in its size, or else in how it is turned and mirrored."""
+    rows, columns = np.nonzero(intensity > np.nanpercentile(intensity, 99) / 3)
+    if rows.size:
+        beam_px = max(np.ptp(rows), np.ptp(columns)) + 1.0
+        yield from ((wfs, float(beam_px * width)) for width in _BEAM_WIDTHS)
+    for turn_deg in _TURNS_DEG.tolist():
+        for mirrored in (wfs.mirrored, not wfs.mirrored):
+            changes = {"rotation_deg": wfs.rotation_deg + turn_deg, "mirrored": mirrored}
+            yield wfs.model_copy(update=changes), pupil_px
+
+
+def _check_pattern(
+    typed: WfsGeometry, typed_px: float, tried: WfsGeometry, tried_px: float, found: WfsPattern
+) -> None:
+    check_size("pupil_diameter_px", typed_px, tried_px * found.scale)
+    seen_deg = _within_half_a_turn(tried.rotation_deg + found.rotation_deg)
+    if tried.mirrored != typed.mirrored:
+        seen = f"{str(tried.mirrored).lower()}, with a rotation_deg of {seen_deg:.1f}"
+        raise _contradiction("wfs.mirrored", str(typed.mirrored).lower(), seen)
+    if abs(_within_half_a_turn(seen_deg - typed.rotation_deg)) > _MOST_TURN_DEG:
+        raise _contradiction("wfs.rotation_deg", f"{typed.rotation_deg:g}", f"{seen_deg:.1f}")
+
+
+def _within_half_a_turn(angle_deg: float) -> float:
+    return (angle_deg + 180) % 360 - 180
+
+
+def _contradiction(key: str, typed: str, seen: str) -> GpialignError:
+    return GpialignError(f"{key} is {typed}, but the frames show {seen}", code="wrong_size")
