@@ -31,6 +31,10 @@ class NoPattern(NotFound):
     """The frames do not show the pattern that was put on the DM."""
 
 
+class WrongMask(NotFound):
+    """The frame shows a mask, but not the one in the design."""
+
+
 class Refused(GpialignError):
     """A well-formed request that would be unsafe, or is not allowed now. Nothing moved."""
 

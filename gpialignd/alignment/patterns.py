@@ -1,8 +1,8 @@
 """Shapes to poke. Each has a peak of 1 and spares the bad actuators.
 
 A defocused camera does not see a poke that is shared between actuators at its centroid. So the
-cameras' patterns use whole actuators, about the nearest point that allows it. If the pupil's centre
-lies elsewhere, they are poked again one actuator along, and the measured centres are interpolated.
+four pokes and the cross use whole actuators, about the nearest point that allows it. If the pupil's
+centre lies elsewhere, they are poked again one actuator along, and the centres are interpolated.
 """
 
 import math
@@ -10,16 +10,25 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from gpialignd.alignment.recipe import Shot
+from gpialignd.alignment.recipe import Layout, Shot
 from gpialignd.alignment.settings import WfsGeometry
 from gpialignd.devices.mirror import Surface
 from gpialignd.devices.settings import MirrorSettings
 from gpialignd.errors import Refused
+from gpialignd.vision.dm_map import Lattice
 from gpialignd.vision.wfs_pattern import make_pattern
 
 _CLEARANCE_ACTUATORS = 2.0
 """A bad actuator nearer than this would distort a poke."""
 _SEARCH_ACTUATORS = 3
+
+
+def lattice(layout: Layout) -> Lattice:
+    """What is pushed and pulled to map the DM on to a pupil camera."""
+    dm, pupil_px = layout.dm, layout.settings.pupil_diameter_px
+    return Lattice(
+        dm.shape, dm.pupil_center, dm.pupil_diameter_actuators, dm.bad_actuators, pupil_px
+    )
 
 
 def square_arm(dm: MirrorSettings, radius: float, angle_deg: float) -> complex:

@@ -18,11 +18,30 @@ from gpialignd.vision.measurement import Measurement
 Vector = NDArray[np.float64]
 Matrix = NDArray[np.float64]
 Shot = Literal[
-    "dark", "unpoked", "poked", "poked_x", "poked_y", "pushed", "pulled", "flood", "unmasked"
+    "dark",
+    "unpoked",
+    "poked",
+    "poked_x",
+    "poked_y",
+    "pushed",
+    "pulled",
+    "flood",
+    "unmasked",
+    "unmasked_pushed",
+    "unmasked_pulled",
 ]
 
-_LESS_DARK = ("unpoked", "unmasked", "pushed", "pulled")
-_NOT_SHOWN = ("dark", "poked_x", "poked_y", "pushed", "pulled", "design")
+_LESS_DARK = ("unpoked", "unmasked", "pushed", "pulled", "unmasked_pushed", "unmasked_pulled")
+_NOT_SHOWN = (
+    "dark",
+    "poked_x",
+    "poked_y",
+    "pushed",
+    "pulled",
+    "unmasked_pushed",
+    "unmasked_pulled",
+    "design",
+)
 
 COVERAGE_SIGMAS = 3.0
 """A residual counts as inside a tolerance only with this many sigma to spare."""
@@ -119,6 +138,13 @@ class Reading:
             "details": dict(self.details),
             **(rotation if self.rotation_deg is not None else {}),
         }
+
+
+def reading_between(
+    found: Measurement, reference: Measurement, unit_px: float, fits: Mapping[str, Measurement]
+) -> Reading:
+    dx, dy = (np.subtract(found.center, reference.center) / unit_px).tolist()
+    return Reading((dx, dy), math.hypot(found.sigma_px, reference.sigma_px) / unit_px, fits)
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from gpialignd.errors import DeviceFault, GpialignError
 
 _GROWTH = 4
 """Four times the frames halve the noise."""
+_UNMASKED: tuple[Shot, ...] = ("unmasked", "unmasked_pushed", "unmasked_pulled")
 
 
 class Shots:
@@ -43,7 +44,7 @@ class Shots:
         self._changes = {
             "dark": bench.settings.dark,
             "flood": settings.flood,
-            "unmasked": settings.unmasked,
+            **dict.fromkeys(_UNMASKED, settings.unmasked),
         }
         self._kept: dict[Shot, Frame] = {}
         self._found: dict[Shot, Exposure] = {}
@@ -59,7 +60,8 @@ class Shots:
         return True
 
     def forget(self, shot: Shot) -> None:
-        self._kept.pop(shot, None)
+        for each in _UNMASKED if shot == "unmasked" else (shot,):
+            self._kept.pop(each, None)
 
     def exposures_s(self, recipe: Recipe) -> dict[str, Any]:
         """Those of the last set, as a step records them."""
@@ -104,6 +106,9 @@ class Shots:
         """The unmasked frame comes first, since a wheel seats differently each time it moves."""
         pokes = pokes_um(recipe, self._layout, self._context.bench.instrument.dm.flat_um)
         first: tuple[Shot, ...] = ("unmasked",) if self._settings.unmasked else ()
+        if first and "pushed" in pokes:  # With the mask out, every poke shows.
+            first = _UNMASKED
+            pokes |= {"unmasked_pushed": pokes["pushed"], "unmasked_pulled": pokes["pulled"]}
         shots = {}
         for shot in dict.fromkeys((*first, *recipe.shots, *pokes)):
             shots[shot] = self._kept.get(shot) or self._take(shot, recipe, pokes.get(shot))
@@ -125,9 +130,9 @@ class Shots:
 
     def _take(self, shot: Shot, recipe: Recipe, poke_um: Surface | None) -> Frame:
         exposure_s = self._settings.exposure_s or self._exposure(self._view_for(shot, recipe))
-        count = self._more_frames() if shot == "unmasked" else self.count
+        count = self._more_frames() if shot in _UNMASKED else self.count
         frame = self._expose(self._changes.get(shot, {}), exposure_s, count, poke_um)
-        if shot in ("dark", "unmasked"):
+        if shot in ("dark", *_UNMASKED):
             self._kept[shot] = frame
         return frame
 

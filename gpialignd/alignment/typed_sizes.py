@@ -1,4 +1,4 @@
-"""Holding the numbers that were typed for a wavefront sensor or a star against the frames."""
+"""Holding the numbers that were typed for a sensor or the DM against the frames."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -7,11 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpialignd.alignment.recipe import Layout
 from gpialignd.alignment.settings import WfsGeometry
 from gpialignd.errors import GpialignError, NotFound
 from gpialignd.vision.wfs_pattern import WfsPattern
 
 _MOST_SIZE_ERROR = 0.08
+_MASK_WIDTHS = (0.5, 1.3)
+_NARROWEST_BEAM = 0.8
+_WIDEST_PLAIN_STOP = 0.975
+"""These three are in pupils."""
 _MOST_TURN_DEG = 5.0
 _BEAM_WIDTHS = np.geomspace(1.1, 0.5, 17)
 """The pupil's size to try, against the beam's: an internal source overfills the pupil."""
@@ -27,6 +32,32 @@ def check_beam_fills_pupil(pupil_px: float, beam_px: float) -> None:
     """A wider beam is no contradiction."""
     if beam_px < pupil_px:
         check_size("pupil_diameter_px", pupil_px, beam_px)
+
+
+def check_pupil(
+    layout: Layout, pupil_px: float, mask_px: float, beam_px: float | None = None
+) -> None:
+    """``pupil_px`` is the pupil's width on a camera, by the pokes or else as it was typed."""
+    if typed_px := layout.settings.pupil_diameter_px:
+        check_size("pupil_diameter_px", typed_px, pupil_px)
+    key = "pupil_diameter_px" if typed_px == pupil_px else "pupil_diameter_actuators"
+    if not _MASK_WIDTHS[0] < mask_px / pupil_px < _MASK_WIDTHS[1]:
+        raise _contradiction(
+            f"the pupil by {key}", f"{pupil_px:.0f} px across", f"a mask of {mask_px:.0f} px"
+        )
+    if beam_px and beam_px < _NARROWEST_BEAM * pupil_px:
+        raise _contradiction(
+            f"the pupil by {key}", f"{pupil_px:.0f} px across", f"a beam of {beam_px:.0f} px"
+        )
+
+
+def check_not_the_beam(outline_px: float, pupil_px: float) -> None:
+    """The beam's own edge is centred on the DM, and would pass for a plain stop that is aligned."""
+    if outline_px > _WIDEST_PLAIN_STOP * pupil_px:
+        raise NotFound(
+            f"a plain outline of {outline_px / pupil_px:.0%} of the pupil may be the beam's own: "
+            "is the stop in the beam? If it is, give the sequence an unmasked set-up"
+        )
 
 
 def find_as_typed(

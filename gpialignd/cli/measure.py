@@ -13,12 +13,19 @@ _KINDS = {
     "apodizer": "the apodizer's ring",
     "pupil": "the outer edge of a pupil",
     "lyot": "a Lyot stop and its spiders",
+    "mask": "any pupil mask, with its rotation (needs --design)",
     "pokes": "four poked actuators (needs --flat)",
     "cross": "poked rows and columns (needs --flat)",
     "satspots": "the star, from its four satellite spots, in a slice or a cube",
 }
 _POKED_KINDS = ("pokes", "cross")
-_KINDS_OF_OPTION = {"flat": _POKED_KINDS, "radius": ("satspots",), "write": ("satspots",)}
+_KINDS_OF_OPTION = {
+    "flat": _POKED_KINDS,
+    "radius": ("satspots",),
+    "write": ("satspots",),
+    "design": ("mask",),
+    "unmasked": ("mask",),
+}
 _PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
@@ -34,6 +41,8 @@ def add_parser(subparsers: Any) -> None:
     add("kind", choices=_KINDS, metavar="KIND", help="what to find; see below")
     add("frame", type=Path, metavar="FRAME", help="a FITS file; a stack is averaged")
     add("--flat", type=Path, metavar="FITS", help="pokes, cross: the frame without the pokes")
+    add("--design", type=Path, metavar="FITS", help="mask: an image of its transmission")
+    add("--unmasked", type=Path, metavar="FITS", help="mask: the same view with the mask out")
     add("--dark", type=Path, metavar="FITS", help="a dark frame to subtract")
     add("--plot", type=Path, metavar="OUT.png", help="draw the fit over the frame")
     add("--radius", type=float, metavar="PX", help="satspots: star to spot, in the middle slice")
@@ -59,6 +68,8 @@ def _check_options(args: argparse.Namespace) -> None:
             raise BadInput(f"--{option} is for {' and '.join(kinds)}, not for {args.kind}")
     if args.kind in _POKED_KINDS and args.flat is None:
         raise BadInput(f"{args.kind} needs --flat: the same view with nothing poked")
+    if args.kind == "mask" and args.design is None:
+        raise BadInput("mask needs --design: an image of the mask's intensity transmission")
     if args.radius is not None and not 0 < args.radius < math.inf:
         raise BadInput(f"--radius must be a positive number of pixels, not {args.radius:g}")
     if args.plot is not None and args.plot.suffix.lower() not in _PICTURE_SUFFIXES:
@@ -66,7 +77,8 @@ def _check_options(args: argparse.Namespace) -> None:
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
-    taken = [path for path in (args.frame, args.flat, args.dark) if path is not None]
+    inputs = (args.frame, args.flat, args.dark, args.design, args.unmasked)
+    taken = [path for path in inputs if path is not None]
     for option, path in (("--plot", args.plot), ("--write", args.write)):
         if path is None:
             continue

@@ -6,7 +6,7 @@ import io
 from contextlib import suppress
 from importlib import import_module
 
-from gpialignd.errors import BadInput, NotFound
+from gpialignd.errors import BadInput, NotFound, WrongMask
 from gpialignd.files import write_whole
 from gpialignd.fits.gpi import expected_radius_px, with_spot_keywords
 from gpialignd.fits.reading import FitsImage, read_fits
@@ -23,6 +23,9 @@ def measure_files(args: argparse.Namespace) -> Measurement:
         data = _less_dark(image, dark)
         found = _find_satspots(data, image, args.radius)
         shown = data[len(data) // 2] if data.ndim == 3 else data
+    elif args.kind == "mask":
+        frame, dark_frame = image.mean_frame(), dark.mean_frame() if dark else None
+        found, shown = _find_mask(args, frame, dark_frame), as_image(frame, dark_frame)
     else:
         frames = [image.mean_frame()] + ([read_fits(args.flat).mean_frame()] if args.flat else [])
         dark_frame = dark.mean_frame() if dark else None
@@ -35,6 +38,16 @@ def measure_files(args: argparse.Namespace) -> Measurement:
         copy = with_spot_keywords(args.frame, image, found)
         write_whole(args.write, gzip.compress(copy) if args.write.suffix == ".gz" else copy)
     return found
+
+
+def _find_mask(args: argparse.Namespace, frame: Image, dark: Image | None) -> Measurement:
+    from gpialignd.vision.mask import find_mask
+
+    unmasked = read_fits(args.unmasked).mean_frame() if args.unmasked else None
+    try:
+        return find_mask(frame, read_fits(args.design).data, unmasked, dark)
+    except WrongMask as error:
+        raise WrongMask(f"{args.design}: {error}") from error
 
 
 def _less_dark(image: FitsImage, dark: FitsImage | None) -> Image:

@@ -116,6 +116,7 @@ alignment:
       sensor: pupil_viewer
       corrector: apodizer_stage
       setup: {fpm_wheel: SCIENCE, lyot_wheel: Open, pupil_viewer_fold: in, source: internal, shutter: open}
+      unmasked: {apodizer_wheel: CLEAR}   # divides out fringes and dust
       exposure_s: 0.02
       frames: 4
       poke_um: 0.15
@@ -126,6 +127,7 @@ alignment:
       sensor: howfs
       corrector: apodizer_stage
       setup: {fpm_wheel: SCIENCE, source: internal, shutter: open}
+      unmasked: {apodizer_wheel: CLEAR}
       exposure_s: 0.01
       frames: 8
       max_frames: 64
@@ -140,6 +142,7 @@ alignment:
       corrector: ifs_pair
       hold: ifs-pointing
       setup: {apodizer_wheel: CLEAR, fpm_wheel: SCIENCE, pupil_viewer_fold: in, source: internal, shutter: open}
+      unmasked: {lyot_wheel: Open}
       exposure_s: 0.02
       frames: 4
       poke_um: 0.15

@@ -1,4 +1,4 @@
-"""A small coherent model of a DM, a mask and a pupil camera, which shares nothing with the simulator.
+"""A small coherent model of a DM, a mask and a pupil camera that is not the simulator's.
 
 Places in the pupil are complex, in pupil diameters from its centre.
 """

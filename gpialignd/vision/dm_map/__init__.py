@@ -105,7 +105,6 @@ def find_dm_map(
     dark: ArrayLike | None = None,
     *,
     unmasked: DmMap | None = None,
-    start: DmMap | None = None,
 ) -> DmMap:
     """Map the DM on to the camera: shift, turn, two scales, mirror image and distortion.
 
@@ -117,7 +116,6 @@ def find_dm_map(
         dark: A dark frame, subtracted from all three.
         unmasked: The map that was made with the mask out, and so from every poke. Only the shift
             since then is measured.
-        start: An earlier result, to follow. The search is still made if it is no longer near.
 
     Returns:
         The map, and any ghost that the frames show.
@@ -135,11 +133,10 @@ def find_dm_map(
     plus, minus, bare = map(ghosts.ghost.removed_from, raw) if ghosts and ghosts.ghost else raw
     mean, cell_px = (plus + minus) / 2, _cell_px(bare, lattice)
     odd, even = signal_of((plus - minus) / 2, mean, cell_px), signal_of(mean - bare, bare, cell_px)
-    known = [each for each in (start, unmasked) if each and each._lattice == lattice]
-    is_odd = known[0]._is_odd if known else even.roughness < _EVEN_WINS * odd.roughness
+    is_odd = unmasked._is_odd if unmasked else even.roughness < _EVEN_WINS * odd.roughness
     signal = odd if is_odd else even
     fitter = MapFitter(signal, lattice)
-    tries = map(fitter.recognise, islice(_starts(signal, lattice, known), _MOST_TRIES))
+    tries = map(fitter.recognise, islice(_starts(signal, lattice, unmasked), _MOST_TRIES))
     if (rough := next(filter(None, tries), None)) is None:
         raise NoPattern("the pushed and pulled frames do not show the DM's pattern")
     # Few pokes, or ones that interfere, are too like their neighbours to show a ghost.
@@ -156,10 +153,10 @@ def _cell_px(light: Image, lattice: Lattice) -> int:
     return max(1, int(width_px / cells))
 
 
-def _starts(signal: Signal, lattice: Lattice, known: list[DmMap]) -> Iterator[list[Solution]]:
-    for each in known:
-        yield [Solution(each._fit.solution.warp, each._fit.solution.amplitudes)]
-    for warps in likely_warps(signal, lattice, [each.to_frame for each in known[-1:]]):
+def _starts(signal: Signal, lattice: Lattice, unmasked: DmMap | None) -> Iterator[list[Solution]]:
+    if unmasked:
+        yield [Solution(unmasked._fit.solution.warp, unmasked._fit.solution.amplitudes)]
+    for warps in likely_warps(signal, lattice, [unmasked.to_frame] if unmasked else []):
         if warps:
             yield [Solution(warp) for warp in warps]
 

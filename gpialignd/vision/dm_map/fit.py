@@ -131,7 +131,7 @@ class MapFitter:
         return np.asarray(code[0][0] * fit.light)
 
     def _code_share(self, fit: TemplateFit) -> float:
-        """How strong the code is beside the plain lattice: 1 in a true fit, and 0 if it is noise."""
+        """How strong the code is beside the plain lattice: 1 in a true fit, and 0 for noise."""
         code = self._code_model(fit)
         terms = np.array([code, fit.model - code]) / fit.noise
         normal = (terms @ terms.T).astype(float) + 1e-9 * np.eye(2)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpialignd.errors import NotFound
+from gpialignd.errors import NotFound, WrongMask
 from gpialignd.vision.ellipse_measurement import EllipseMeasurement
 from gpialignd.vision.mask.blurs import templates_for
 from gpialignd.vision.mask.design import Design
@@ -140,7 +140,7 @@ def _fit(view: View, start: _Fitted) -> MaskMeasurement:
     check_match(fit, design, is_divided=view.unmasked is not None)
     to_frame = placement.to_frame
     if not placement.is_plausible(start.placement.to_frame.mean_scale):
-        raise NotFound("no size or turn of the design is like the light")
+        raise WrongMask("no size or turn of the design is like the light")
     covariance = covariance_of(fit)
     variance = covariance.of_place(fit.warp.terms(np.array(placement.center)))
     if view.unmasked is None:

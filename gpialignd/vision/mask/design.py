@@ -22,7 +22,7 @@ _LEAST_BLUR = 0.6
 _ROUND_BELOW = 0.012
 """The rms of what is not round, over the design's peak. One vane of 0.2 % of its width has more."""
 _STEEPEST_GRADE = 8.0
-"""The typical slope, in transmission for each radius. An edge has about 20, and GPI's apodizer 3."""
+"""The typical slope, in transmission for each radius. An edge has 20, and GPI's apodizer 3."""
 _ALIKE = 0.985
 
 

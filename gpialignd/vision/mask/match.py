@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from gpialignd.errors import NotFound
+from gpialignd.errors import WrongMask
 from gpialignd.vision.cleaning import Image
 from gpialignd.vision.mask.design import Design
 from gpialignd.vision.registration.fit import TemplateFit
@@ -47,7 +47,7 @@ def check_match(fit: TemplateFit, design: Design, is_divided: bool) -> None:
     gain = np.sum(seen * light * through) / np.sum((light * through) ** 2)
     is_lit = (light > 0.05 * light[through > 0.3].max(initial=0)) & (counts > counts.max() / 2)
     if not (gain > 0 and (open_patches := np.sum(is_open := is_lit & (through > 0.3)))):
-        raise NotFound("the light is not like the design")
+        raise WrongMask("the light is not like the design")
     errors = (seen[is_lit] / (gain * light[is_lit])) - through[is_lit]
     noise = np.median(fit.noise[plain < np.percentile(plain[::7], 10) + 1e-6])
     noises = noise / np.sqrt(counts[is_lit]) / (gain * light[is_lit])
@@ -58,12 +58,12 @@ def check_match(fit: TemplateFit, design: Design, is_divided: bool) -> None:
     misfit = np.sqrt(max(np.sum((errors**2 - noises**2)[is_inside]) / open_patches, 0))
     unevenness = np.ptp(np.log(light[is_open] * counts[is_open] / total(fit.pixels.light)[is_open]))
     if wrong > _MOST_WRONG_SHARE or wrong_inside > _MOST_WRONG_SHARE_INSIDE:
-        raise NotFound(f"{_WRONG}: {wrong:.1%} of its area differs")
+        raise WrongMask(f"{_WRONG}: {wrong:.1%} of its area differs")
     if misfit > limits.misfit:
-        raise NotFound(f"{_WRONG}: its transmission is {misfit:.0%} out")
+        raise WrongMask(f"{_WRONG}: its transmission is {misfit:.0%} out")
     # A beam may fade toward the rim, but it does not brighten.
     if unevenness > limits.unevenness or fit.lighting[2] + fit.lighting[4] > 1:
-        raise NotFound(f"{_WRONG}: it is graded differently")
+        raise WrongMask(f"{_WRONG}: it is graded differently")
     if not design.is_round:
         rings = (np.abs(places - np.complex64(design.center)) / fit.templates.step).astype(np.intp)
         _check_struts(values / np.float32(gain), fit.light, plain, rings)
@@ -74,11 +74,11 @@ def _check_struts(values: Image, light: Image, plain: Image, rings: NDArray[np.i
     means = np.bincount(rings, plain * light**2) / np.maximum(np.bincount(rings, light**2), 1e-9)
     struts = (plain - means[rings]) * light
     if struts @ values < _LEAST_STRUT_CONTRAST * (struts @ struts):
-        raise NotFound(f"{_WRONG}: it lacks the design's struts")
+        raise WrongMask(f"{_WRONG}: it lacks the design's struts")
 
 
 def ripple_variance(fit: TemplateFit) -> float:
-    """What fringes as strong as those left in the frame may do to the centre, in the design's plane.
+    """What fringes as strong as those left in the frame do to the centre, in the design's plane.
 
     One that lies across a graded mask looks just like a shift, so the residuals do not show it.
     """

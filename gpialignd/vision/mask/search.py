@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpialignd.errors import NotFound
+from gpialignd.errors import NotFound, WrongMask
 from gpialignd.vision.cleaning import Image
 from gpialignd.vision.mask.design import Design, likely_turns
 from gpialignd.vision.mask.placement import Placement, freedom
@@ -55,7 +55,7 @@ def search_mask(view: View, design: Design) -> tuple[Placement, Image]:
         fit = min(fits, key=lambda fit: fit.cost)
         about, best, lighting = design.center, Placement.of(fit.warp, design), fit.lighting
         if not best.is_plausible(scale):
-            raise NotFound("no size or turn of the design is like the light")
+            raise WrongMask("no size or turn of the design is like the light")
     return best, fit.lighting
 
 

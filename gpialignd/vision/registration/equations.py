@@ -10,7 +10,7 @@ DAMPING = 1e-5
 
 class Equations:
     def __init__(self, rows: Image, residuals: Image, precision: Image, parameters: Image) -> None:
-        """``rows`` has one for each parameter. They and the residuals are over each pixel's noise."""
+        """``rows`` has one for each parameter. They and the residuals are over the noise."""
         self.rows, self._residuals, self._parameters = rows, residuals, parameters.copy()
         self._of_data = (rows @ rows.T).astype(float)
         self._of_data[np.diag_indices_from(self._of_data)] *= 1 + DAMPING

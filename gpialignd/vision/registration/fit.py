@@ -150,7 +150,7 @@ class TemplateFit:
                 break
 
     def restrain(self, covariance: Covariance, terms: slice) -> None:
-        """Shrink each of these terms that the frame does not clearly show, so it adds less error."""
+        """Shrink each of these terms that the frame does not clearly show, to lessen its error."""
         of_noise = covariance.of_noise.diagonal()[terms]
         variances = np.maximum(of_noise, covariance.of_sectors.diagonal()[terms])
         # The fit takes its pixels for independent, so its prior must be tighter by as much.

@@ -41,7 +41,7 @@ def light_in(frame: ArrayLike, dark: ArrayLike | None = None, floor: float | Non
     image = np.where(unknown, 0, image - level).astype(np.float32)
     smooth = median3(image)
     values = np.sort(smooth.take(some))
-    noise = 1.2 * robust_sigma((image.take(some) - smooth.take(some)))
+    noise = 1.2 * robust_sigma(image.take(some) - smooth.take(some))
     low, high = values[values.size // 30], values[-1 - values.size // 300]
     own = float(np.median(values[values <= low + 2 * noise]))
     if floor is not None and abs(own + level - floor) > _MOST_BIAS_DRIFT * (high + level - floor):

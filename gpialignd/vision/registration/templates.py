@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
@@ -34,7 +35,7 @@ class Templates:
         )
         box = picture[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1].astype(np.float32)
         images = [down @ box @ across.T]
-        for narrower, wider in zip(widths, widths[1:], strict=False):
+        for narrower, wider in pairwise(widths):
             more = np.sqrt(wider**2 - narrower**2) / step
             images.append(ndimage.gaussian_filter(images[-1], more, truncate=3, mode="constant"))
         return cls(np.array(images), complex(columns[0] - margin, rows[0] - margin), step)

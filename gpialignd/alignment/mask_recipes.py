@@ -1,0 +1,117 @@
+"""The recipes that centre a pupil mask on the DM, as a pupil camera sees both."""
+
+import cmath
+import math
+from dataclasses import replace
+
+from gpialignd.alignment import patterns, poke_recipes
+from gpialignd.alignment.pupil_view import PupilView
+from gpialignd.alignment.recipe import Frames, Layout, Reading, Recipe, Shot
+from gpialignd.alignment.typed_sizes import check_not_the_beam
+from gpialignd.devices.mirror import Surface
+from gpialignd.errors import WrongMask
+from gpialignd.vision.apodizer import find_apodizer
+from gpialignd.vision.lyot import LyotMeasurement, find_lyot
+from gpialignd.vision.mask import find_mask
+from gpialignd.vision.registration.warp import Linear
+
+
+def _mask(frames: Frames, layout: Layout) -> Reading:
+    view = PupilView.of(frames, layout)
+    dm, design = view.dm, layout.settings.design
+    try:
+        mask = find_mask(
+            view.image,
+            frames["design"],
+            view.unmasked_where_known(),
+            near_deg=dm.rotation_deg,
+            near_mirrored=dm.mirrored,
+        )
+    except WrongMask as error:
+        raise WrongMask(f"{design.name if design else 'design'}: {error}") from error
+    reading = view.reading(mask, mask.design.is_graded)
+    is_flipped = mask.mirrored != dm.mirrored
+    if mask.rotation_sigma_deg is None:
+        if not (view.unmasked or mask.design.is_graded):
+            check_not_the_beam(sum(mask.semi_axes), view.pupil_px(mask))
+        return reading
+    # A mask that is the DM's mirror image has no way round that is better than the other.
+    rotation_deg = _folded(_turn_from_dm_deg(mask.to_frame, view), 180 if is_flipped else 360)
+    return replace(
+        reading,
+        rotation_deg=rotation_deg,
+        rotation_sigma_deg=math.hypot(mask.rotation_sigma_deg, dm.rotation_sigma_deg),
+        details={**reading.details, "mirrored": float(is_flipped)},
+    )
+
+
+def _apodizer(frames: Frames, layout: Layout) -> Reading:
+    view = PupilView.of(frames, layout)
+    return view.reading(find_apodizer(view.divided()), is_graded=True)
+
+
+def _lyot(frames: Frames, layout: Layout) -> Reading:
+    view = PupilView.of(frames, layout)
+    stop = find_lyot(view.divided())
+    if not (stop.spiders or view.unmasked):
+        check_not_the_beam(sum(stop.semi_axes), view.pupil_px(stop))
+    reading = view.reading(stop, is_graded=False)
+    reading = replace(reading, details={**reading.details, "rotation_deg": stop.rotation_deg})
+    if len(stop.spiders) != 4:  # With no design, only a cross has an x axis: between its arms.
+        return reading
+    turn_deg = _folded(_turn_from_dm_deg(_axes_of(stop, view.dm.mirrored), view), 90)
+    sigma_deg = math.degrees(2 * stop.sigma_px / stop.semi_axes[0])
+    return replace(
+        reading,
+        rotation_deg=turn_deg,
+        rotation_sigma_deg=math.hypot(sigma_deg, view.dm.rotation_sigma_deg),
+    )
+
+
+def _axes_of(stop: LyotMeasurement, mirrored: bool) -> Linear:
+    major, minor = stop.semi_axes
+    stretch = cmath.rect((major - minor) / (major + minor), 2 * math.radians(stop.angle_deg))
+    return Linear(1, stretch).after(Linear.turning(stop.rotation_deg, mirrored))
+
+
+def _turn_from_dm_deg(mask_to_frame: Linear, view: PupilView) -> float:
+    """In the mask's own plane, which neither the camera's stretch nor the DM's slant has bent."""
+    return -math.degrees(cmath.phase(mask_to_frame.inverse()(view.dm.to_frame(1 + 0j))))
+
+
+def _folded(angle_deg: float, period_deg: float) -> float:
+    return (angle_deg + period_deg / 2) % period_deg - period_deg / 2
+
+
+def _pattern(layout: Layout) -> Surface:
+    return patterns.lattice(layout).heights.astype(float)
+
+
+_SHOTS: tuple[Shot, ...] = ("dark", "unpoked", "pushed", "pulled")
+MASK = Recipe(
+    "mask",
+    "%",
+    "camera",
+    _SHOTS,
+    _mask,
+    _pattern,
+    ("design",),
+    has_mask=True,
+    measures_rotation=True,
+)
+APODIZER = Recipe(
+    "apodizer",
+    "%",
+    "camera",
+    _SHOTS,
+    _apodizer,
+    _pattern,
+    has_mask=True,
+    fallback=poke_recipes.APODIZER,
+)
+APODIZER_HOWFS = replace(
+    APODIZER, needs=("pupil_diameter_px",), fallback=poke_recipes.APODIZER_HOWFS
+)
+LYOT = replace(
+    APODIZER, aligns="lyot", analyse=_lyot, measures_rotation=True, fallback=poke_recipes.LYOT
+)
