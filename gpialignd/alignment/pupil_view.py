@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from gpialignd.alignment import patterns, typed_sizes
@@ -33,6 +35,18 @@ class Unmasked:
     frames: tuple[Image, ...]
     """What it was made from."""
 
+    @cached_property
+    def lit(self) -> NDArray[np.bool_]:
+        """A Gaussian beam may be dim at its edge, so this goes by the light nearby."""
+        smooth = ndimage.uniform_filter(np.nan_to_num(self.light), 3)
+        nearby = ndimage.maximum_filter(smooth, min(smooth.shape) // 12 | 1)
+        return np.asarray(smooth > np.maximum(0.3 * nearby, 0.05 * smooth.max()))
+
+    @cached_property
+    def beam_px(self) -> float:
+        """Its widest extent, which holds even if the frame cuts it one way."""
+        return float(max(np.ptp(np.flatnonzero(self.lit.any(axis))) for axis in (0, 1)))
+
 
 @dataclass(frozen=True)
 class PupilView:
@@ -47,7 +61,7 @@ class PupilView:
     def of(cls, frames: Frames, layout: Layout) -> Self:
         unmasked, poked = _unmasked(frames, layout), ("pushed", "pulled", "unpoked")
         pushed, pulled, unpoked = (frames[shot] for shot in poked)
-        lattice, whole = patterns.lattice(layout), unmasked and unmasked.dm
+        lattice, whole = patterns.lattice(layout), unmasked.dm if unmasked else None
         dm = find_dm_map(pushed, pulled, unpoked, lattice, frames["dark"], unmasked=whole)
         view = cls(dm, dm.straightened(dm.light), unmasked, layout)
         view._check_mask_shows()
@@ -61,17 +75,17 @@ class PupilView:
     def unmasked_where_known(self) -> Image | None:
         """Its edge may have moved with the beam, or stayed with the camera."""
         if self.unmasked is None or (reach_px := round(self.beam_shift_px)) < 1:
-            return self.unmasked and self.unmasked.light
-        lit = _lit(self.unmasked.light)
-        is_edge = ndimage.morphological_gradient(lit.view(np.uint8), 2 * reach_px + 1) > 0
+            return self.unmasked.light if self.unmasked else None
+        lit, size = self.unmasked.lit, 2 * reach_px + 1
+        is_edge = ndimage.maximum_filter(lit, size) != ndimage.minimum_filter(lit, size)
         return np.where(is_edge, np.nan, self.unmasked.light)
 
     def divided(self) -> Image:
         """The image under even light. Near and beyond the beam's edge, it is only levelled."""
         if self.unmasked is None:
             return self.image
-        light = np.nan_to_num(self.unmasked.light)
-        width_px = math.sqrt(np.count_nonzero(lit := _lit(light)))
+        light, lit = np.nan_to_num(self.unmasked.light), self.unmasked.lit
+        width_px = self.unmasked.beam_px
         inside = ndimage.minimum_filter(lit, 2 * round(0.015 * width_px + self.beam_shift_px) + 1)
         if not inside.any():
             raise NotFound("the unmasked frame shows no beam")
@@ -93,9 +107,7 @@ class PupilView:
 
     def reading(self, mask: EllipseMeasurement, is_graded: bool) -> Reading:
         dm, percent_px = self.dm, self.pupil_px(mask) / 100
-        beam_px = self.unmasked and 2 * math.sqrt(
-            ndimage.binary_fill_holes(_lit(self.unmasked.light)).sum() / math.pi
-        )
+        beam_px = self.unmasked.beam_px if self.unmasked else None
         typed_sizes.check_pupil(self.layout, 100 * percent_px, sum(mask.semi_axes), beam_px)
         sigmas, moved = (
             [mask.sigma_px / percent_px, dm.sigma_px / percent_px],
@@ -126,7 +138,7 @@ class PupilView:
             ndimage.uniform_filter(np.nan_to_num(each), 3)
             for each in (self.image, self.unmasked.light)
         )
-        inside = ndimage.minimum_filter(_lit(light), 2 * math.ceil(self.beam_shift_px) + 1)
+        inside = ndimage.minimum_filter(self.unmasked.lit, 2 * math.ceil(self.beam_shift_px) + 1)
         through = image[inside] / light[inside]
         if (
             through.size
@@ -147,10 +159,3 @@ def _unmasked(frames: Frames, layout: Layout) -> Unmasked | None:
         return last
     dm = find_dm_map(pushed, pulled, unpoked, patterns.lattice(layout), dark)
     return Unmasked(dm, dm.straightened(dm.light), sources)
-
-
-def _lit(light: Image) -> Image:
-    """A Gaussian beam may be dim at its edge, so this goes by the light nearby."""
-    smooth = ndimage.uniform_filter(np.nan_to_num(light), 3)
-    nearby = ndimage.maximum_filter(smooth, min(light.shape) // 12 | 1)
-    return np.asarray(smooth > np.maximum(0.3 * nearby, 0.05 * smooth.max()))

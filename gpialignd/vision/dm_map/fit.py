@@ -68,8 +68,9 @@ class MapFitter:
         """With a ``reference``, only its shift is fitted."""
         if reference:
             gaps = fit.warp(fit.pixels.positions) - reference(fit.pixels.positions)
-            shift = np.average(gaps, weights=fit.model**2)
-            fit.warp = reference.moved(np.pad([shift], (0, DISTORTED - 1)))
+            fit.warp = reference.moved(
+                np.average(gaps, weights=fit.model**2) * np.eye(DISTORTED)[0]
+            )
             self._freedom = _SHIFT_ONLY
         signal, width, gains = self._signal, self._lattice.poke_width, self._gains(fit)
         heights, places = self._lattice.heights * gains, fit.warp(signal.positions).ravel()
@@ -140,7 +141,7 @@ class MapFitter:
         return float(is_clear * strength / max(other, 1))
 
     def _unexplained(self, fit: TemplateFit) -> float:
-        signs = np.random.default_rng(0).choice(np.float32([-1, 1]), fit.residuals.size)
+        signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), fit.residuals.size)
         pokes, left, noise = (
             np.sum(band_passed(self._image(fit, each / fit.noise), self._poke_cells(fit)) ** 2)
             for each in (fit.model, fit.residuals, signs * fit.residuals)

@@ -36,7 +36,7 @@ class Ghost:
     def removed_from(self, image: Image) -> Image:
         """Subtracting takes out the ghost's own ghost too, so that is put back."""
         once = self.fraction * shifted(image, complex(*self.shift_px))
-        return image - once + self.fraction * shifted(once, complex(*self.shift_px))
+        return np.asarray(image - once + self.fraction * shifted(once, complex(*self.shift_px)))
 
 
 @dataclass(frozen=True)
@@ -85,8 +85,9 @@ def ghost_beyond_edges(light: Image) -> GhostSearch | None:
         if fraction < LEAST_FRACTION:
             break
         shift -= complex(*np.clip([across / fraction, down / fraction], -2, 2))
-    noise_power = np.sum(np.diff(left) ** 2) / 2
-    explained, unexplained = np.sum(residuals**2) - left @ left, max(left @ left - noise_power, 0)
+    noise_power = float(np.sum(np.diff(left) ** 2)) / 2
+    power_left = float(left @ left)
+    explained, unexplained = np.sum(residuals**2) - power_left, max(power_left - noise_power, 0)
     faintest = 2 * _LEAST_SIGMAS * np.sqrt(noise_power / left.size / (0.25 * power.max()))
     faintest = max(float(faintest), LEAST_FRACTION)
     is_crescent = abs(shift) > _MARGIN_CELLS + 1 and explained > _LEAST_EXPLAINED * (

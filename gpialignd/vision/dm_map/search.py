@@ -48,7 +48,7 @@ def _lattices(signal: Signal, period: int, pitch_px: float) -> Iterator[Linear]:
     # Two columns of the other half, so that a peak on the axis has neighbours.
     spectrum = np.hstack([np.roll(spectrum[::-1, 2:0:-1], 1, axis=0), spectrum])
     spectrum, corner = fft.fftshift(spectrum, axes=0), complex(2, size // 2)
-    y, x = np.indices(spectrum.shape, np.float32, sparse=True)
+    y, x = np.ogrid[: len(spectrum), : spectrum.shape[1]]
     cycles_per_sample = 1 / (size * signal.cell_px)
     usual = 1 / (period * pitch_px * cycles_per_sample)
     ratios = np.hypot(x - corner.real, y - corner.imag) / usual

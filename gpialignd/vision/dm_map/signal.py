@@ -1,5 +1,6 @@
 """What pushing and pulling changed, apart from the camera's drifts and the image's shaking."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from gpialignd.vision.masks.ellipse import Positions
 from gpialignd.vision.registration.light import reduced
 
 _LEAST_LIGHT = 0.05
+_NOISE_PASSED = 0.2
 _MARGIN = 0.12
 """Round the light, as a share of its width: room for a ghost."""
 
@@ -40,7 +42,8 @@ class Signal:
     @property
     def noise(self) -> float:
         """What noise alone would give as ``roughness``."""
-        return 0.2 * robust_sigma(np.diff(self.change, 2)[self.lit[:, 1:-1]]) / np.sqrt(6)
+        pixel_noise = robust_sigma(np.diff(self.change, 2)[self.lit[:, 1:-1]]) / math.sqrt(6)
+        return _NOISE_PASSED * pixel_noise
 
     @property
     def roughness(self) -> float:

@@ -52,7 +52,7 @@ def check_match(fit: TemplateFit, design: Design, is_divided: bool) -> None:
     noise = np.median(fit.noise[plain < np.percentile(plain[::7], 10) + 1e-6])
     noises = noise / np.sqrt(counts[is_lit]) / (gain * light[is_lit])
     # Diffraction and the making of the mask move its edges a little, so those are judged less.
-    is_inside = (ndimage.morphological_gradient(through, 3) < _EDGE)[is_lit]
+    is_inside = (ndimage.morphological_gradient(through, (3, 3)) < _EDGE)[is_lit]
     is_wrong = np.abs(errors) > limits.wrong_by + 3 * noises
     wrong, wrong_inside = (np.sum(each) / open_patches for each in (is_wrong, is_wrong & is_inside))
     misfit = np.sqrt(max(np.sum((errors**2 - noises**2)[is_inside]) / open_patches, 0))
@@ -115,4 +115,5 @@ class _Patches:
         self._index = y * self._shape[1] + x
 
     def __call__(self, values: Image) -> Image:
-        return np.bincount(self._index, values, np.prod(self._shape)).reshape(self._shape)
+        sums = np.bincount(self._index, values, np.prod(self._shape))
+        return np.asarray(sums, float).reshape(self._shape)

@@ -31,7 +31,7 @@ class Templates:
         margin = margin or _MARGIN_WIDTHS * widths[-1]
         rows, columns = (np.flatnonzero(picture.any(axis)) for axis in (1, 0))
         down, across = (
-            _kernel(np.ptp(each) + 1, widths[0], step, margin) for each in (rows, columns)
+            _kernel(int(np.ptp(each)) + 1, widths[0], step, margin) for each in (rows, columns)
         )
         box = picture[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1].astype(np.float32)
         images = [down @ box @ across.T]
