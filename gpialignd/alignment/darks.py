@@ -19,8 +19,14 @@ _HARMLESS = 0.01
 _HARMLESS_UNDER_THE_LIGHT = 0.02
 _UNLIT = 0.1
 """These three are fractions of the light."""
-_NOISE_SIGMAS = 6.0
+_RAISED_SIGMAS = 3.0
+_MISSING_SIGMAS = 4.0
+_SURE_SIGMAS = 7.0
+_LEAST_LIGHT_SIGMAS = 20.0
+"""With less, the lit parts cannot be told from the unlit."""
 _LOW_PERCENTILE = 10
+_LEAST_OF_THE_PEAK = 0.4
+"""A faint stripe that happens to cross a patch says nothing for it."""
 _LEAST_BORNE_OUT = 0.25
 """Of a structure's unlit blocks. Ghosts and diffracted light fall on the others."""
 
@@ -36,27 +42,30 @@ def stray_light(dark: NDArray[Any], lit: NDArray[Any]) -> float | None:
     darks, lits, differences = (_block_medians(each, size) for each in (dark, lit, difference))
     is_whole = _block_medians(is_seen.astype(np.float32), size) == 1
     light = float(median3(difference).max() - np.percentile(differences, _LOW_PERCENTILE))
-    is_unlit = is_whole & (_is_low(differences, light) | _is_low(lits, light))
-    if light <= 0 or not is_unlit.any():
+    # Fixed patterns cancel in the difference, so it has a noise of its own.
+    pattern, noise = _block_noise(dark, size), _block_noise(difference, size)
+    unlit_below = max(_UNLIT * light, _RAISED_SIGMAS * noise)
+    is_unlit = is_whole & (_is_low(differences, unlit_below) | _is_low(lits, unlit_below))
+    if light <= _LEAST_LIGHT_SIGMAS * noise or not is_unlit.any():
         return None
-    noise = _NOISE_SIGMAS * _block_noise(dark, size)
-    least = max(_HARMLESS * light, noise)
     structure = darks - np.percentile(darks[is_unlit], _LOW_PERCENTILE)
-    is_raised = is_whole & (structure > least)
+    is_raised = is_whole & (structure > max(_HARMLESS * light, _RAISED_SIGMAS * pattern))
     # The bias drifts between the two frames, so the difference's zero comes from the flat parts.
     excess = differences - np.percentile(differences[is_unlit & ~is_raised], _LOW_PERCENTILE)
-    is_stray = is_raised & (-excess > np.maximum(structure, noise) / 2)
+    is_stray = is_raised & (-excess > np.maximum(structure / 2, _MISSING_SIGMAS * noise))
     patches, count = ndimage.label(is_raised)
     for patch in (patches == label for label in range(1, count + 1)):
-        if structure[patch].max() > max(_HARMLESS_UNDER_THE_LIGHT * light, noise):
-            borne_out = np.sum(patch & is_unlit & (np.abs(excess) < structure / 2))
-            if borne_out < max(1, _LEAST_BORNE_OUT * np.sum(patch & is_unlit)):
+        peak = structure[patch].max()
+        if peak > max(_HARMLESS_UNDER_THE_LIGHT * light, _SURE_SIGMAS * pattern):
+            witnesses = patch & is_unlit & (structure > _LEAST_OF_THE_PEAK * peak)
+            borne_out = np.sum(witnesses & (np.abs(excess) < structure / 2))
+            if borne_out < max(1, _LEAST_BORNE_OUT * np.sum(witnesses)):
                 is_stray |= patch
     return float(structure[is_stray].max() / light) if is_stray.any() else None
 
 
-def _is_low(blocks: Image, light: float) -> NDArray[np.bool_]:
-    return np.asarray(blocks < blocks.min() + _UNLIT * light)
+def _is_low(blocks: Image, margin: float) -> NDArray[np.bool_]:
+    return np.asarray(blocks < blocks.min() + margin)
 
 
 def _block_medians(image: NDArray[Any], size: int) -> Image:
@@ -66,9 +75,9 @@ def _block_medians(image: NDArray[Any], size: int) -> Image:
     return np.asarray(np.median(blocks.reshape(rows, size, columns, size), axis=(1, 3)), np.float64)
 
 
-def _block_noise(dark: NDArray[Any], size: int) -> float:
+def _block_noise(frame: NDArray[Any], size: int) -> float:
     """Of a block's median, from what differs between neighbouring pixels, rows and columns."""
-    image = dark.astype(np.float64)
+    image = frame.astype(np.float64)
     pixels = robust_sigma(np.diff(np.diff(image, axis=0), axis=1)) / 2
     lines = [robust_sigma(np.median(np.diff(image, axis=at), axis=1 - at)) for at in (0, 1)]
     # A median is noisier than a mean by the root of a half of pi.

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import TypeVar
 
@@ -12,14 +11,13 @@ from gpialignd.alignment import patterns, typed_sizes
 from gpialignd.alignment.recipe import Frames, Layout, Reading, Recipe, Shot
 from gpialignd.alignment.settings import WfsGeometry
 from gpialignd.devices.mirror import Surface
-from gpialignd.errors import NotFound
 from gpialignd.vision.apodizer import find_apodizer
 from gpialignd.vision.cross import find_cross
 from gpialignd.vision.lyot import find_lyot
 from gpialignd.vision.mask_hole import find_mask_hole
 from gpialignd.vision.measurement import Measurement, as_point
 from gpialignd.vision.pokes import find_pokes
-from gpialignd.vision.satspots import SatSpotCube, find_satspots, find_satspots_in_cube
+from gpialignd.vision.satspots import find_satspots
 from gpialignd.vision.wfs_pattern import WfsPattern, find_wfs_pattern
 from gpialignd.vision.wfs_pupil import find_wfs_pupil
 
@@ -120,29 +118,9 @@ def _star(frames: Frames, layout: Layout) -> Reading:
         spots = single = find_satspots(image)
         radius_px = single.radius_px
     else:
-        spots = cube = _spots_as_typed(frames, layout)
+        spots = cube = typed_sizes.find_spots_as_typed(frames, layout, radius_lod)
         radius_px = cube.slices[len(image) // 2].radius_px
     return _between(spots, hole, radius_px / radius_lod, {"unpoked": spots, "flood": hole})
-
-
-def _spots_as_typed(frames: Frames, layout: Layout) -> SatSpotCube:
-    cube, wavelengths_um = frames["unpoked"], frames.wavelengths_um
-    if not (wavelengths_um and (scale := layout.settings.lod_px_per_um)):
-        return find_satspots_in_cube(cube, wavelengths_um)
-    middle, radius_lod = len(cube) // 2, _given(layout.mode.satellite_radius_lod)
-    typed_px = radius_lod * scale * wavelengths_um[middle]
-    keys = (
-        f"the spots' radius by lod_px_per_um ({scale:g}) and satellite_radius_lod ({radius_lod:g})"
-    )
-    try:
-        spots = find_satspots_in_cube(cube, wavelengths_um, radius_px=typed_px)
-    except NotFound:
-        with suppress(NotFound):
-            anywhere = find_satspots_in_cube(cube, wavelengths_um)
-            typed_sizes.check_size(keys, typed_px, anywhere.slices[middle].radius_px)
-        raise
-    typed_sizes.check_size(keys, typed_px, spots.slices[middle].radius_px)
-    return spots
 
 
 def _ifs_pointing(frames: Frames, layout: Layout) -> Reading:

@@ -2,25 +2,32 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpialignd.alignment.recipe import Frames, Layout
 from gpialignd.alignment.settings import WfsGeometry
 from gpialignd.errors import GpialignError, NotFound
+from gpialignd.vision.satspots import SatSpotCube, find_satspots, find_satspots_in_cube
 from gpialignd.vision.wfs_pattern import WfsPattern
 
-_MOST_SIZE_ERROR = 0.08
+_MOST_SIZE_ERROR = 0.05
 _MOST_TURN_DEG = 5.0
 _BEAM_WIDTHS = np.geomspace(1.1, 0.5, 17)
 """The pupil's size to try, against the beam's: an internal source overfills the pupil."""
-_TURNS_DEG = np.arange(0, 360, 6)
+_TURNS_DEG = np.arange(-90, 90, 6)
+"""The pattern is unchanged by a half turn."""
+_HIGHER_ORDERS = np.sqrt([2, 4, 5, 8, 9])
+"""A grid's further spots lie this many times as far out as its first."""
+_SAME_RADIUS = 0.02
 
 
-def check_size(key: str, typed: float, seen: float, unit: str = "px") -> None:
+def check_size(key: str, typed: float, seen: float) -> None:
     if abs(typed / seen - 1) > _MOST_SIZE_ERROR:
-        raise _contradiction(key, f"{typed:.4g} {unit}", f"{seen:.4g} {unit}")
+        raise _contradiction(key, f"{typed:.4g} px", f"{seen:.4g} px")
 
 
 def check_beam_fills_pupil(pupil_px: float, beam_px: float) -> None:
@@ -52,6 +59,33 @@ def find_as_typed(
     return found
 
 
+def find_spots_as_typed(frames: Frames, layout: Layout, radius_lod: float) -> SatSpotCube:
+    """The satellites in a cube. If they are not as typed, look anywhere, to name the keys."""
+    cube, wavelengths_um = frames["unpoked"], frames.wavelengths_um
+    if not (wavelengths_um and (scale := layout.settings.lod_px_per_um)):
+        return find_satspots_in_cube(cube, wavelengths_um)
+    middle = len(cube) // 2
+    typed_px = radius_lod * scale * wavelengths_um[middle]
+    keys = f"lod_px_per_um ({scale:g}) and satellite_radius_lod ({radius_lod:g})"
+    check_radius = partial(check_size, f"the spots' radius by {keys}", typed_px)
+    try:
+        spots = find_satspots_in_cube(cube, wavelengths_um, radius_px=typed_px)
+    except NotFound:
+        with suppress(NotFound):
+            check_radius(find_satspots_in_cube(cube, wavelengths_um).slices[middle].radius_px)
+        raise
+    found = spots.slices[middle]
+    check_radius(found.radius_px)
+    if layout.previous is None:  # A scale typed twice too large finds the second order.
+        with suppress(NotFound):
+            first = find_satspots(cube[middle])
+            orders = found.radius_px / first.radius_px / _HIGHER_ORDERS
+            is_as_bright = sum(first.fluxes) > sum(found.fluxes) / 2
+            if is_as_bright and np.abs(orders - 1).min() < _SAME_RADIUS:
+                check_radius(first.radius_px)
+    return spots
+
+
 def _other_geometries(
     wfs: WfsGeometry, pupil_px: float, intensity: NDArray[Any]
 ) -> Iterator[tuple[WfsGeometry, float]]:
@@ -70,16 +104,13 @@ def _check_pattern(
     typed: WfsGeometry, typed_px: float, tried: WfsGeometry, tried_px: float, found: WfsPattern
 ) -> None:
     check_size("pupil_diameter_px", typed_px, tried_px * found.scale)
-    seen_deg = _within_half_a_turn(tried.rotation_deg + found.rotation_deg)
+    seen_deg = tried.rotation_deg + found.rotation_deg
+    angles = f"{seen_deg % 180:.1f} or {seen_deg % 180 - 180:.1f}"
     if tried.mirrored != typed.mirrored:
-        seen = f"{str(tried.mirrored).lower()}, with a rotation_deg of {seen_deg:.1f}"
+        seen = f"{str(tried.mirrored).lower()}, with a rotation_deg of {angles}"
         raise _contradiction("wfs.mirrored", str(typed.mirrored).lower(), seen)
-    if abs(_within_half_a_turn(seen_deg - typed.rotation_deg)) > _MOST_TURN_DEG:
-        raise _contradiction("wfs.rotation_deg", f"{typed.rotation_deg:g}", f"{seen_deg:.1f}")
-
-
-def _within_half_a_turn(angle_deg: float) -> float:
-    return (angle_deg + 180) % 360 - 180
+    if abs(seen_deg - typed.rotation_deg) > _MOST_TURN_DEG:
+        raise _contradiction("wfs.rotation_deg", f"{typed.rotation_deg:g}", angles)
 
 
 def _contradiction(key: str, typed: str, seen: str) -> GpialignError:

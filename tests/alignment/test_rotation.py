@@ -1,5 +1,6 @@
 """One loop serves one, two or three quantities."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gpialignd.alignment.quantities import Quantity, capped
+from gpialignd.cli.main import main as gpialign
+from gpialignd.report.page import render_report
 from tests.alignment import stand_ins
 from tests.alignment.stand_ins import DEG_PER_PERCENT, TURNED, read_mask
 from tests.support import until
@@ -46,6 +49,18 @@ def test_three_axes_correct_the_offset_and_the_rotation(start):
     assert result["rotation_deg"] == step["rotation_deg"] == row["rotation_deg"]
     assert result["rotation_sigma_deg"] == row["rotation_sigma_deg"] > 0
     assert daemon.state_of("stop") == "aligned"
+
+
+def test_the_command_line_and_the_report_show_the_rotation(start, capsys):
+    daemon = start(**TURNED)
+    run_id = daemon.align()["run_id"]
+    for words in (["status"], ["show", run_id], ["history", "--csv"]):
+        assert gpialign(["--endpoint", daemon.endpoint, *words]) == 0
+        assert re.search(
+            r"  rotation +[+-]0\.0\d+ ± \S+ +0\.2 +deg|,rotation_deg,", capsys.readouterr().out
+        )
+    page = render_report("run", daemon.ask("get_run", run_id=run_id), {})
+    assert page.count("<td>rotation") == 1
 
 
 def test_one_axis_corrects_one_quantity_and_nothing_speaks_of_rotation(start):

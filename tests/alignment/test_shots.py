@@ -1,6 +1,5 @@
 """Which frames a probe takes, and when the mask's wheel may move."""
 
-from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.rig import Rig
 from gpialignd.alignment.pokes import within_room
 from gpialignd.alignment.recipe import Frames
 from gpialignd.alignment.recipes import RECIPES
-from gpialignd.config.schema import Config
 from gpialignd.devices.mirror import check_poke
 from gpialignd.devices.settings import MirrorSettings
 from gpialignd.errors import GpialignError, NoPattern, Refused
@@ -31,18 +28,6 @@ DM = MirrorSettings(
     max_surface_um=0.35,
     max_neighbour_um=0.6,
 )
-
-
-@pytest.fixture
-def make_rig(unstarted, monkeypatch):
-    with ExitStack() as stack:
-
-        def make_rig(recipe=None, **stop):
-            stand_ins.install(monkeypatch, **recipe or {})
-            config = Config.model_validate(stand_ins.configured(unstarted.config, **stop))
-            return stack.enter_context(Rig(config, seed=7, misalignment_percent=3))
-
-        yield make_rig
 
 
 def wheel_moves(daemon, wheel="apodizer_wheel"):

@@ -1,0 +1,47 @@
+"""The loop takes up backlash that nobody configured."""
+
+import numpy as np
+import pytest
+
+from gpialignd.alignment import sequences
+from gpialignd.alignment.corrector import Corrector
+from gpialignd.devices.axis import move_axes
+
+AXES = ("apodizer_x", "apodizer_y")
+BACKLASH_MM = 0.07
+
+
+@pytest.fixture
+def make_loose(make_rig):
+    def make_loose(**axis):
+        rig = make_rig(devices={name: {"approach": 0} | axis for name in AXES})
+        rig._simulator.bench._backlash.update(dict.fromkeys(AXES, BACKLASH_MM))
+        return rig
+
+    return make_loose
+
+
+def targets(daemon, axis="apodizer_x"):
+    return [call[2] for call in daemon.calls if call[:2] == (axis, "move")]
+
+
+def test_the_loop_reaches_its_goal_and_takes_no_backlash_for_a_knock(make_loose):
+    rig = make_loose()
+    for nudge_mm in (-0.1, 0.1, 0):
+        rig.align("stop")
+        assert rig.true_residual("apodizer") < 0.025
+        assert rig.results["stop"].corrections <= 2
+        assert rig.bench.memory.known.knocks.count == 0
+        stage = [rig.instrument.axes[name] for name in AXES]
+        move_axes({axis: axis.position + nudge_mm for axis in stage}, rig.abort)
+        # What the backlash swallows of a move by hand is a true slip, and not under test.
+        rig.bench.memory.update(last_readings={}, latest={})
+
+
+def test_only_the_loop_runs_up_and_never_past_a_limit(make_loose, unstarted):
+    rig = make_loose(limits=(-0.1, 1))
+    sequences.calibrate(rig.context(), "stop")
+    assert targets(unstarted)[:2] == [-0.1, 0]
+    unstarted.calls.clear()
+    Corrector(rig.context(), "stage", "stop").move_to(np.array([-0.05, 0]), "tracking")
+    assert targets(unstarted) == [-0.05]

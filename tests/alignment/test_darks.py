@@ -1,0 +1,81 @@
+"""A dark's structure must be the detector's own."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from benchmarks.rig import Rig
+from gpialign_hardware.sim.drivers import SimCamera
+from gpialignd.alignment import sequences
+from gpialignd.alignment.darks import stray_light
+from gpialignd.errors import GpialignError
+
+LIGHT = 2000
+
+
+def patch(shape, x, y, width):
+    """In units of the frame's height, from its middle."""
+    rows, columns = (np.indices(shape) - np.reshape(shape, (2, 1, 1)) / 2) / shape[0]
+    return np.exp(-((columns - x) ** 2 + (rows - y) ** 2) / (2 * width**2))
+
+
+def frames(seed, shape=(120, 160), light=LIGHT, own=0, stray=0):
+    """A dark and a lit frame with a ghost, from a drifting, striped detector with hot pixels."""
+    chance = np.random.default_rng(seed)
+    bias = 400 + chance.normal(0, 16, shape[1]) + chance.normal(0, 26, shape) + own
+    is_hot = chance.random(shape) < 0.004
+    beam, ghost = (patch(shape, x, 0, 0.4) > np.exp(-0.5) for x in (0, 0.08))
+
+    def read(signal):
+        rows = chance.normal(chance.uniform(-50, 50), 8, (shape[0], 1))
+        hot = is_hot * chance.uniform(800, 4000, shape)
+        return bias + rows + hot + chance.normal(signal, np.sqrt(100 + 0.1 * signal), shape)
+
+    return read(stray), read(light * (beam + 0.06 * ghost))
+
+
+@given(
+    st.integers(0, 10_000),
+    st.sampled_from([(8, 8), (16, 16), (24, 40), (48, 48), (120, 160)]),
+    st.sampled_from([60, LIGHT]),
+    st.sampled_from(["nothing", "glow", "slope", "step", "bowl"]),
+)
+def test_what_the_detector_does_by_itself_raises_no_alarm(seed, shape, light, kind):
+    across = np.linspace(0, 1, shape[1])
+    own = {
+        "nothing": 0,
+        "glow": 500 * patch(shape, 0.6, 0.5, 0.25),
+        "slope": 150 * across,
+        "step": 120 * (across > 0.5),
+        "bowl": -150 * patch(shape, 0, 0, 0.4),
+    }[kind]
+    assert stray_light(*frames(seed, shape, light, own)) is None
+
+
+@given(st.integers(0, 10_000), st.floats(-0.6, 0.6), st.floats(-0.4, 0.4), st.floats(0.06, 0.4))
+def test_a_patch_in_the_dark_alone_is_found_wherever_it_lies(seed, x, y, width):
+    found = stray_light(*frames(seed, stray=0.1 * LIGHT * patch((120, 160), x, y, width)))
+    assert found == pytest.approx(0.08, abs=0.04)
+
+
+def test_a_dark_that_is_spoiled_once_is_replaced_and_twice_is_named(monkeypatch):
+    expose, spoiled = SimCamera.expose, [4]
+
+    def leaking(camera, exposure_s):
+        frame = expose(camera, exposure_s)
+        if camera._bench.selected("shutter") == "closed" and spoiled[0]:
+            spoiled[0] -= 1
+            frame.data[...] += (200 * patch(frame.data.shape, 0.3, 0, 0.2)).astype(frame.data.dtype)
+        return frame
+
+    monkeypatch.setattr(SimCamera, "expose", leaking)
+    with Rig(seed=7) as rig:
+        sequences.measure_only(rig.context(), "apodizer")
+        assert rig.results["apodizer"].residual == pytest.approx(
+            rig.true_residual("apodizer"), abs=0.15
+        )
+        spoiled[0] = 8
+        with pytest.raises(GpialignError, match="darks of pupil_viewer") as caught:
+            rig.align("apodizer")
+        assert (caught.value.code, rig.results["apodizer"].corrections) == ("light_in_dark", 0)
