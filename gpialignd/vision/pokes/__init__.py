@@ -32,7 +32,21 @@ class Pokes(Measurement):
 
 
 def find_pokes(frame: ArrayLike, flat: ArrayLike, dark: ArrayLike | None = None) -> Pokes:
-    """Locate a square of four pokes, bright or dark, in ``frame`` against the unpoked ``flat``."""
+    """Locate a square of four poked actuators, bright or dark.
+
+    Args:
+        frame: A pupil image with the actuators poked.
+        flat: The same view with nothing poked.
+        dark: A frame of the same shape with no light, to subtract.
+
+    Returns:
+        The square's centre, corners, radius and rotation.
+
+    Raises:
+        NotFound: A frame is blank, a poke is missing, or the square is part of a lattice of spots
+            or the corners of a field.
+        BadInput: An array is not 2-D, or the shapes differ.
+    """
     changed = difference(frame, flat, dark)
     corners, center, sigma_px = fit_pokes(changed, *search_pokes(changed))
     arm = square_arm(corners)

@@ -3,9 +3,10 @@
 import numpy as np
 
 from gpialignd.errors import NotFound
-from gpialignd.vision.blobs import bands
+from gpialignd.vision.blobs import Band, bands
 from gpialignd.vision.cleaning import Image, robust_sigma
 from gpialignd.vision.difference import Difference
+from gpialignd.vision.lookalikes import are_field_corners, is_in_lattice
 from gpialignd.vision.squares import Points, brightest_peaks, find_squares
 
 _PEAKS = 32
@@ -20,7 +21,7 @@ _CORE_TO_INFLUENCE = 1.4  # the filter's core against the influence function tha
 
 def search_pokes(changed: Difference) -> tuple[Points, float]:
     """The most significant square of peaks, and the Gaussian sigma of an actuator's influence."""
-    best: tuple[Points, float] | None = None
+    best: tuple[Points, Band, float] | None = None
     best_height, clearest_snr, clear_peaks = 0.0, 0.0, 0
     for band in bands(changed.change):
         lit = band.binned(changed.lit)
@@ -44,10 +45,15 @@ def search_pokes(changed: Difference) -> tuple[Points, float]:
                 height = np.exp(np.log(snrs[square]).mean())
                 middle = band.sample(signed, peaks[square].mean(keepdims=True))[0]
                 if height > best_height and _could_be_pokes(snrs[square], middle):
-                    best, best_height = (peaks[square], _CORE_TO_INFLUENCE * band.width_px), height
+                    best, best_height = (peaks[square], band, noise), height
     # A square far fainter than the clearest peak is made of the rings around other pokes.
     if best is not None and best_height > _RING_FRACTION * clearest_snr:
-        return best
+        corners, band, noise = best
+        if is_in_lattice(band, corners):
+            raise NotFound("no pokes: the frames differ by a lattice of spots, as of lenslets")
+        if are_field_corners(band, corners, noise):
+            raise NotFound("no pokes: the frames differ at the corners of a field")
+        return corners, _CORE_TO_INFLUENCE * band.width_px
     if clear_peaks == 0:
         raise NotFound("no pokes: the poked and unpoked frames differ only by noise")
     if clear_peaks < 4:

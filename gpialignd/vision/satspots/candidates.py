@@ -28,14 +28,13 @@ _STRETCH = 0.02
 _LEAST_RADIUS_WIDTHS = 11.0
 _NEIGHBOURHOOD_PX = 17  # of the binned response
 _ROOT_TO_SIGMA = 1.48  # from the squared mean root of Gaussian noise
-_CROSSINGS = np.outer(np.exp(1j * np.pi * np.arange(4) / 4), [-6, -3, 3, 6])
 _NUDGES = np.append(0, 0.8 * np.exp(2j * np.pi * np.arange(6) / 6))
 
 
 @dataclass(frozen=True)
 class Candidate:
     corners: Points
-    width_px: float
+    band: Band
     heights: Image
     """The filter's response at each corner."""
     clutter: float
@@ -46,12 +45,14 @@ class Candidate:
     """The greatest scatter anywhere in the frame, over that at the corners."""
     ridge: float
     """The typical response along the diagonals, within or beyond the corners, over theirs."""
-    cliff: float
-    """The typical step in the background across a corner, whichever way, over their response."""
     isolation: float
     """The typical height over the scatter close by. Low on an edge, a line or a ring."""
     chance: float
     """How many squares as good would arise if the frame's clear peaks were strewn at random."""
+
+    @property
+    def width_px(self) -> float:
+        return self.band.width_px
 
     @property
     def center(self) -> complex:
@@ -140,13 +141,12 @@ class BandSearch:
         on_diagonals = np.nan_to_num(band.sample(self._response, diagonals)).mean(axis=0)
         return Candidate(
             corners,
-            band.width_px,
+            band,
             heights,
             clutter,
             halo=scatter(band.sample(self._response, inner_rings)) / clutter,
             outshone=self._local_scatter.max() / local.max(),
             ridge=float(np.median(on_diagonals, axis=-1).max() / height),
-            cliff=float(_background_step(band, corners) / height),
             isolation=float(np.median(heights / local)),
             chance=self._chance(corners, heights),
         )
@@ -164,17 +164,6 @@ class BandSearch:
         luck = np.minimum(crowd * areas_px / self._area_px, 0.05).prod()
         spread = np.log(max(heights.max(), self._floor) / max(heights.min(), self._floor))
         return float(crowd**2 / 4 * luck * np.clip(spread / 2, 0.2, 1) ** 3)
-
-
-def _background_step(band: Band, corners: Points) -> float:
-    """The median over the corners of the greatest step in any of four directions."""
-    outward = np.exp(1j * np.angle(corners - corners.mean()))
-    places = corners[:, None, None] + band.width_px * np.multiply.outer(outward, _CROSSINGS)
-    last_y, last_x = (np.array(band.smooth.shape) - 1) * band.binning
-    x, y = places.real.clip(band.binning, last_x), places.imag.clip(band.binning, last_y)
-    # These weights cancel a sloping background, and leave a step.
-    steps = band.sample(band.smooth, x + 1j * y) @ [-1, 2, -2, 1]
-    return float(np.median(np.abs(steps).max(axis=1)))
 
 
 def _diagonal_heights(heights: Image) -> Image:

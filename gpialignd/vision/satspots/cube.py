@@ -56,10 +56,20 @@ class SatSpotCube(Measurement):
 def find_satspots_in_cube(
     cube: ArrayLike, wavelengths_um: ArrayLike | None = None, *, radius_px: float | None = None
 ) -> SatSpotCube:
-    """Locate the spots in every slice of a (wavelength, y, x) cube.
+    """Locate a star by its satellite spots in every slice of a spectral cube.
 
-    ``radius_px`` is for slice ``len(cube) // 2``. Without wavelengths, the slices are taken to be
-    in order and about evenly spaced.
+    Args:
+        cube: The slices, as (wavelength, y, x).
+        wavelengths_um: One for each slice. Without them, the slices are taken to be in order and
+            about evenly spaced.
+        radius_px: If given, the spots' distance from the star in slice ``len(cube) // 2``, to 10 %.
+
+    Returns:
+        The star's mean position, and each slice's spots or the reason that it is bad.
+
+    Raises:
+        NotFound: Under a quarter of the slices show spots that follow the wavelength.
+        BadInput: The cube is not 3-D, or the wavelengths or the radius are impossible.
     """
     slices = np.asarray(cube)
     if slices.ndim != 3 or len(slices) == 0:

@@ -40,7 +40,18 @@ def find_satspots(
 ) -> SatSpots:
     """Locate a star behind a coronagraph by its four satellite spots.
 
-    With ``radius_px``, only spots within 10 % of that distance from their centre will do.
+    Args:
+        frame: A focal-plane image. Outside the field may be NaN or zero.
+        dark: A frame of the same shape with no light, to subtract.
+        radius_px: If given, only spots within 10 % of this distance from their centre will do.
+
+    Returns:
+        The star's position, and the spots with their fluxes, radius and rotation.
+
+    Raises:
+        NotFound: No square of spots stands out from speckles, diffraction spikes, a lattice of
+            spots or the corners of the field.
+        BadInput: An array is not 2-D, the shapes differ, or the radius is not positive.
     """
     check_radius(radius_px)
     star = find_star(prepare_field(as_image(frame, dark)), radius_px)

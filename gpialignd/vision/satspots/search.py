@@ -4,6 +4,7 @@ import numpy as np
 
 from gpialignd.errors import NotFound
 from gpialignd.vision.blobs import bands
+from gpialignd.vision.lookalikes import are_field_corners, is_in_lattice
 from gpialignd.vision.satspots.candidates import BandSearch, Candidate
 from gpialignd.vision.satspots.field import Field
 
@@ -16,7 +17,6 @@ _LEAST_SPOT_CONTRAST = 4.5
 _MOST_SPECKLE_AMPLITUDE = 2.6  # in roots of the clutter
 _MOST_RIDGE = 0.3
 _BRIGHTEST_BEAD_CONTRAST = 20.0  # diffraction rings break a spike into beads, with little between
-_MOST_CLIFF = 3.0
 _LEAST_ISOLATION = 2.0
 _MOST_CHANCE = 1e-3
 _MOST_OUTSHONE = 4.0
@@ -44,6 +44,8 @@ def search_spots(field: Field, radius_px: float | None) -> Candidate:
         raise NotFound(f"no satellite spots{where}: {reason}")
 
     clearest = max(convincing, key=_merit)
+    if is_in_lattice(clearest.band, clearest.corners):
+        raise NotFound("no satellite spots: the best square is part of a lattice, as of lenslets")
     inner = [each for each in squares if _is_lower_order(each, clearest)]
     if inner:
         innermost_px = min(abs(each.arm) for each in inner)
@@ -64,7 +66,7 @@ def _objection(square: Candidate, least_contrast: float) -> str | None:
         )
     if square.ridge > _MOST_RIDGE / (2 if square.contrast < _BRIGHTEST_BEAD_CONTRAST else 1):
         return "the best square lies along diffraction spikes"
-    if square.cliff > _MOST_CLIFF:
+    if are_field_corners(square.band, square.corners, square.clutter):
         return "the best square is the corners of the field"
     if square.isolation < _LEAST_ISOLATION:
         return "the corners of the best square are not separate spots"
