@@ -33,7 +33,21 @@ _MAX_SIGMA_SHARE = 0.02
 
 
 def find_apodizer(frame: ArrayLike, dark: ArrayLike | None = None) -> EllipseMeasurement:
-    """Measure an apodizer. The ellipse is its outer contour at half the peak brightness."""
+    """Measure a graded apodizer of any round profile and size.
+
+    Args:
+        frame: A pupil image through the apodizer. NaN marks unknown pixels.
+        dark: A frame of the same shape with no light, to subtract.
+
+    Returns:
+        The centre, and the outer contour at half the peak. ``sigma_px`` includes what uneven light,
+        as far as the frame shows it, may have done to the centre.
+
+    Raises:
+        NotFound: The frame is blank or saturated, shows another kind of mask, or cannot tell a
+            shift of the apodizer from a slope of the light.
+        BadInput: An array is not 2-D, or the shapes differ.
+    """
     scene = prepare_scene(frame, dark)
     outline = find_outer_edge(scene)
     radii, profile, shadowed = _survey(scene, outline)

@@ -42,7 +42,20 @@ class LyotMeasurement(EllipseMeasurement):
 
 
 def find_lyot(frame: ArrayLike, dark: ArrayLike | None = None) -> LyotMeasurement:
-    """Measure a hard-edged stop that has three to eight straight spiders."""
+    """Measure a hard-edged stop, with any number of straight spiders or with none.
+
+    Args:
+        frame: A pupil image through the stop. NaN marks unknown pixels.
+        dark: A frame of the same shape with no light, to subtract.
+
+    Returns:
+        The centre, the rim's ellipse, the spiders and their rotation. ``sigma_px`` grows when the
+        rim, the central obscuration and the spiders disagree.
+
+    Raises:
+        NotFound: The frame is blank or saturated, or shows an apodizer or no round outline.
+        BadInput: An array is not 2-D, or the shapes differ.
+    """
     stop = find_aperture(prepare_scene(frame, dark))
     if not stop.hard_edged:
         raise NotFound("the light fades out, with no stop's hard edge: is an apodizer in the beam?")

@@ -18,7 +18,19 @@ _SHARPEST_EDGE_PX = 0.25
 
 
 def find_mask_hole(frame: ArrayLike, dark: ArrayLike | None = None) -> EllipseMeasurement:
-    """Locate the one round, dark hole in an evenly lit field. Outside the field may be NaN."""
+    """Locate the one round, dark hole of a focal-plane mask.
+
+    Args:
+        frame: The mask under even flood light. Outside the field may be NaN.
+        dark: A frame of the same shape with no light, to subtract.
+
+    Returns:
+        The hole's centre and outline.
+
+    Raises:
+        NotFound: The field is not flood lit, or does not hold exactly one round hole.
+        BadInput: An array is not 2-D, or the shapes differ.
+    """
     image = as_image(frame, dark)
     center, radius_px, level = _rough_hole(image)
     rows, columns = np.nonzero(np.isfinite(image))

@@ -27,7 +27,19 @@ _MAX_SHARE_LIKE_MARGIN = 0.1
 
 
 def find_pupil(frame: ArrayLike, dark: ArrayLike | None = None) -> EllipseMeasurement:
-    """Measure a pupil. The ellipse is where its light last falls to half the local brightness."""
+    """Measure any roughly round pupil: sharp, soft, segmented or made of lenslet spots.
+
+    Args:
+        frame: An image of the pupil. NaN marks unknown pixels.
+        dark: A frame of the same shape with no light, to subtract.
+
+    Returns:
+        The centre, and the ellipse where the light last falls to half the local brightness.
+
+    Raises:
+        NotFound: The frame is blank or saturated, or its light has no round edge.
+        BadInput: An array is not 2-D, or the shapes differ.
+    """
     scene = prepare_scene(_without_margin(as_image(frame)), dark)
     fits, refusals = [], []
     for smooth in (False, True):

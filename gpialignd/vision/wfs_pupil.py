@@ -45,7 +45,18 @@ class WfsPupil(Measurement):
 
 
 def find_wfs_pupil(intensity: ArrayLike) -> WfsPupil:
-    """Locate the pupil's outer edge from how much of each subaperture it covers."""
+    """Locate the pupil's outer edge from how much of each subaperture it covers.
+
+    Args:
+        intensity: The light in each subaperture of a wavefront sensor, as a 2-D map.
+
+    Returns:
+        The pupil's centre and radius, in subapertures.
+
+    Raises:
+        NotFound: The light is not a round pupil with enough of a sharp edge on the sensor.
+        BadInput: The map is not 2-D.
+    """
     image = as_image(intensity)
     center, radius_px, level = _rough_pupil(image)
     rows, columns = np.nonzero(np.isfinite(image))

@@ -91,6 +91,51 @@ def pokes(w, pixel):
     return 1 + sum(height * gaussian_beam(0.025)(w - place, pixel) for height, place in spots)
 
 
+def fringes(rng, depth=0.1, periods=(0.15, 0.6), sets=2):
+    """Periods are in pupil diameters."""
+    waves = np.pi / np.exp(rng.uniform(*np.log(periods), sets)) * 1j ** rng.uniform(0, 4, sets)
+    phases = rng.uniform(0, 2 * np.pi, sets)
+    return lambda w, pixel: np.prod(1 + depth * np.cos((w[..., None] * waves).real + phases), -1)
+
+
+def dust(rng, grains=12):
+    places = np.sqrt(rng.random(grains)) * 1j ** rng.uniform(0, 4, grains)
+    sizes, depths = rng.uniform(0.015, 0.05, grains), rng.uniform(0.15, 0.6, grains)
+
+    def light(w, pixel):
+        level = np.ones(w.shape)
+        for place, size, depth in zip(places, sizes, depths, strict=True):
+            near = abs(w - place) < 5 * size
+            squared = (abs(w[near] - place) / size) ** 2
+            level[near] *= 1 - depth * np.cos(squared) * np.exp(-squared / 4)
+        return level
+
+    return light
+
+
+def print_through(rng, depth=0.15):
+    turn = np.pi * rng.uniform(20, 50) * 1j ** rng.random()
+    return lambda w, pixel: 1 + depth / 2 * (np.cos((w * turn).real) + np.cos((w * turn).imag))
+
+
+def fibre(rng):
+    """An off-centre Gaussian beam that falls to a fifth to a half at the pupil's radius."""
+    width, offset = rng.uniform(0.56, 0.85), rng.uniform(0, 0.3) * 1j ** rng.uniform(0, 4)
+    return lambda w, pixel: gaussian_beam(width)(w - offset, pixel)
+
+
+def with_ghost(mask, offset, strength=0.06):
+    return lambda w, pixel: mask(w, pixel) + strength * mask(w - offset, pixel)
+
+
+def shaped_pupil(w, pixel):
+    return stop()(w, pixel) * np.clip(0.5 + np.cos(22 * w.imag + 4 * w.real**2) / 22 / pixel, 0, 1)
+
+
+def concentric_rings(w, pixel):
+    return stop()(w, pixel) * np.clip(0.5 + (np.cos(30 * abs(w)) + 0.3) / 30 / pixel, 0, 1)
+
+
 def behind(mask, other, offset=0j):
     """``mask``, lit through ``other``, which is off-centre by ``offset``."""
     return lambda w, pixel: mask(w, pixel) * other(w - offset, pixel)

@@ -39,7 +39,20 @@ class Cross(Measurement):
 
 
 def find_cross(frame: ArrayLike, flat: ArrayLike, dark: ArrayLike | None = None) -> Cross:
-    """Locate a poked cross, bright or dark, in ``frame`` against the unpoked ``flat``."""
+    """Locate a poked cross of actuators, bright or dark.
+
+    Args:
+        frame: A pupil image with the actuators poked.
+        flat: The same view with nothing poked.
+        dark: A frame of the same shape with no light, to subtract.
+
+    Returns:
+        Where the lines cross, their rotation and the four legs.
+
+    Raises:
+        NotFound: A frame is blank, or the change is not four legs at right angles.
+        BadInput: An array is not 2-D, or the shapes differ.
+    """
     changed = difference(frame, flat, dark)
     unpoked = as_image(flat, dark)
     try:

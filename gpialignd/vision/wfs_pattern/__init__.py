@@ -28,9 +28,20 @@ class WfsPattern(Measurement):
 def find_wfs_pattern(
     poked_phase: ArrayLike, flat_phase: ArrayLike, template: ArrayLike, template_center: Point
 ) -> WfsPattern:
-    """Where ``template_center`` of ``template``, the commanded pattern, lies in the phase maps.
+    """Locate a pattern on the deformable mirror in a wavefront sensor's phase maps.
 
-    The template has the shape of the maps, and any unit and sign. Unlit phase is NaN.
+    Args:
+        poked_phase: The phase with the pattern applied. Unlit subapertures are NaN.
+        flat_phase: The phase without it.
+        template: The commanded pattern on the same grid, in any unit and of either sign.
+        template_center: The point of the template to locate, as (x, y).
+
+    Returns:
+        Where that point lies, in subapertures, with the mirror's rotation and scale.
+
+    Raises:
+        NotFound: Too few subapertures are lit, or the pattern does not show.
+        BadInput: The shapes differ, or the template is blank or not finite.
     """
     change = as_image(poked_phase)
     change -= matching(change, flat_phase, "flat phase")
