@@ -65,7 +65,7 @@ def find_apodizer(frame: ArrayLike, dark: ArrayLike | None = None) -> EllipseMea
     cells = _graded_cells(scene, outline, shadowed, edges, cell_px)
     if not any(edge.dark_side > 0 for edge in edges):
         cells = _without_faint_step(cells, outline, radii, profile)
-    contour, ring = fit_ring(outline, cells)
+    contour, ring = fit_ring(outline, cells, scene.smooth)
     # An edge sharpens the centre, but it may be another stop's, so it earns no smaller sigma.
     agreeing = [edge.fit.estimate for edge in edges if edge.fit.estimate.agrees_with(ring)]
     return _measurement(contour, Estimate(weighted_mean([ring, *agreeing]).center, ring.sigma_px))

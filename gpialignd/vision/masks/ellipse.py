@@ -59,6 +59,6 @@ class Ellipse:
 
     def radial_response(self, in_mask: Positions) -> Image:
         """How far each point moves outward per pixel of shift (x, y) and of stretch (two terms)."""
-        outward = np.exp(1j * np.angle(in_mask))
+        outward = in_mask / np.maximum(np.abs(in_mask), 1e-9)
         twice = outward * in_mask / self.radius
         return np.column_stack([outward.real, outward.imag, twice.real, twice.imag])

@@ -1,6 +1,6 @@
 """A ring of unknown profile, under unknown lighting, fitted to the grey values.
 
-value = profile(radius) * (1 + gradient + saddle + ripple) + background plane
+value = profile(radius) * exp(gradient + saddle + ripple) * fringes + background plane
 """
 
 from dataclasses import dataclass
@@ -11,14 +11,18 @@ from numpy.typing import NDArray
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import MAD_TO_SIGMA, Image
 from gpialignd.vision.masks.consensus import Estimate
-from gpialignd.vision.masks.ellipse import Ellipse, Positions
+from gpialignd.vision.masks.ellipse import Ellipse, Positions, compass
+from gpialignd.vision.masks.fringes import FRINGE_VARIANCES, Fringe, strongest_fringe
 from gpialignd.vision.masks.outline import tukey_weights
 from gpialignd.vision.masks.ripple import NormalEquations, Step, ripple_terms
 
 REACH = 1.35
 """How far out the fit goes, over the radius of the starting ellipse."""
 
-_GEOMETRY, _PLANE, _TILT_AND_SADDLE = 4, 3, 4
+_BEAM_VARIANCES = np.array([0.7, 0.7, 0.3, 0.3, 0.3]) ** 2
+"""Of the gradient, the saddle, and the cube by which a ramp differs from a Gaussian beam."""
+_MOST_FRINGES, _FRINGE_CONTRAST = 4, 3.0
+_GHOST_OFFSETS = np.outer([0.15, 0.25, 0.4], compass(16)).ravel()
 _KNOTS_ACROSS = 20
 _ZONES = 12
 _MAX_ROUNDS = 10
@@ -44,19 +48,25 @@ class Cells:
         return Cells(self.positions[chosen], self.values[chosen], self.lit[chosen], self.size_px)
 
 
-def fit_ring(start: Ellipse, cells: Cells) -> tuple[Ellipse, Estimate]:
+def fit_ring(start: Ellipse, cells: Cells, image: Image) -> tuple[Ellipse, Estimate]:
     """The outer contour at half the peak, and its centre, from a start within a few per cent."""
     model = _RingModel(start, cells)
+    model.find_fringes()
     equations = model.settle()
-    radius_px = model.half_peak_radius_px()
     last, ripple = equations.step_for_any_ripple()
     # The faint wings say most about the centre, but another stop's edge can hide in them.
     core = model.core()
     if _differ(equations.step(ripple), model.equations(core).step(ripple)):
-        model = _RingModel(model.ellipse, model.cells.only(core))
-        last, _ = model.settle().step_for_any_ripple()
-    ellipse = model.ellipse.moved(last.change, radius_px)
-    return ellipse, Estimate(ellipse.center, float(np.hypot(last.sigma_px, _UNSEEN_ERROR_PX)))
+        model.used = core
+        equations = model.settle()
+        last, ripple = equations.step_for_any_ripple()
+    sigmas_px = [
+        max(last.sigma_px, model.sigma_from_harmonics_px(equations.influence(ripple), last)),
+        equations.doubt_px(ripple, model.ghosts(image)),
+        _UNSEEN_ERROR_PX,
+    ]
+    ellipse = model.ellipse.moved(last.change, model.half_peak_radius_px())
+    return ellipse, Estimate(ellipse.center, float(np.linalg.norm(sigmas_px)))
 
 
 def _differ(whole: Step, part: Step) -> bool:
@@ -66,34 +76,63 @@ def _differ(whole: Step, part: Step) -> bool:
 
 
 class _RingModel:
-    """Parameters in order: geometry, plane, profile, lighting. Single precision, for speed."""
+    """Parameters in order: geometry, plane, profile, beam, fringes, ripple.
+
+    The arrays are in single precision, for speed.
+    """
 
     def __init__(self, start: Ellipse, cells: Cells) -> None:
         if np.count_nonzero(cells.lit) < 10 * _ZONES:
             raise NotFound("too little of the ring is visible to measure")
         # In order of radius, and the same number to each noise zone.
         order = np.argsort(np.abs(start.to_mask(cells.positions)))
-        self.ellipse, self.cells = start, cells.only(order[: order.size - order.size % _ZONES])
+        order = order[: order.size - order.size % _ZONES]
+        self.ellipse, self.cells = start, cells.only(order)
+        self.used = np.ones(order.size, bool)
         reach_px = REACH * start.radius
         self._spacing_px = max(reach_px / _KNOTS_ACROSS, 1.3 * cells.size_px)
         self._knots = np.arange(-0.5, reach_px / self._spacing_px + 1.5, dtype=np.float32)[:, None]
-        scaled = ((self.cells.positions - start.center) / start.radius).astype(np.complex64)
-        x, y = scaled.real, scaled.imag
+        self._places = ((self.cells.positions - start.center) / start.radius).astype(np.complex64)
+        x, y = self._places.real, self._places.imag
         self._plane = np.array([~self.cells.lit, x, y])
-        self._lighting = np.vstack([x, y, x * x - y * y, 2 * x * y, ripple_terms(x, y)])
+        self._beam_terms = np.array([x, y, x * x - y * y, 2 * x * y, 0 * x])
         bumps = self._bumps(np.abs(start.to_mask(self.cells.positions)))[0] * self.cells.lit
         overlaps = bumps.astype(float) @ bumps.T + 1e-3 * np.eye(len(bumps))
         to_heights = np.linalg.inv(overlaps).astype(np.float32) @ bumps
-        # Whatever is round in the lighting belongs to the profile; shared, the two would wander.
-        self._lighting -= (self._lighting @ to_heights.T) @ bumps
-        counts = [_GEOMETRY, _PLANE, len(bumps), _TILT_AND_SADDLE]
-        self._variances = np.repeat([start.radius**2, 0.1**2, 3.0**2, 0.3**2], counts)
-        self._parameters = np.zeros(sum(counts[:3]) + len(self._lighting), np.float32)
-        cuts = np.cumsum(counts[:3])
-        _, self._background, self._profile, self._light = np.split(self._parameters, cuts)
-        self._profile[:] = to_heights @ self.cells.values
-        self._design = np.empty((self._parameters.size, x.size), np.float32)
-        self._rows = np.split(self._design, cuts)
+        # Whatever is round in the ripple belongs to the profile; shared, the two would wander.
+        self._ripple_terms = ripple_terms(x, y)
+        self._ripple_terms -= (self._ripple_terms @ to_heights.T) @ bumps
+        self._profile = (to_heights @ self.cells.values).astype(np.float32)
+        self._background, self._beam, self._ripple = (np.zeros(n, np.float32) for n in (3, 5, 0))
+        self._fringes: list[Fringe] = []
+
+    def find_fringes(self) -> None:
+        """Add the strongest plane wave of the residual to the lighting, until none is left.
+
+        The ripple stays out meanwhile, or it would take the long waves for its own.
+        """
+        pitch = self.cells.size_px / self.ellipse.radius
+        settled = False
+        for _ in range(2 * _MOST_FRINGES + 2):
+            self._linearise()
+            change = self.equations().step().change
+            self._move(change)
+            left = self._residuals - change.astype(np.float32) @ self._design
+            fringe = strongest_fringe(self._places, pitch, left, self._lit_ring * self._scale)
+            last = abs(self._fringes[-1].amplitude) if self._fringes else np.inf
+            # What a single step leaves of the last wave would pass for a fainter one.
+            if not settled and (fringe is None or _FRINGE_CONTRAST * abs(fringe.amplitude) < last):
+                settled = True
+            elif fringe is None or len(self._fringes) == _MOST_FRINGES:
+                break
+            else:
+                self._fringes.append(fringe)
+                settled = False
+        if fringe is not None:
+            # Waves that do not stand out from the next are a random field, which the ripple serves.
+            least = _FRINGE_CONTRAST * abs(fringe.amplitude)
+            self._fringes = [each for each in self._fringes if abs(each.amplitude) > least]
+        self._ripple = np.zeros(len(self._ripple_terms), np.float32)
 
     def settle(self) -> NormalEquations:
         """Gauss-Newton, until the centre stays put. Returns the equations for one last step."""
@@ -101,12 +140,9 @@ class _RingModel:
             misfit = self._linearise()
             equations = self.equations()
             step = equations.step()
-            if done == _MAX_ROUNDS or (done >= 3 and step.shift_px < step.sigma_px):
+            if done == _MAX_ROUNDS or (done >= 2 and step.shift_px < step.sigma_px):
                 break
-            self.ellipse = self.ellipse.moved(step.change, self.ellipse.radius)
-            self._parameters[_GEOMETRY:] += step.change[_GEOMETRY:]
-            if abs(self.ellipse.stretch) > 0.3:
-                raise NotFound("no ring fits the light: it is far from round")
+            self._move(step.change)
         if misfit > _MAX_MISFIT:
             raise NotFound(f"the light is not a ring: it departs from one by {misfit:.0%}")
         if step.shift_px > max(step.sigma_px, 0.02 * self.cells.size_px):
@@ -114,9 +150,39 @@ class _RingModel:
         return equations
 
     def equations(self, used: NDArray[np.bool_] | slice = slice(None)) -> NormalEquations:
+        waves = [(each.amplitude.real, each.amplitude.imag, 0, 0) for each in self._fringes]
+        current = [np.zeros(4), self._background, self._profile, self._beam, *waves, self._ripple]
+        variances = [
+            np.repeat([self.ellipse.radius**2, 0.1**2, 3.0**2], [4, 3, self._profile.size]),
+            _BEAM_VARIANCES,
+            np.tile(FRINGE_VARIANCES, len(waves)),
+        ]
         return NormalEquations(
-            self._design[:, used], self._residuals[used], self._parameters, self._variances
+            self._design[:, used], self._residuals[used], np.hstack(current), np.hstack(variances)
         )
+
+    def sigma_from_harmonics_px(self, influence: Positions, last: Step) -> float:
+        """The "shifts" that the same estimator finds in higher angular harmonics of the light.
+
+        A true shift is the first harmonic alone, and uneven light favours none.
+        """
+        count = self._ripple.size
+        others = last.change[:-count].astype(np.float32) @ self._design[:-count]
+        unexplained = self._residuals - others + self._ripple @ self._design[-count:]
+        turn = np.exp(1j * np.angle(self.ellipse.to_mask(self.cells.positions)))
+        shifts = np.vander(turn, 7, increasing=True)[:, 2:].T @ (influence * unexplained)
+        return float(np.sqrt(np.mean(np.abs(shifts) ** 2) / 2))
+
+    def ghosts(self, image: Image) -> Image:
+        """Shifted copies of the frame, one to a row. A faint one all but moves a soft ring."""
+        shifts = np.round(self.ellipse.radius * _GHOST_OFFSETS)
+        margin = int(np.abs(shifts).max()) + 1
+        padded = np.pad(np.nan_to_num(image), margin)
+        cells, steps = (
+            each.imag.astype(int) * padded.shape[1] + each.real.astype(int)
+            for each in (self.cells.positions + margin * (1 + 1j), shifts)
+        )
+        return padded.take(cells - steps[:, None]) * self._scale
 
     def core(self) -> NDArray[np.bool_]:
         """Every cell but those in the faint wings of the ring."""
@@ -130,25 +196,51 @@ class _RingModel:
         profile = self._profile @ self._bumps(radii)[0]
         return float(radii[np.nonzero(profile >= profile.max() / 2)[0][-1]])
 
+    def _move(self, change: Image) -> None:
+        self.ellipse = self.ellipse.moved(change, self.ellipse.radius)
+        if abs(self.ellipse.stretch) > 0.3:
+            raise NotFound("no ring fits the light: it is far from round")
+        cuts = np.cumsum([4, 3, self._profile.size, self._beam.size, 4 * len(self._fringes)])
+        _, background, profile, beam, waves, ripple = np.split(change, cuts)
+        self._background += background
+        self._profile += profile
+        self._beam += beam
+        self._ripple += ripple
+        steps = waves.reshape(-1, 4)
+        self._fringes = [each.moved(step) for each, step in zip(self._fringes, steps, strict=True)]
+
+    def _lighting(self) -> tuple[Image, list[Image]]:
+        """The light on each cell, and the derivatives of its logarithm."""
+        gradient = self._beam[:2] @ self._beam_terms[:2]
+        self._beam_terms[-1] = gradient * gradient * gradient
+        ripples = self._ripple_terms[: self._ripple.size]
+        light = np.exp(np.clip(self._beam @ self._beam_terms + self._ripple @ ripples, -9, 9))
+        waves = [each.linearised(*self._beam_terms[:2]) for each in self._fringes]
+        for factor, _ in waves:
+            light *= factor
+        return light * self.cells.lit, [self._beam_terms, *(terms for _, terms in waves), ripples]
+
     def _linearise(self) -> float:
         """Weight the residuals and their derivatives. Returns a typical residual over the peak."""
         in_mask = self.ellipse.to_mask(self.cells.positions)
         bumps, distances = self._bumps(np.abs(in_mask))
         self._ring = self._profile @ bumps * self.cells.lit
         slope = self._profile @ (bumps * distances) / -self._spacing_px
-        light = (1 + self._light @ self._lighting) * self.cells.lit
-        residuals = self.cells.values - self._ring * light - self._background @ self._plane
+        light, light_terms = self._lighting()
+        self._lit_ring = self._ring * light
+        residuals = self.cells.values - self._lit_ring - self._background @ self._plane
         # Noise is measured zone by zone, because it grows with the light.
         zones = np.sort(np.abs(residuals).reshape(_ZONES, -1), axis=1)
         zone_noise = np.maximum(MAD_TO_SIGMA * zones[:, zones.shape[1] // 2], _MIN_NOISE)
         noise = np.repeat(zone_noise, zones.shape[1])
-        scale = (np.sqrt(tukey_weights(residuals / noise)) / noise).astype(np.float32)
-        self._residuals = (residuals * scale).astype(np.float32)
-        terms = (self.ellipse.radial_response(in_mask).T, self._plane, bumps, self._lighting)
-        factors = (-slope * light, 1, light, self._ring)
-        for rows, term, factor in zip(self._rows, terms, factors, strict=True):
-            np.multiply(term, factor * scale, out=rows)
-        return float(np.percentile(zone_noise, 80) / max(self._ring.max(), 1e-3))
+        scale = (self.used * np.sqrt(tukey_weights(residuals / noise)) / noise).astype(np.float32)
+        self._scale, self._residuals = scale, (residuals * scale).astype(np.float32)
+        geometry = self.ellipse.radial_response(in_mask).T * (-slope * light)
+        rows = [geometry, self._plane, bumps * light, *light_terms]
+        self._design = np.concatenate(rows, dtype=np.float32)
+        self._design[-sum(map(len, light_terms)) :] *= self._lit_ring
+        self._design *= scale
+        return float(np.sort(zone_noise)[-3] / max(self._ring.max(), 1e-3))
 
     def _bumps(self, radii_px: Image) -> tuple[Image, Image]:
         """The Gaussians whose sum is the profile, and the distances from their peaks in sigmas."""

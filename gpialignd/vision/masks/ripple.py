@@ -7,15 +7,21 @@ that prior by marginal likelihood puts what is left into the uncertainty.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dposv
+from scipy.special import softmax
 
+from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
+from gpialignd.vision.masks.ellipse import Positions
 
 _HALF_SPAN = 1.4
 """Of the square that the field covers. Lengths here are in radii of the ring."""
 _ORDERS = np.argwhere(np.hypot(*np.mgrid[1:13, 1:13]) < 13) + 1
+_ORDERS = _ORDERS[np.argsort(np.hypot(*_ORDERS.T), kind="stable")]
 _DAMPING = 3e-6
 """Outweighs the rounding of single precision, which would upset the Cholesky factor."""
+_GHOST_STRENGTH, _GHOST_ODDS = 0.05, 0.01
+"""What is expected of a ghost before the frame is seen."""
 
 
 def ripple_terms(x: Image, y: Image) -> Image:
@@ -26,10 +32,14 @@ def ripple_terms(x: Image, y: Image) -> Image:
 
 
 def _term_variances(rms: float, length: float) -> Image:
-    """For a field whose correlation is a Gaussian with a sigma of ``length``."""
+    """For a field whose correlation is a Gaussian with a sigma of ``length``.
+
+    The list ends where the terms cease to matter, which saves most of the time.
+    """
     wavenumbers_squared = (_ORDERS**2).sum(axis=1) * (np.pi / 2 / _HALF_SPAN) ** 2
     spectrum = 2 * np.pi * length**2 * np.exp(-wavenumbers_squared * length**2 / 2)
-    return np.asarray(rms**2 * spectrum / _HALF_SPAN**2 + 1e-14)
+    variances = rms**2 * spectrum / _HALF_SPAN**2
+    return np.asarray(variances[variances > 1e-10])
 
 
 _USUAL_RIPPLE = _term_variances(0.01, 0.15)
@@ -62,18 +72,44 @@ class NormalEquations:
         """``design`` has a row for each parameter; ``variances`` are all but the ripple's."""
         self._matrix = (design @ design.T).astype(float)
         self._matrix[np.diag_indices(current.size)] *= 1 + _DAMPING
-        self._vector = design @ residuals
+        self._design, self._residuals = design, residuals
         self._current, self._variances = current.astype(float), variances
+        self._vector = design @ residuals + self._matrix @ self._current
+
+    def _solved(self, ripple: Image, columns: Image) -> tuple[Image, float]:
+        """The posterior covariance times ``columns``, and the log of the prior volume left."""
+        precision = 1 / np.concatenate([self._variances, ripple])[: self._current.size]
+        kept = slice(precision.size)
+        factor, solution, failed = dposv(self._matrix[kept, kept] + np.diag(precision), columns[kept])
+        if failed:
+            raise NotFound("no ring fits the light")
+        solved = np.zeros(columns.shape)
+        solved[kept] = solution
+        return solved, float(np.log(np.sqrt(precision) / factor.diagonal()).sum())
 
     def step(self, ripple: Image = _USUAL_RIPPLE) -> Step:
-        precision = 1 / np.concatenate([self._variances, ripple])
-        factor = cho_factor(self._matrix + np.diag(precision), lower=True, check_finite=False)
-        vector = self._vector - precision * self._current
-        columns = np.column_stack([vector, np.eye(vector.size, 2)])
-        solved = cho_solve(factor, columns, check_finite=False)
-        gain = vector @ solved[:, 0] - precision @ self._current**2
-        evidence = (gain + np.log(precision).sum()) / 2 - np.log(np.diag(factor[0])).sum()
-        return Step(solved[:, 0], np.diag(solved[:, 1:]), float(evidence))
+        columns = np.column_stack([self._vector, np.eye(self._vector.size, 2)])
+        solved, log_volume = self._solved(ripple, columns)
+        evidence = self._vector @ solved[:, 0] / 2 + log_volume
+        return Step(solved[:, 0] - self._current, np.diag(solved[:, 1:]), float(evidence))
+
+    def influence(self, ripple: Image) -> Positions:
+        """How far a unit of each residual moves the centre."""
+        rows = self._solved(ripple, np.eye(self._current.size, 2))[0].T
+        x, y = rows.astype(np.float32) @ self._design
+        return np.asarray(x + 1j * y)
+
+    def doubt_px(self, ripple: Image, ghosts: Image) -> float:
+        """The rms move of the centre if one of these rows joined the fit, each at its own odds."""
+        overlaps = self._design @ ghosts.T
+        absorbed = self._solved(ripple, overlaps)[0]
+        novelty = np.maximum((ghosts**2).sum(axis=1) - (overlaps * absorbed).sum(axis=0), 0)
+        precision = novelty + _GHOST_STRENGTH**-2
+        strengths = (ghosts @ self._residuals - self.step(ripple).change @ overlaps) / precision
+        strengths = np.maximum(strengths, 0)
+        evidence = (precision * strengths**2 - np.log(precision * _GHOST_STRENGTH**2)) / 2
+        chances = softmax(np.append(evidence + np.log(_GHOST_ODDS / len(ghosts)), 0))[:-1]
+        return float(np.sqrt(chances @ (strengths * np.hypot(*absorbed[:2])) ** 2))
 
     def step_for_any_ripple(self) -> tuple[Step, Image]:
         """The mean step over all ripples, weighted by how well each fits, and the best ripple."""
