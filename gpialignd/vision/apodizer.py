@@ -10,6 +10,7 @@ from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
 from gpialignd.vision.ellipse_measurement import EllipseMeasurement
 from gpialignd.vision.masks.consensus import Estimate, consensus, weighted_mean
+from gpialignd.vision.masks.edges import Lighting
 from gpialignd.vision.masks.ellipse import Ellipse, compass
 from gpialignd.vision.masks.hard_edges import HardEdge, find_hard_edges
 from gpialignd.vision.masks.hough import find_outer_edge
@@ -30,6 +31,8 @@ _WING = 0.25
 _MIN_FAINT_STEP = 0.02
 """Both are of the ring's peak."""
 _MAX_SIGMA_SHARE = 0.02
+_STEEP_SLOPE = 0.2
+"""Of the logarithm of the light, per radius."""
 
 
 def find_apodizer(frame: ArrayLike, dark: ArrayLike | None = None) -> EllipseMeasurement:
@@ -50,9 +53,12 @@ def find_apodizer(frame: ArrayLike, dark: ArrayLike | None = None) -> EllipseMea
     """
     scene = prepare_scene(frame, dark)
     outline = find_outer_edge(scene)
-    radii, profile, shadowed = _survey(scene, outline)
     cell_px = max(1, round(outline.radius / _CELLS_PER_RADIUS))
-    edges = find_hard_edges(scene, outline, cell_px)
+    level = _levelled(scene, outline)
+    if level is not scene:
+        outline = find_outer_edge(level)
+    radii, profile, shadowed = _survey(level, outline)
+    edges = find_hard_edges(level, outline, cell_px)
     hub_px = next((edge.fit.ellipse.radius for edge in edges if edge.dark_side < 0), -np.inf)
     rising = profile[: profile.argmax()][radii[: profile.argmax()] > hub_px + 2 * cell_px]
     if rising.size == 0 or rising.min() > (1 - _MIN_RISE) * profile.max():
@@ -65,10 +71,23 @@ def find_apodizer(frame: ArrayLike, dark: ArrayLike | None = None) -> EllipseMea
     cells = _graded_cells(scene, outline, shadowed, edges, cell_px)
     if not any(edge.dark_side > 0 for edge in edges):
         cells = _without_faint_step(cells, outline, radii, profile)
+    if edges:  # Fringes and the beam drag a contour by more than a broad ring's fit can undo.
+        outline = replace(outline, center=edges[0].fit.ellipse.center)
     contour, ring = fit_ring(outline, cells, scene.smooth)
     # An edge sharpens the centre, but it may be another stop's, so it earns no smaller sigma.
     agreeing = [edge.fit.estimate for edge in edges if edge.fit.estimate.agrees_with(ring)]
     return _measurement(contour, Estimate(weighted_mean([ring, *agreeing]).center, ring.sigma_px))
+
+
+def _levelled(scene: Scene, outline: Ellipse) -> Scene:
+    """The scene without a steep slope of the beam, which would drag the outline and hide edges."""
+    slope = complex(*Lighting.of(scene, outline).coefficients[1:3])
+    if abs(slope) < _STEEP_SLOPE:
+        return scene
+    rows, columns = (np.arange(side, dtype=np.float32) for side in scene.image.shape)
+    tilt = slope.real * (columns - outline.center.real) + slope.imag * (rows - outline.center.imag)[:, None]
+    gain = np.exp(np.clip(-tilt / outline.radius, -1.2 * abs(slope), 1.2 * abs(slope)))
+    return replace(scene, image=scene.image * gain, smooth=scene.smooth * gain)
 
 
 def _measurement(ellipse: Ellipse, estimate: Estimate) -> EllipseMeasurement:

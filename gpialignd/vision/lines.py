@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
+from gpialignd.vision.masks.ellipse import Positions
 from gpialignd.vision.measurement import Point
 
 _MAX_KMEANS_ROUNDS = 20
@@ -58,17 +59,22 @@ def cluster_arms(points: Image, center: Point, arms: int = 4) -> NDArray[np.intp
         raise NotFound(f"only {offsets.size} pixels to make {arms} arms from")
     turn_rad = np.angle(np.exp(1j * arms * np.angle(offsets)).sum()) / arms
     means = np.abs(offsets).mean() * np.exp(1j * (turn_rad + 2 * np.pi * np.arange(arms) / arms))
-    labels = np.full(offsets.size, -1)
+    labels = k_means(offsets, means)
+    visible = np.count_nonzero(np.bincount(labels) >= 2)
+    if visible < arms:
+        raise NotFound(f"only {visible} of {arms} arms are visible")
+    return labels
+
+
+def k_means(places: Positions, means: Positions) -> NDArray[np.intp]:
+    """The cluster of each place, ``x + iy``, by Lloyd's algorithm from the given means."""
+    labels = np.full(places.size, -1)
     for _ in range(_MAX_KMEANS_ROUNDS):
-        previous, labels = labels, np.abs(offsets[:, None] - means).argmin(axis=1)
-        counts = np.bincount(labels, minlength=arms)
-        if counts.min() < 2:
-            raise NotFound(f"only {np.count_nonzero(counts >= 2)} of {arms} arms are visible")
-        if np.array_equal(labels, previous):
+        previous, labels = labels, np.abs(places[:, None] - means).argmin(axis=1)
+        counts = np.bincount(labels, minlength=means.size)
+        if counts.min() == 0 or np.array_equal(labels, previous):
             break
-        means = (
-            np.bincount(labels, offsets.real) + 1j * np.bincount(labels, offsets.imag)
-        ) / counts
+        means = (np.bincount(labels, places.real) + 1j * np.bincount(labels, places.imag)) / counts
     return labels
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image, as_image
@@ -24,6 +25,7 @@ _RAGGED = 0.012
 _MAX_RAGGEDNESS = 0.1
 """A hexagon has 0.06, and two rings of hexagonal segments have 0.09."""
 _MAX_SHARE_LIKE_MARGIN = 0.1
+_FEWEST_SPOTS = 20
 
 
 def find_pupil(frame: ArrayLike, dark: ArrayLike | None = None) -> EllipseMeasurement:
@@ -42,13 +44,18 @@ def find_pupil(frame: ArrayLike, dark: ArrayLike | None = None) -> EllipseMeasur
     """
     scene = prepare_scene(_without_margin(as_image(frame)), dark)
     fits, refusals = [], []
-    for smooth in (False, True):
+
+    def attempt(image: Image | None = None) -> None:
         try:
-            fits.append(_contours(_smoothed(scene) if smooth else scene))
+            fits.append(_contours(scene if image is None else prepare_scene(image, None)))
         except NotFound as refusal:
             refusals.append(refusal)
-        if fits and fits[-1][0].scatter_px < _RAGGED * fits[-1][0].ellipse.radius:
-            break
+
+    attempt()
+    if not fits or fits[0][0].scatter_px > _RAGGED * fits[0][0].ellipse.radius:
+        if pitch_px := _lenslet_pitch_px(scene):
+            fits.clear()  # An ellipse through some of the spots says nothing.
+        attempt(_merged(scene, pitch_px))
     if not fits:
         raise refusals[0]
     smoothing_helps = fits[-1][0].scatter_px < 0.6 * fits[0][0].scatter_px
@@ -80,14 +87,36 @@ def _without_margin(image: Image) -> Image:
     return inner
 
 
-def _smoothed(scene: Scene) -> Scene:
-    """The scene, blurred enough to merge segments or a wavefront sensor's spots."""
-    rows, columns = np.nonzero(scene.smooth > 0.5)
-    size_px = int(0.2 * np.hypot(rows.std(), columns.std())) | 1
+def _merged(scene: Scene, pitch_px: float | None) -> Image:
+    """The scene, blurred enough to merge its segments, or its spots if they have a pitch."""
     image = np.nan_to_num(scene.image)
-    for _ in range(2):
-        image = ndimage.uniform_filter(image, size_px)
-    return prepare_scene(np.where(np.isnan(scene.image), np.nan, image), None)
+    if pitch_px:
+        # Whatever is wider than a lenslet is sky, or a strip of overscan.
+        sky = ndimage.grey_opening(ndimage.uniform_filter(image, 3), int(1.5 * pitch_px) | 1)
+        image = ndimage.gaussian_filter(image - sky, 0.6 * pitch_px, truncate=3)
+    else:
+        rows, columns = np.nonzero(scene.smooth > 0.5)
+        size_px = int(0.2 * np.hypot(rows.std(), columns.std())) | 1
+        image = ndimage.uniform_filter(ndimage.uniform_filter(image, size_px), size_px)
+    return np.where(np.isnan(scene.image), np.nan, image)
+
+
+def _lenslet_pitch_px(scene: Scene) -> float | None:
+    """The spacing of the spots, if the light is a lattice of separate spots."""
+    smooth = np.nan_to_num(scene.smooth)
+    detail = smooth - ndimage.uniform_filter(smooth, max(9, min(smooth.shape) // 12))
+    level = max(0.35 * np.percentile(detail[::2, ::2], 99.8), 3 * scene.noise)
+    labels, count = ndimage.label(detail > level)
+    if count < _FEWEST_SPOTS:
+        return None
+    rows, columns = np.nonzero(labels)
+    spots = labels[rows, columns] - 1
+    areas = np.bincount(spots)
+    places = np.column_stack([np.bincount(spots, axis) / areas for axis in (columns, rows)])
+    spacings = KDTree(places).query(places, 4)[0][:, 1:]
+    pitch_px = float(np.median(spacings[:, 0]))
+    regular = np.mean(np.abs(spacings / pitch_px - 1).max(axis=1) < 0.2) > 0.5
+    return pitch_px if regular and np.median(areas) < 0.4 * pitch_px**2 else None
 
 
 def _contours(scene: Scene) -> list[OutlineFit]:
@@ -97,7 +126,7 @@ def _contours(scene: Scene) -> list[OutlineFit]:
     radii = outline.radius + np.arange(-reach_px, reach_px, blur_px / 2)
     directions = ray_directions(outline.radius)
     positions = outline.to_frame(directions[:, None] * radii)
-    rays = ndimage.gaussian_filter1d(sample(scene.image, positions), 1.0, radius=2)
+    rays = ndimage.gaussian_filter1d(sample(scene.image, positions, scene.beyond), 1.0, radius=2)
     background = _background(directions, rays[:, -1])[:, None]
     lighting = pupil.probe.lighting.at(positions)
     if np.median(background / lighting[:, -1:]) > 0.6:

@@ -82,6 +82,26 @@ def hexagon(w, pixel):
     return inside(0.87 - reach, pixel) * inside(abs(w) - 0.2, pixel)
 
 
+def segments(rings=2, gap=0.02):
+    """Hexagons round an empty middle one."""
+    pitch, steps = 1 / (rings + 0.5), range(-rings, rings + 1)
+    places = [a + b * 1j ** (2 / 3) for a in steps for b in steps if abs(a + b) <= rings]
+
+    def mask(w, pixel):
+        across = [(w * 1j ** (side * 2 / 3)).real for side in range(3)]
+        reach = np.full(w.shape, np.inf)
+        for place in filter(None, places):
+            own = [abs(across[k] - (pitch * place * 1j ** (k * 2 / 3)).real) for k in range(3)]
+            reach = np.minimum(reach, np.max(own, axis=0))
+        return inside((pitch - gap) / 2 - reach, pixel)
+
+    return mask
+
+
+def bumped(mask, place, radius):
+    return lambda w, pixel: mask(w, pixel) * inside(abs(w - place) - radius, pixel)
+
+
 def gaussian_beam(width):
     return lambda w, pixel: np.exp(-0.5 * (abs(w) / width) ** 2)
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from gpialignd.errors import NotFound
 from gpialignd.vision.masks.edges import EdgeProbe, Lighting, outer_blur_px
 from gpialignd.vision.masks.ellipse import Ellipse
@@ -22,6 +24,12 @@ class Aperture:
     @property
     def hard_edged(self) -> bool:
         return self.blur_px <= max(_MAX_HARD_BLUR_SHARE * self.outline.radius, 1.5)
+
+    @property
+    def drag_px(self) -> float:
+        """How far the beam's slope moves every blurred edge alike, unseen by any one fit."""
+        slope = np.hypot(*self.probe.lighting.coefficients[1:3]) / self.outline.radius
+        return float(self.blur_px**2 * slope / 2)
 
 
 def find_aperture(scene: Scene) -> Aperture:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 _AGREEMENT_SIGMAS = 4.0
-_DISSENT_FACTOR = 1.5
 _SHARE_OF_GAP = 0.6
 
 
@@ -30,16 +29,11 @@ def weighted_mean(estimates: Sequence[Estimate]) -> Estimate:
 
 
 def consensus(estimates: Sequence[Estimate]) -> Estimate:
-    """The mean of the largest group that agrees. In a tie, the earlier estimate is believed."""
+    """The mean of the largest group that agrees. In a tie, the earlier estimate is believed.
+
+    A dissenter may yet be right, so the uncertainty covers what its own does not explain.
+    """
     groups = [[other for other in estimates if other.agrees_with(one)] for one in estimates]
-    largest = max(groups, key=len)
-    mean = weighted_mean(largest)
-    if len(largest) == len(estimates):
-        return mean
-    if len(largest) > 1:
-        # What spoilt one feature has probably touched the others.
-        return Estimate(mean.center, _DISSENT_FACTOR * mean.sigma_px)
-    # Nothing bears the first out, so the next nearest may as well be right.
-    first, *others = estimates
-    gap_px = min(abs(other.center - first.center) for other in others)
-    return Estimate(first.center, float(np.hypot(first.sigma_px, _SHARE_OF_GAP * gap_px)))
+    mean = weighted_mean(max(groups, key=len))
+    excess = max(abs(each.center - mean.center) ** 2 - 9 * each.sigma_px**2 for each in estimates)
+    return Estimate(mean.center, float(np.sqrt(mean.sigma_px**2 + _SHARE_OF_GAP**2 * max(excess, 0))))

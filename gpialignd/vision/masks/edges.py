@@ -14,6 +14,8 @@ from gpialignd.vision.masks.scene import Scene, binned, sample
 MIN_BLUR_PX = 1.1
 _SAMPLES_PER_BLUR = 1.5
 _MAX_RAYS = 1500
+_AREA_ABOVE_A_QUARTER = 1.434
+"""Of a Gaussian of unit height and sigma."""
 
 
 def ray_directions(radius_px: float) -> Positions:
@@ -25,16 +27,27 @@ def outer_blur_px(scene: Scene, outline: Ellipse) -> float:
     """The width of the outer edge, as the sigma of a Gaussian blur."""
     step_px = max(0.5, outline.radius / 150)
     radii = np.arange(0.75 * outline.radius, 1.2 * outline.radius, step_px)
-    rays = sample(scene.smooth, outline.to_frame(compass(120)[:, None] * radii))
-    falls = np.nan_to_num(-np.diff(rays)).sum(axis=0)
+    rays = sample(scene.smooth, outline.to_frame(compass(120)[:, None] * radii), scene.beyond)
+    each = np.nan_to_num(-np.diff(rays))
+    falls = each.sum(axis=0)
     if falls.max() <= 0:
         raise NotFound("the light does not end at its outline")
-    if radii[falls.argmax()] < 0.87 * outline.radius:
-        # The outline is on the foot of a slope that is wider than the rays are long.
-        return 0.1 * outline.radius
-    profile = np.cumsum(falls)
-    height = profile[-1] - min(profile.min(), 0)
-    return max(MIN_BLUR_PX, float(step_px * height / falls.max() / np.sqrt(2 * np.pi)))
+    # The outline may be on the foot of a slope that is wider than the rays are long.
+    on_foot = radii[falls.argmax()] < 0.87 * outline.radius
+    together_px = 0.1 * outline.radius if on_foot else step_px * float(_widths(falls))
+    # A polygon's edge is sharp on every ray, but not at one radius.
+    smoothing_px = max(1.0, 0.02 * outline.radius)
+    each = ndimage.gaussian_filter1d(each, smoothing_px / step_px, mode="constant")
+    apart_px = step_px * np.median(_widths(each[each.max(axis=1) > 0]))
+    if apart_px < 1.6 * smoothing_px:
+        together_px = min(together_px, 1.3 * np.sqrt(max(apart_px**2 - smoothing_px**2, 0)))
+    return max(MIN_BLUR_PX, float(together_px))
+
+
+def _widths(falls: Image) -> Image:
+    """The sigmas of these peaks, in samples. Their feet are left out, as the beam slopes too."""
+    shares = falls / falls.max(axis=-1, keepdims=True)
+    return np.asarray(np.maximum(shares - 0.25, 0).sum(axis=-1) / _AREA_ABOVE_A_QUARTER)
 
 
 @dataclass(frozen=True)
@@ -85,7 +98,12 @@ class EdgeProbe:
     lighting: Lighting
 
     def transmission(self, positions: Positions) -> Image:
-        return sample(self.scene.image, positions) / self.lighting.at(positions)
+        return sample(self.scene.image, positions, self.scene.beyond) / self.lighting.at(positions)
+
+    def is_lit(self, positions: Positions, like: Positions) -> NDArray[np.bool_]:
+        """Where the light is clear of the noise, and half that of the beam at other places."""
+        levels = np.maximum(self.lighting.at(like) / 2, 2 * self.scene.noise)
+        return sample(self.scene.smooth, positions) > levels
 
     def edges(
         self, starts: Positions, toward_dark: Positions, reach_px: float, blur_px: float

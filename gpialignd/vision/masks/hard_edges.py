@@ -8,6 +8,7 @@ from scipy import ndimage
 from gpialignd.vision.masks.edges import MIN_BLUR_PX, EdgeProbe, Lighting
 from gpialignd.vision.masks.ellipse import Ellipse, compass
 from gpialignd.vision.masks.outline import OutlineFit, fit_outline
+from gpialignd.vision.masks.rim import fit_cut_rim
 from gpialignd.vision.masks.scene import Scene, sample
 
 _MIN_STEP = 0.06
@@ -50,10 +51,17 @@ def find_hard_edges(scene: Scene, outline: Ellipse, cell_px: int) -> list[HardEd
         if strong.mean() < 0.4:
             continue
         rough = fit_outline(outline, points[strong])
-        if rough.scatter_px < cell_px and abs(rough.ellipse.stretch) < 0.2:
+        if rough.scatter_px < cell_px and _is_opaque(scene, rough.ellipse, dark_side):
             height = float(np.median(heights[strong]))
             edges.append(HardEdge(_refined(scene, rough, dark_side, height, cell_px), dark_side))
     return edges
+
+
+def _is_opaque(scene: Scene, ellipse: Ellipse, dark_side: int) -> bool:
+    """Whether a round step ends in darkness, as the rings of dust and print-through do not."""
+    shares = np.array([[0.9], [1.1]] if dark_side > 0 else [[1.4], [0.5]])
+    lit, dark = np.nan_to_num(sample(scene.smooth, ellipse.to_frame(ellipse.radius * shares * compass(36))))
+    return abs(ellipse.stretch) < 0.2 and bool(np.median(dark) < 0.3 * np.median(lit))
 
 
 def _refined(
@@ -62,4 +70,7 @@ def _refined(
     ellipse, blur_px = rough.ellipse, max(MIN_BLUR_PX, 0.3 * cell_px)
     probe = EdgeProbe(scene, Lighting.even(ellipse, height))
     points, share_seen = probe.circle(ellipse, ellipse.radius, dark_side, 2 * blur_px, blur_px)
-    return fit_outline(ellipse, points) if share_seen > 0.4 else rough
+    if share_seen <= 0.4:
+        return rough
+    whole = fit_outline(ellipse, points)
+    return (dark_side > 0 and fit_cut_rim(whole, points)) or whole

@@ -21,7 +21,7 @@ REACH = 1.35
 
 _BEAM_VARIANCES = np.array([0.7, 0.7, 0.3, 0.3, 0.3]) ** 2
 """Of the gradient, the saddle, and the cube by which a ramp differs from a Gaussian beam."""
-_MOST_FRINGES, _FRINGE_CONTRAST = 4, 3.0
+_MOST_FRINGES, _FRINGE_CONTRAST = 6, 3.0
 _GHOST_OFFSETS = np.outer([0.15, 0.25, 0.4], compass(16)).ravel()
 _KNOTS_ACROSS = 20
 _ZONES = 12
@@ -212,6 +212,7 @@ class _RingModel:
     def _lighting(self) -> tuple[Image, list[Image]]:
         """The light on each cell, and the derivatives of its logarithm."""
         gradient = self._beam[:2] @ self._beam_terms[:2]
+        gradient /= max(1, 3 * np.hypot(*self._beam[:2]))  # No ramp is steeper: it would go dark.
         self._beam_terms[-1] = gradient * gradient * gradient
         ripples = self._ripple_terms[: self._ripple.size]
         light = np.exp(np.clip(self._beam @ self._beam_terms + self._ripple @ ripples, -9, 9))

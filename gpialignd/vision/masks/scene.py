@@ -1,6 +1,7 @@
 """A raw frame made ready for the mask finders, or the reason that it shows no mask."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -31,6 +32,8 @@ class Scene:
     """Of one pixel of ``image``."""
     lit_pixels: int
     saturated: NDArray[np.bool_]
+    beyond: float
+    """What lies outside the frame: unknown, but dark round a drawing that fills its array."""
 
 
 def prepare_scene(frame: ArrayLike, dark: ArrayLike | None) -> Scene:
@@ -56,13 +59,16 @@ def prepare_scene(frame: ArrayLike, dark: ArrayLike | None) -> Scene:
     lit_pixels = int(np.count_nonzero(lit))
     if lit_pixels < _MIN_LIT_PIXELS:
         raise NotFound(f"only {lit_pixels} pixels are lit: too few for a mask")
-    # A drawn mask also has many pixels at its maximum, but it has no noise.
-    saturated = at_ceiling & lit & (noise > 1e-4)
+    # A drawn mask also has many pixels at its maximum, but its dark parts are all alike.
+    at_floor = raw == np.nanmin(raw)
+    drawn = np.mean(at_floor[smooth < 0.1]) > 0.5 and np.mean(at_ceiling[lit]) > 0.5
+    saturated = at_ceiling & lit & (noise > 1e-4 and not drawn)
     if np.count_nonzero(saturated) > _MAX_SATURATED_SHARE * lit_pixels:
         raise NotFound("the frame is saturated: shorten the exposure or dim the source")
     mend_spikes(image, noise + _FAINTEST_SPIKE, smooth)
     image[unknown] = smooth[unknown] = np.nan
-    return Scene(image, smooth, noise, lit_pixels, saturated)
+    framed = drawn and np.concatenate([lit[0], lit[-1], lit[:, 0], lit[:, -1]]).mean() < 0.15
+    return Scene(image, smooth, noise, lit_pixels, saturated, 0.0 if framed else np.nan)
 
 
 def binned(image: Image, factor: int) -> tuple[Image, Positions]:
@@ -74,11 +80,11 @@ def binned(image: Image, factor: int) -> tuple[Image, Positions]:
     return np.asarray(sums) / factor**2, corners + (1 + 1j) * (factor - 1) / 2
 
 
-def sample(image: Image, positions: Positions) -> Image:
-    """Interpolated values, NaN outside the frame."""
-    values: Image = ndimage.map_coordinates(
-        image, np.array([positions.imag, positions.real]), order=1, cval=np.nan
-    )
+def sample(image: Image, positions: Positions, beyond: float = np.nan) -> Image:
+    """Interpolated values, and ``beyond`` outside the frame."""
+    places = np.array([positions.imag, positions.real])
+    mode: Literal["constant", "grid-constant"] = "constant" if np.isnan(beyond) else "grid-constant"
+    values: Image = ndimage.map_coordinates(image, places, order=1, mode=mode, cval=beyond)
     return values
 
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
-from gpialignd.errors import NotFound
 from gpialignd.vision.lines import Line
 from gpialignd.vision.masks.consensus import Estimate
 from gpialignd.vision.masks.ellipse import Ellipse, as_points
@@ -14,8 +13,6 @@ from gpialignd.vision.masks.vanes import Vane
 
 _MAX_PAIR_KINK_DEG = 1.5
 _GRID_BIAS_PX = 0.03
-_MAX_UNEVENNESS = 0.36
-"""Of the angle between vanes. It admits an x of 60 and 120 degrees, but not three of four."""
 _NEGLIGIBLE_SWIRL_RAD = np.radians(0.3)
 
 
@@ -24,9 +21,11 @@ def vanes_center(vanes: Sequence[Vane], outline: Ellipse) -> Estimate | None:
 
     Opposite vanes need not be in line. On GPI they are parallel, and pass either side of it.
     """
-    half = len(vanes) // 2
+    half, odd = divmod(len(vanes), 2)
+    if odd or half < 2:
+        return None
     offsets, normals, own_terms = [], [], []
-    for one, other in zip(vanes[:half], vanes[half:], strict=False):
+    for one, other in zip(vanes[:half], vanes[half:], strict=True):
         first, second = one.line(outline), other.line(outline)
         if first.direction @ second.direction > -np.cos(np.radians(_MAX_PAIR_KINK_DEG)):
             return None
@@ -47,11 +46,11 @@ def vanes_center(vanes: Sequence[Vane], outline: Ellipse) -> Estimate | None:
 
 def rotation_deg(vanes: Sequence[Vane], outline: Ellipse) -> float:
     """The vanes' mean turn from an even fan whose first arm lies along the +x, +y diagonal."""
+    if not vanes:
+        return 0.0
     lines = [vane.line(outline) for vane in vanes]
     pitch_rad = 2 * np.pi / len(lines)
-    turns_rad = np.unwrap([line.angle_rad - k * pitch_rad for k, line in enumerate(lines)])
-    if np.ptp(turns_rad) > _MAX_UNEVENNESS * pitch_rad:
-        raise NotFound(f"the {len(lines)} spiders are unevenly spread: is one hidden?")
+    turns_rad = np.array([line.angle_rad - k * pitch_rad for k, line in enumerate(lines)])
     turn_rad = turns_rad.mean() + _turn_from_positions_rad(lines) - np.pi / 4
     return float(np.degrees((turn_rad + pitch_rad / 2) % pitch_rad - pitch_rad / 2))
 

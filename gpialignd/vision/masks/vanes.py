@@ -3,21 +3,22 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
-from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
-from gpialignd.vision.lines import Line, cluster_arms, fit_line
-from gpialignd.vision.masks.edges import EdgeProbe
+from gpialignd.vision.lines import Line, fit_line, k_means
+from gpialignd.vision.masks.aperture import Aperture
 from gpialignd.vision.masks.ellipse import Ellipse, Positions, as_points
-from gpialignd.vision.masks.scene import binned
 from gpialignd.vision.measurement import as_point
 
-_VANE_COUNTS = range(3, 9)
-_SHADOW_LEVEL = 0.6
-_TAB_FREE_SHARE = 0.85
-"""Of the outer radius. Tabs on the rim lie mostly beyond it."""
-_SLICES = 14
+_SHADOW_LEVEL, _THIN_SHADOW_LEVEL = 0.7, 0.75
+"""Of the lighting; and for a vane that the blur fills in, of the light on both sides of it."""
+_MAX_MISS = 0.45
+"""How far from the centre a vane may pass, over the radius."""
+_MIN_SHARE_DARK = 0.87
+_FEWEST_POINTS = 4
+_FULL_DEPTH = 0.67
 
 
 @dataclass(frozen=True)
@@ -31,78 +32,68 @@ class Vane:
         return fit_line(as_points(outline.to_mask(self.midline))).pointing_away_from((0, 0))
 
 
-def find_vanes(probe: EdgeProbe, outline: Ellipse, hub_px: float, blur_px: float) -> list[Vane]:
-    """Every vane from the central obscuration to the rim, in order of angle."""
-    inner_px = max(hub_px + 0.06 * outline.radius, 0.25 * outline.radius)
-    cell_px = max(1, round(outline.radius / 130))
-    shadows, count = _spanning_shadows(probe, outline, inner_px, cell_px)
-    if count not in _VANE_COUNTS:
-        raise NotFound(
-            f"{count} spiders cross the aperture, where a Lyot stop has {_VANE_COUNTS[0]} to "
-            f"{_VANE_COUNTS[-1]}: is the stop in the beam? A bare outline is measured as a pupil"
-        )
-    center = as_point(outline.center)
-    labels = cluster_arms(as_points(shadows), center, count)
-    vanes = []
-    for arm in range(count):
-        line, width_px = _without_tabs(shadows[labels == arm], outline.center, cell_px)
-        sides = _sides(probe, outline, line.pointing_away_from(center), width_px, hub_px, blur_px)
-        vanes.append(_between(*sides, outline.center))
-    return sorted(vanes, key=lambda vane: vane.line(outline).angle_rad)
+def find_vanes(stop: Aperture, rings: Positions, transmission: Image, hub_px: float) -> list[Vane]:
+    """Every straight shadow across ``rings``, which span the open annulus, in order of angle."""
+    chords, bearings, tilts = _dark_chords(stop, rings, transmission)
+    middle = rings[len(rings) // 2]
+    # Diffraction draws a bright line down a wide vane, which must not split it.
+    gap = int(2 * stop.blur_px / abs(middle[1] - middle[0])) | 1
+    covered = ndimage.maximum_filter1d(np.isin(np.arange(middle.size), bearings), gap, mode="wrap")
+    firsts, lasts = (np.flatnonzero(covered & ~np.roll(covered, way)) for way in (1, -1))
+    if firsts.size == 0:
+        return []
+    seeds = (middle[firsts] + middle[np.roll(lasts, -int(lasts[0] < firsts[0]))]) / 2
+    labels = k_means(middle[bearings], seeds)
+    found = []
+    for arm in np.unique(labels):
+        # Most chords fit side by side at the vane's own tilt, whatever bumps widen it in places.
+        counts = np.bincount(tilts[labels == arm])
+        widest = np.flatnonzero(counts == counts.max())
+        strip = chords[(labels == arm) & (tilts == widest[widest.size // 2])]
+        line = fit_line(as_points(strip.ravel())).pointing_away_from(as_point(stop.outline.center))
+        width_px = float(np.ptp(line.across(as_points(strip.mean(axis=1))))) + 1
+        longer, shorter = sorted(_sides(stop, line, width_px, hub_px), key=len, reverse=True)
+        if len(shorter) < _FEWEST_POINTS:
+            continue
+        vane = _between(longer, shorter, stop.outline.center)
+        # Diffraction may light part of a vane, and the blur all of a thin one.
+        levels = np.sort(stop.probe.transmission(vane.midline))
+        depth = 1 - levels[levels.size // 4]
+        if depth > _FULL_DEPTH or vane.width_px < 4 * stop.blur_px:
+            found.append((vane, depth))
+    # Beside true shadows, paler lines are the troughs of fringes.
+    deepest = max((depth for _, depth in found), default=0.0)
+    vanes = [vane for vane, depth in found if depth > _FULL_DEPTH * deepest]
+    return sorted(vanes, key=lambda vane: vane.line(stop.outline).angle_rad)
 
 
-def _spanning_shadows(
-    probe: EdgeProbe, outline: Ellipse, inner_px: float, cell_px: int
-) -> tuple[Positions, int]:
-    """The dark cells of the shadows that cross the whole annulus, and the number of shadows."""
-    cells, positions = binned(probe.scene.image, cell_px)
-    radii = np.abs(outline.to_mask(positions))
-    outer_px = max(_TAB_FREE_SHARE * outline.radius, (inner_px + outline.radius) / 2)
-    annulus = (radii > inner_px) & (radii < outer_px)
-    dark = np.zeros_like(annulus)
-    levels = ndimage.gaussian_filter(cells, 0.7, radius=1)[annulus]
-    dark[annulus] = levels < _SHADOW_LEVEL * probe.lighting.at(positions[annulus])
-    labels = ndimage.label(dark, np.ones((3, 3)))[0][dark]
-    at_border = np.pad(np.zeros(np.subtract(dark.shape, 2), bool), 1, constant_values=True)
-    outermost = (at_border | (radii > outer_px - 2 * cell_px))[dark]
-    spanning = np.intersect1d(labels[radii[dark] < inner_px + 2 * cell_px], labels[outermost])
-    return positions[dark][np.isin(labels, spanning)], spanning.size
+def _dark_chords(
+    stop: Aperture, rings: Positions, transmission: Image
+) -> tuple[Positions, NDArray[np.intp], NDArray[np.intp]]:
+    """The straight lines that stay in shadow from the inner ring to the outer.
 
-
-def _without_tabs(shadow: Positions, center: complex, cell_px: int) -> tuple[Line, float]:
-    """The midline and width of a shadow, from its straighter side and its narrowest part.
-
-    A tab only ever widens a vane, but it may cover most of one side.
+    Returns their points, their columns on the middle ring, and an index of their tilt.
     """
-    offsets = shadow - center
-    radii, bearings = np.abs(offsets), np.angle(offsets / offsets.mean())
-    count = int(np.clip(np.ptp(radii) / (1.5 * cell_px), 3, _SLICES))
-    slices = np.minimum((count * (radii - radii.min()) / np.ptp(radii)).astype(int), count - 1)
-    order = np.lexsort((bearings, slices))
-    firsts = np.unique(slices[order], return_index=True)[1]
-    sides = [shadow[order[firsts]], shadow[order[firsts - 1]]]
-    straight = [_straightest_part(side, 0.8 * cell_px) for side in sides]
-    better = int(straight[1].size > straight[0].size)
-    edge = fit_line(as_points(straight[better]))
-    distances = edge.across(as_points(sides[1 - better]))
-    across_px = distances[np.argsort(np.abs(distances))[distances.size // 10]]
-    middle = complex(*edge.point) + complex(*edge.normal) * across_px / 2
-    return Line(as_point(middle), edge.angle_rad), abs(across_px) + cell_px
+    radii, count = np.abs(stop.outline.to_mask(rings[:, 0])), rings.shape[1]
+    row, middle = np.arange(len(rings)), len(rings) // 2
+    flank = np.ceil(2.5 * stop.blur_px * count / (2 * np.pi * radii)).astype(int)[:, None]
+    beside = [transmission[row[:, None], (np.arange(count) + way * flank) % count] for way in (1, -1)]
+    dark = transmission < np.maximum(_SHADOW_LEVEL, _THIN_SHADOW_LEVEL * np.minimum(*beside))
+    most_px = min(0.95 * radii[0], _MAX_MISS * stop.outline.radius)
+    misses_px = np.linspace(-most_px, most_px, 2 * int(np.clip(most_px, 8, 40)) + 1)
+    turns = np.arcsin(misses_px[:, None] / radii) * count / (2 * np.pi)
+    shifts = np.rint(turns - turns[:, middle, None]).astype(int)
+    tried = np.flatnonzero(dark[middle - 1 : middle + 2].any(axis=0))
+    columns = (tried[:, None, None] + shifts) % count
+    seen = np.isfinite(transmission)[row, columns].sum(axis=-1)
+    enough = _MIN_SHARE_DARK * np.maximum(seen, len(rings) / 2)
+    chosen, tilts = np.nonzero(dark[row, columns].sum(axis=-1) >= enough)
+    return rings[row, columns[chosen, tilts]], tried[chosen], tilts
 
 
-def _straightest_part(points: Positions, tolerance_px: float) -> Positions:
-    """The points near the best of all the lines through two of them."""
-    first, second = np.triu_indices(points.size, 1)
-    directions = np.exp(-1j * np.angle(points[second] - points[first]))
-    misses = np.abs(((points - points[first, None]) * directions[:, None]).imag)
-    best = (np.minimum(misses, tolerance_px) ** 2).sum(axis=1).argmin()
-    return points.compress(misses[best] < tolerance_px)
-
-
-def _sides(
-    probe: EdgeProbe, outline: Ellipse, line: Line, width_px: float, hub_px: float, blur_px: float
-) -> tuple[Image, Image]:
-    """Points on the straight parts of a vane's two edges, the longer first."""
+def _sides(stop: Aperture, line: Line, width_px: float, hub_px: float) -> list[Image]:
+    """Points on the straight parts of a vane's two edges."""
+    outline, blur_px = stop.outline, stop.blur_px
     direction, normal = complex(*line.direction), complex(*line.normal)
     nearest = complex(*line.point) + direction * line.along(np.array(as_point(outline.center)))
     inner_px = max(hub_px + 3 * blur_px, 0.2 * outline.radius)
@@ -112,15 +103,15 @@ def _sides(
         starts = nearest + outward * width_px / 2 + direction * np.arange(outline.radius)
         radii = np.abs(outline.to_mask(starts))
         starts = starts[(radii > inner_px) & (radii < outline.radius - 3 * blur_px)]
-        edges, clear = probe.edges(starts, np.full_like(starts, -outward), reach_px, blur_px)
+        edges, clear = stop.probe.edges(starts, np.full_like(starts, -outward), reach_px, blur_px)
         sides.append(_trimmed(as_points(edges[clear]), line))
-    return (sides[0], sides[1]) if len(sides[0]) >= len(sides[1]) else (sides[1], sides[0])
+    return sides
 
 
 def _trimmed(points: Image, line: Line) -> Image:
     """The points that keep to one straight line, which is roughly parallel to ``line``."""
-    if len(points) < 4:
-        raise NotFound("a shadow that crosses the aperture lacks the straight edges of a spider")
+    if len(points) < _FEWEST_POINTS:
+        return points
     for _ in range(3):
         misses = line.across(points)
         misses = np.abs(misses - np.sort(misses)[misses.size // 2])
