@@ -14,7 +14,7 @@ from gpialignd.vision.masks.edges import Lighting
 from gpialignd.vision.masks.ellipse import Ellipse, compass
 from gpialignd.vision.masks.hard_edges import HardEdge, find_hard_edges
 from gpialignd.vision.masks.hough import find_outer_edge
-from gpialignd.vision.masks.ring_fit import REACH, Cells, fit_ring
+from gpialignd.vision.masks.ring_fit import REACH, Cells, Ring, fit_ring
 from gpialignd.vision.masks.scene import Scene, binned, prepare_scene, sample
 from gpialignd.vision.measurement import as_point
 
@@ -30,7 +30,7 @@ _EDGE_MARGIN_CELLS = 1.6
 _WING = 0.25
 _MIN_FAINT_STEP = 0.02
 """Both are of the ring's peak."""
-_MAX_SIGMA_SHARE = 0.02
+_SURE_SIGMA_SHARE, _MAX_SIGMA_SHARE = 0.0015, 0.02
 _STEEP_SLOPE = 0.2
 """Of the logarithm of the light, per radius."""
 
@@ -60,23 +60,35 @@ def find_apodizer(frame: ArrayLike, dark: ArrayLike | None = None) -> EllipseMea
     radii, profile, shadowed = _survey(level, outline)
     edges = find_hard_edges(level, outline, cell_px)
     hub_px = next((edge.fit.ellipse.radius for edge in edges if edge.dark_side < 0), -np.inf)
-    rising = profile[: profile.argmax()][radii[: profile.argmax()] > hub_px + 2 * cell_px]
-    if rising.size == 0 or rising.min() > (1 - _MIN_RISE) * profile.max():
-        # With one slope only, a shift cannot be told from an illumination gradient.
-        if not edges:
-            raise NotFound("the light is a spot, with neither a ring's inner slope nor a hard edge")
-        estimates = sorted((edge.fit.estimate for edge in edges), key=lambda each: each.sigma_px)
-        rim = edges[0].fit.ellipse if edges[0].dark_side > 0 else outline
-        return _measurement(rim, consensus(estimates))
-    cells = _graded_cells(scene, outline, shadowed, edges, cell_px)
-    if not any(edge.dark_side > 0 for edge in edges):
-        cells = _without_faint_step(cells, outline, radii, profile)
-    if edges:  # Fringes and the beam drag a contour by more than a broad ring's fit can undo.
-        outline = replace(outline, center=edges[0].fit.ellipse.center)
-    contour, ring = fit_ring(outline, cells, scene.smooth)
-    # An edge sharpens the centre, but it may be another stop's, so it earns no smaller sigma.
-    agreeing = [edge.fit.estimate for edge in edges if edge.fit.estimate.agrees_with(ring)]
-    return _measurement(contour, Estimate(weighted_mean([ring, *agreeing]).center, ring.sigma_px))
+    if _rises(profile[radii > hub_px + 2 * cell_px]):
+        cells = _graded_cells(scene, outline, shadowed, edges, cell_px)
+        if not any(edge.dark_side > 0 for edge in edges):
+            cells = _without_faint_step(cells, outline, radii, profile)
+        if edges:  # Fringes and the beam drag a broad ring's contour, but not an edge.
+            outline = replace(outline, center=edges[0].fit.ellipse.center)
+        ring = fit_ring(outline, cells, scene.smooth)
+        if _rises(ring.profile):  # A fringe's trough can pass for a ring's hollow.
+            return _measurement(ring.contour, _with_edges(ring, edges))
+    if not edges:
+        raise NotFound("the light is a spot, with neither a ring's inner slope nor a hard edge")
+    estimates = sorted((edge.fit.estimate for edge in edges), key=lambda each: each.sigma_px)
+    rim = edges[0].fit.ellipse if edges[0].dark_side > 0 else outline
+    return _measurement(rim, consensus(estimates))
+
+
+def _rises(profile: Image) -> bool:
+    """With no inner slope, a shift cannot be told from an illumination gradient."""
+    return profile.size > 0 and profile[: profile.argmax() + 1].min() < (1 - _MIN_RISE) * profile.max()
+
+
+def _with_edges(ring: Ring, edges: list[HardEdge]) -> Estimate:
+    """An edge sharpens the centre, but it may be another stop's, so it earns no smaller sigma."""
+    own = Estimate(ring.contour.center, ring.sigma_px)
+    agreeing = [edge.fit.estimate for edge in edges if edge.fit.estimate.agrees_with(own)]
+    if edges and not agreeing and ring.sigma_px > _SURE_SIGMA_SHARE * ring.contour.radius:
+        # In light this poor, the ring's fit is as likely to be astray as the edge to be foreign.
+        return consensus([own, *(edge.fit.estimate for edge in edges)])
+    return Estimate(weighted_mean([own, *agreeing]).center, own.sigma_px)
 
 
 def _levelled(scene: Scene, outline: Ellipse) -> Scene:

@@ -73,4 +73,4 @@ def _refined(
     if share_seen <= 0.4:
         return rough
     whole = fit_outline(ellipse, points)
-    return (dark_side > 0 and fit_cut_rim(whole, points)) or whole
+    return fit_cut_rim(whole, points) if dark_side > 0 else whole

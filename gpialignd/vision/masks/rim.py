@@ -13,10 +13,11 @@ from gpialignd.vision.masks.outline import OutlineFit, fit_outline, robust_fit
 _MIN_SHARE_SEEN = 0.3
 _MAX_SHARE_SPILLING = 0.1
 _SECTORS = 60
-_CUT_DEPTHS = np.cos(np.radians([30, 45, 55, 65, 73, 81, 90]))
+_CUT_DEPTHS = np.cos(np.radians(np.arange(27, 91, 3)))
 """Where the chord between the ends of a cut lies, in radii from the centre."""
-_CUT_SIDES = compass(48)
-_MIN_CUT_MATCH = 0.7
+_CUT_SIDES = compass(36)
+_POSSIBLE_CUT, _SURE_CUT = 0.45, 0.7
+"""Correlations of a cut with what an ellipse leaves of the rim."""
 _ROUND = 0.004
 """The scatter of a rim about its ellipse, over the radius, beyond which it may be a polygon."""
 
@@ -51,7 +52,7 @@ def fit_rim(stop: Aperture) -> OutlineFit:
         moved_px, outline = abs(whole.ellipse.center - outline.center), whole.ellipse
         if moved_px < stop.blur_px:
             break
-    rim = fit_cut_rim(whole, points) or whole
+    rim = fit_cut_rim(whole, points)
     if rim.scatter_px > _ROUND * outline.radius:
         rim = _fit_polygon(stop, rim)
     around = rim.ellipse.to_frame(rim.ellipse.radius * np.array([[0.9], [1.3]]) * compass(90))
@@ -60,7 +61,7 @@ def fit_rim(stop: Aperture) -> OutlineFit:
     return rim
 
 
-def fit_cut_rim(whole: OutlineFit, points: Positions) -> OutlineFit | None:
+def fit_cut_rim(whole: OutlineFit, points: Positions) -> OutlineFit:
     """The rim without the arc where an off-centre beam ends first, if there is such an arc."""
     in_mask = whole.ellipse.to_mask(points)
     radii = np.abs(in_mask)
@@ -75,15 +76,19 @@ def fit_cut_rim(whole: OutlineFit, points: Positions) -> OutlineFit | None:
     basis = np.linalg.qr(to_means @ design)[0]
     rows -= rows @ basis @ basis.T
     matches = rows[:-1] @ rows[-1] / (np.linalg.norm(rows[:-1], axis=1) + 1e-3)
-    if matches.max() <= _MIN_CUT_MATCH * np.linalg.norm(rows[-1]):
-        return None
+    match = matches.max() / (np.linalg.norm(rows[-1]) + 1e-9)
+    if match < _POSSIBLE_CUT:
+        return whole
     depth, side = np.unravel_index(matches.argmax(), cuts.shape[:2])
     cut = -np.maximum((in_mask / radii * _CUT_SIDES[side]).real - _CUT_DEPTHS[depth], 0)
     fit = robust_fit(np.insert(design, -1, cut, axis=1), radii, rounds=6)
     ellipse = whole.ellipse.moved(fit.solution, fit.solution[-1])
+    gap_px = abs(ellipse.center - whole.ellipse.center)
     # Of two arcs of like length, either may be the stop's.
-    doubt_px = abs(ellipse.center - whole.ellipse.center) * (1.2 if _CUT_DEPTHS[depth] < 0.3 else 0.2)
-    return OutlineFit(ellipse, float(np.hypot(fit.sigma_px, doubt_px)), fit.scatter)
+    opposite = matches.reshape(cuts.shape[:2])[depth, side - _CUT_SIDES.size // 2]
+    if match < _SURE_CUT or opposite > 0.8 * matches.max():
+        return replace(whole, sigma_px=float(np.hypot(whole.sigma_px, gap_px)))
+    return OutlineFit(ellipse, float(np.hypot(fit.sigma_px, 0.2 * gap_px)), fit.scatter)
 
 
 def _fit_polygon(stop: Aperture, rough: OutlineFit) -> OutlineFit:

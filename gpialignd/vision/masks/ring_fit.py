@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import MAD_TO_SIGMA, Image
-from gpialignd.vision.masks.consensus import Estimate
 from gpialignd.vision.masks.ellipse import Ellipse, Positions, compass
 from gpialignd.vision.masks.fringes import FRINGE_VARIANCES, Fringe, strongest_fringe
 from gpialignd.vision.masks.outline import tukey_weights
@@ -48,25 +47,35 @@ class Cells:
         return Cells(self.positions[chosen], self.values[chosen], self.lit[chosen], self.size_px)
 
 
-def fit_ring(start: Ellipse, cells: Cells, image: Image) -> tuple[Ellipse, Estimate]:
-    """The outer contour at half the peak, and its centre, from a start within a few per cent."""
+@dataclass(frozen=True)
+class Ring:
+    contour: Ellipse
+    """The outer one at half the peak."""
+    sigma_px: float
+    profile: Image
+    """Free of the lighting, from the innermost cell outward."""
+
+
+def fit_ring(start: Ellipse, cells: Cells, image: Image) -> Ring:
+    """The ring in ``cells`` of ``image``, from a start within a few per cent."""
     model = _RingModel(start, cells)
     model.find_fringes()
     equations = model.settle()
     last, ripple = equations.step_for_any_ripple()
+    sigmas_px = [_UNSEEN_ERROR_PX, equations.doubt_px(ripple, model.ghosts(image))]
     # The faint wings say most about the centre, but another stop's edge can hide in them.
     core = model.core()
-    if _differ(equations.step(ripple), model.equations(core).step(ripple)):
+    whole, part = equations.step(ripple), model.equations(core).step(ripple)
+    if _differ(whole, part):
+        sigmas_px.append(float(np.hypot(*(whole.change - part.change)[:2])) / 2)
         model.used = core
         equations = model.settle()
         last, ripple = equations.step_for_any_ripple()
-    sigmas_px = [
-        max(last.sigma_px, model.sigma_from_harmonics_px(equations.influence(ripple), last)),
-        equations.doubt_px(ripple, model.ghosts(image)),
-        _UNSEEN_ERROR_PX,
-    ]
-    ellipse = model.ellipse.moved(last.change, model.half_peak_radius_px())
-    return ellipse, Estimate(ellipse.center, float(np.linalg.norm(sigmas_px)))
+    by_harmonics_px = model.sigma_from_harmonics_px(equations.influence(ripple), last)
+    sigma_px = float(np.linalg.norm([max(last.sigma_px, by_harmonics_px), *sigmas_px]))
+    radii, profile = model.profile()
+    half_peak_px = float(radii[np.nonzero(profile >= profile.max() / 2)[0][-1]])
+    return Ring(model.ellipse.moved(last.change, half_peak_px), sigma_px, profile)
 
 
 def _differ(whole: Step, part: Step) -> bool:
@@ -190,11 +199,10 @@ class _RingModel:
         bright = self._ring > self._ring.min() + _WING_LEVEL * np.ptp(self._ring)
         return np.asarray(bright | (radii > _WINGS_END) | ~self.cells.lit)
 
-    def half_peak_radius_px(self) -> float:
+    def profile(self) -> tuple[Image, Image]:
         seen_px = np.abs(self.ellipse.to_mask(self.cells.positions[self.cells.lit]))
         radii = np.linspace(seen_px.min(), seen_px.max(), 1000)
-        profile = self._profile @ self._bumps(radii)[0]
-        return float(radii[np.nonzero(profile >= profile.max() / 2)[0][-1]])
+        return radii, self._profile @ self._bumps(radii)[0]
 
     def _move(self, change: Image) -> None:
         self.ellipse = self.ellipse.moved(change, self.ellipse.radius)
