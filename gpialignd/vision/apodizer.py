@@ -10,10 +10,11 @@ from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
 from gpialignd.vision.ellipse_measurement import EllipseMeasurement
 from gpialignd.vision.masks.consensus import Estimate, consensus, weighted_mean
+from gpialignd.vision.masks.edges import Lighting
 from gpialignd.vision.masks.ellipse import Ellipse, compass
 from gpialignd.vision.masks.hard_edges import HardEdge, find_hard_edges
 from gpialignd.vision.masks.hough import find_outer_edge
-from gpialignd.vision.masks.ring_fit import REACH, Cells, fit_ring
+from gpialignd.vision.masks.ring_fit import REACH, Cells, Ring, fit_ring
 from gpialignd.vision.masks.scene import Scene, binned, prepare_scene, sample
 from gpialignd.vision.measurement import as_point
 
@@ -29,32 +30,76 @@ _EDGE_MARGIN_CELLS = 1.6
 _WING = 0.25
 _MIN_FAINT_STEP = 0.02
 """Both are of the ring's peak."""
-_MAX_SIGMA_SHARE = 0.02
+_SURE_SIGMA_SHARE, _MAX_SIGMA_SHARE = 0.0015, 0.02
+_STEEP_SLOPE = 0.2
+"""Of the logarithm of the light, per radius."""
 
 
 def find_apodizer(frame: ArrayLike, dark: ArrayLike | None = None) -> EllipseMeasurement:
-    """Measure an apodizer. The ellipse is its outer contour at half the peak brightness."""
+    """Measure a graded apodizer of any round profile and size.
+
+    Args:
+        frame: A pupil image through the apodizer. NaN marks unknown pixels.
+        dark: A frame of the same shape with no light, to subtract.
+
+    Returns:
+        The centre, and the outer contour at half the peak. ``sigma_px`` includes what uneven light,
+        as far as the frame shows it, may have done to the centre.
+
+    Raises:
+        NotFound: The frame is blank or saturated, shows another kind of mask, or cannot tell a
+            shift of the apodizer from a slope of the light.
+        BadInput: An array is not 2-D, or the shapes differ.
+    """
     scene = prepare_scene(frame, dark)
     outline = find_outer_edge(scene)
-    radii, profile, shadowed = _survey(scene, outline)
     cell_px = max(1, round(outline.radius / _CELLS_PER_RADIUS))
-    edges = find_hard_edges(scene, outline, cell_px)
+    level = _levelled(scene, outline)
+    if level is not scene:
+        outline = find_outer_edge(level)
+    radii, profile, shadowed = _survey(level, outline)
+    edges = find_hard_edges(level, outline, cell_px)
     hub_px = next((edge.fit.ellipse.radius for edge in edges if edge.dark_side < 0), -np.inf)
-    rising = profile[: profile.argmax()][radii[: profile.argmax()] > hub_px + 2 * cell_px]
-    if rising.size == 0 or rising.min() > (1 - _MIN_RISE) * profile.max():
-        # With one slope only, a shift cannot be told from an illumination gradient.
-        if not edges:
-            raise NotFound("the light is a spot, with neither a ring's inner slope nor a hard edge")
-        estimates = sorted((edge.fit.estimate for edge in edges), key=lambda each: each.sigma_px)
-        rim = edges[0].fit.ellipse if edges[0].dark_side > 0 else outline
-        return _measurement(rim, consensus(estimates))
-    cells = _graded_cells(scene, outline, shadowed, edges, cell_px)
-    if not any(edge.dark_side > 0 for edge in edges):
-        cells = _without_faint_step(cells, outline, radii, profile)
-    contour, ring = fit_ring(outline, cells)
-    # An edge sharpens the centre, but it may be another stop's, so it earns no smaller sigma.
-    agreeing = [edge.fit.estimate for edge in edges if edge.fit.estimate.agrees_with(ring)]
-    return _measurement(contour, Estimate(weighted_mean([ring, *agreeing]).center, ring.sigma_px))
+    if _rises(profile[radii > hub_px + 2 * cell_px]):
+        cells = _graded_cells(scene, outline, shadowed, edges, cell_px)
+        if not any(edge.dark_side > 0 for edge in edges):
+            cells = _without_faint_step(cells, outline, radii, profile)
+        if edges:  # Fringes and the beam drag a broad ring's contour, but not an edge.
+            outline = replace(outline, center=edges[0].fit.ellipse.center)
+        ring = fit_ring(outline, cells, scene.smooth)
+        if _rises(ring.profile):  # A fringe's trough can pass for a ring's hollow.
+            return _measurement(ring.contour, _with_edges(ring, edges))
+    if not edges:
+        raise NotFound("the light is a spot, with neither a ring's inner slope nor a hard edge")
+    estimates = sorted((edge.fit.estimate for edge in edges), key=lambda each: each.sigma_px)
+    rim = edges[0].fit.ellipse if edges[0].dark_side > 0 else outline
+    return _measurement(rim, consensus(estimates))
+
+
+def _rises(profile: Image) -> bool:
+    """With no inner slope, a shift cannot be told from an illumination gradient."""
+    return profile.size > 0 and profile[: profile.argmax() + 1].min() < (1 - _MIN_RISE) * profile.max()
+
+
+def _with_edges(ring: Ring, edges: list[HardEdge]) -> Estimate:
+    """An edge sharpens the centre, but it may be another stop's, so it earns no smaller sigma."""
+    own = Estimate(ring.contour.center, ring.sigma_px)
+    agreeing = [edge.fit.estimate for edge in edges if edge.fit.estimate.agrees_with(own)]
+    if edges and not agreeing and ring.sigma_px > _SURE_SIGMA_SHARE * ring.contour.radius:
+        # In light this poor, the ring's fit is as likely to be astray as the edge to be foreign.
+        return consensus([own, *(edge.fit.estimate for edge in edges)])
+    return Estimate(weighted_mean([own, *agreeing]).center, own.sigma_px)
+
+
+def _levelled(scene: Scene, outline: Ellipse) -> Scene:
+    """The scene without a steep slope of the beam, which would drag the outline and hide edges."""
+    slope = complex(*Lighting.of(scene, outline).coefficients[1:3])
+    if abs(slope) < _STEEP_SLOPE:
+        return scene
+    rows, columns = (np.arange(side, dtype=np.float32) for side in scene.image.shape)
+    tilt = slope.real * (columns - outline.center.real) + slope.imag * (rows - outline.center.imag)[:, None]
+    gain = np.exp(np.clip(-tilt / outline.radius, -1.2 * abs(slope), 1.2 * abs(slope)))
+    return replace(scene, image=scene.image * gain, smooth=scene.smooth * gain)
 
 
 def _measurement(ellipse: Ellipse, estimate: Estimate) -> EllipseMeasurement:
