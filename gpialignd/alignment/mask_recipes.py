@@ -2,7 +2,9 @@
 
 import cmath
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from gpialignd.alignment import patterns, poke_recipes
 from gpialignd.alignment.pupil_view import PupilView
@@ -16,9 +18,8 @@ from gpialignd.vision.mask import find_mask
 from gpialignd.vision.registration.warp import Linear
 
 
-def _mask(frames: Frames, layout: Layout) -> Reading:
-    view = PupilView.of(frames, layout)
-    dm, design = view.dm, layout.settings.design
+def _mask(view: PupilView, frames: Frames) -> Reading:
+    dm, design = view.dm, view.layout.settings.design
     try:
         mask = find_mask(
             view.image,
@@ -45,13 +46,11 @@ def _mask(frames: Frames, layout: Layout) -> Reading:
     )
 
 
-def _apodizer(frames: Frames, layout: Layout) -> Reading:
-    view = PupilView.of(frames, layout)
+def _apodizer(view: PupilView, frames: Frames) -> Reading:
     return view.reading(find_apodizer(view.divided()), is_graded=True)
 
 
-def _lyot(frames: Frames, layout: Layout) -> Reading:
-    view = PupilView.of(frames, layout)
+def _lyot(view: PupilView, frames: Frames) -> Reading:
     stop = find_lyot(view.divided())
     if not (stop.spiders or view.unmasked):
         check_not_the_beam(sum(stop.semi_axes), view.pupil_px(stop))
@@ -83,35 +82,29 @@ def _folded(angle_deg: float, period_deg: float) -> float:
     return (angle_deg + period_deg / 2) % period_deg - period_deg / 2
 
 
-def _pattern(layout: Layout) -> Surface:
-    return patterns.lattice(layout).heights.astype(float)
+def _recipe(
+    aligns: str, measure: Callable[[PupilView, Frames], Reading], last: Recipe | None, **more: Any
+) -> Recipe:
+    """With single actuators; failing that with wider pokes, and failing that by ``last``."""
+
+    def with_pokes(width: int, fallback: Recipe | None) -> Recipe:
+        def analyse(frames: Frames, layout: Layout) -> Reading:
+            return measure(PupilView.of(frames, layout, patterns.lattice(layout, width)), frames)
+
+        def pattern(layout: Layout) -> Surface:
+            return patterns.lattice(layout, width).heights.astype(float)
+
+        shots: tuple[Shot, ...] = ("dark", "unpoked", "pushed", "pulled")
+        return Recipe(
+            aligns, "%", "camera", shots, analyse, pattern, has_mask=True, fallback=fallback, **more
+        )
+
+    return with_pokes(1, with_pokes(2, last))
 
 
-_SHOTS: tuple[Shot, ...] = ("dark", "unpoked", "pushed", "pulled")
-MASK = Recipe(
-    "mask",
-    "%",
-    "camera",
-    _SHOTS,
-    _mask,
-    _pattern,
-    ("design",),
-    has_mask=True,
-    measures_rotation=True,
+MASK = _recipe("mask", _mask, None, needs=("design",), measures_rotation=True)
+APODIZER = _recipe("apodizer", _apodizer, poke_recipes.APODIZER)
+APODIZER_HOWFS = _recipe(
+    "apodizer", _apodizer, poke_recipes.APODIZER_HOWFS, needs=("pupil_diameter_px",)
 )
-APODIZER = Recipe(
-    "apodizer",
-    "%",
-    "camera",
-    _SHOTS,
-    _apodizer,
-    _pattern,
-    has_mask=True,
-    fallback=poke_recipes.APODIZER,
-)
-APODIZER_HOWFS = replace(
-    APODIZER, needs=("pupil_diameter_px",), fallback=poke_recipes.APODIZER_HOWFS
-)
-LYOT = replace(
-    APODIZER, aligns="lyot", analyse=_lyot, measures_rotation=True, fallback=poke_recipes.LYOT
-)
+LYOT = _recipe("lyot", _lyot, poke_recipes.LYOT, measures_rotation=True)

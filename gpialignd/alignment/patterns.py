@@ -23,11 +23,16 @@ _CLEARANCE_ACTUATORS = 2.0
 _SEARCH_ACTUATORS = 3
 
 
-def lattice(layout: Layout) -> Lattice:
+def lattice(layout: Layout, least_width: int) -> Lattice:
     """What is pushed and pulled to map the DM on to a pupil camera."""
     dm, pupil_px = layout.dm, layout.settings.pupil_diameter_px
     return Lattice(
-        dm.shape, dm.pupil_center, dm.pupil_diameter_actuators, dm.bad_actuators, pupil_px
+        dm.shape,
+        dm.pupil_center,
+        dm.pupil_diameter_actuators,
+        dm.bad_actuators,
+        pupil_px,
+        least_width,
     )
 
 

@@ -33,7 +33,7 @@ def within_room(poke_um: Surface, flat_um: Surface, dm: MirrorSettings) -> Surfa
     # Sparing an actuator can steepen the step to its other neighbours, so look again.
     while (steep := _too_steep(kept, flat_um, dm) | _too_steep(kept.T, flat_um.T, dm).T).any():
         kept[steep] = 0.0
-    if not kept.any():
+    if poke_um.any() and not kept.any():
         raise Refused("the DM's limits leave no actuator room to push and pull", code="limit")
     return kept
 

@@ -151,6 +151,8 @@ class Probe:
                 if isinstance(error, NoPattern) and fallback and misses > 1:
                     self.recipe, self._scatter, misses = fallback, Scatter(), 0
                     self._shots.count = frames_before
+                    if "pushed" in fallback.shots:  # It holds the old pattern.
+                        self._shots.forget("unmasked")
                     self._start_afresh()
                 elif not self._shots.average_more() and misses > 1:
                     raise

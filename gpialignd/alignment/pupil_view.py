@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from gpialignd.alignment import patterns, typed_sizes
+from gpialignd.alignment import typed_sizes
 from gpialignd.alignment.recipe import Frames, Layout, Reading
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
-from gpialignd.vision.dm_map import DmMap, find_dm_map
+from gpialignd.vision.dm_map import DmMap, Lattice, find_dm_map
 from gpialignd.vision.ellipse_measurement import EllipseMeasurement
 
 _UNMASKED = ("unmasked_pushed", "unmasked_pulled", "unmasked")
@@ -23,6 +23,8 @@ _STALE_GRADED, _STALE_HARD = 0.5, 2.0
 """How far the beam may move from where the unmasked frame has it, in percent of the pupil."""
 _STALE_SIGMAS = 0.15
 """A beam's profile that has moved drags a graded mask by up to twice this share of the move."""
+_EDGE_SHIFT_PX = 0.6
+"""Diffraction moves an edge by about this, and distortion makes that differ from side to side."""
 _GHOST_SIGMA_PERCENT = 2.0
 """For each unit of a ghost too faint to see. Four of these are the pull of one 0.1 pupil away."""
 _BRIGHTEST_HIDDEN_GHOST = 0.03
@@ -58,10 +60,10 @@ class PupilView:
     layout: Layout
 
     @classmethod
-    def of(cls, frames: Frames, layout: Layout) -> Self:
-        unmasked, poked = _unmasked(frames, layout), ("pushed", "pulled", "unpoked")
+    def of(cls, frames: Frames, layout: Layout, lattice: Lattice) -> Self:
+        unmasked, poked = _unmasked(frames, layout, lattice), ("pushed", "pulled", "unpoked")
         pushed, pulled, unpoked = (frames[shot] for shot in poked)
-        lattice, whole = patterns.lattice(layout), unmasked.dm if unmasked else None
+        whole = unmasked.dm if unmasked else None
         dm = find_dm_map(pushed, pulled, unpoked, lattice, frames["dark"], unmasked=whole)
         view = cls(dm, dm.straightened(dm.light), unmasked, layout)
         view._check_mask_shows()
@@ -116,6 +118,8 @@ class PupilView:
         if is_graded:  # Neither of these leaves a mark in the fit.
             hidden = min(dm.faintest_ghost, _BRIGHTEST_HIDDEN_GHOST)
             sigmas += [_GHOST_SIGMA_PERCENT * hidden, _STALE_SIGMAS * moved]
+        else:
+            sigmas.append(_EDGE_SHIFT_PX * dm.distortion_px / (50 * percent_px) / percent_px)
         details = {
             "pupil_px": 100 * percent_px,
             "distortion_px": dm.distortion_px,
@@ -147,7 +151,7 @@ class PupilView:
             raise NotFound("the light is the same as with unmasked: is the mask in the beam?")
 
 
-def _unmasked(frames: Frames, layout: Layout) -> Unmasked | None:
+def _unmasked(frames: Frames, layout: Layout, lattice: Lattice) -> Unmasked | None:
     """It is made again only from new frames, so a reading never depends on the one before."""
     if "unmasked" not in frames.images:
         return None
@@ -157,5 +161,5 @@ def _unmasked(frames: Frames, layout: Layout) -> Unmasked | None:
         a is b for a, b in zip(last.frames, sources, strict=True)
     ):
         return last
-    dm = find_dm_map(pushed, pulled, unpoked, patterns.lattice(layout), dark)
+    dm = find_dm_map(pushed, pulled, unpoked, lattice, dark)
     return Unmasked(dm, dm.straightened(dm.light), sources)

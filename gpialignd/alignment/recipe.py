@@ -175,6 +175,10 @@ class Recipe:
         fallback = self.fallback
         return fallback if fallback and not fallback.lacks(settings) else None
 
+    def with_fallbacks(self, settings: MeasurementSettings) -> "list[Recipe]":
+        fallback = self.usable_fallback(settings)
+        return [self, *(fallback.with_fallbacks(settings) if fallback else ())]
+
     def lacks(self, settings: MeasurementSettings) -> list[str]:
         needs = [*self.needs]
         needs += ["poke_um"] if self.pattern else []

@@ -99,8 +99,8 @@ def _measurement(config: Config, keys: KeyPath, name: str, given: MeasurementSet
         except GpialignError as error:
             yield (*keys, "design"), str(error)
     layout = layout_for(recipe, given, config.dm, next(iter(config.alignment.modes.values())))
-    for each in (recipe, recipe.usable_fallback(given)):
-        if each and each.pattern:
+    for each in recipe.with_fallbacks(given):
+        if each.pattern:
             try:
                 flat_um = load_flat(config.dm)
                 pokes = pokes_um(each, layout, flat_um)

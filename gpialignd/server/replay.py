@@ -11,7 +11,7 @@ from gpialignd.alignment.results import ROTATION_KEYS, MeasureStep
 from gpialignd.alignment.settings import ModeSettings
 from gpialignd.archive.archive import Archive
 from gpialignd.config.schema import Config
-from gpialignd.errors import BadInput, GpialignError, Refused
+from gpialignd.errors import BadInput, GpialignError, NoPattern, Refused
 from gpialignd.records import Record
 
 
@@ -59,11 +59,17 @@ def _replay_step(
 
 
 def _measure(name: str, frames: Frames, config: Config, mode: ModeSettings) -> Reading:
-    """By the recipe, or else by the fallback whose shots these are."""
+    """By the recipe, or else by the fallback whose shots and pattern these are."""
     recipe = recipe_of(config.alignment, name)
     layout = layout_for(recipe, config.alignment.measurement(name), config.dm, mode)
-    while missing := [shot for shot in recipe.shots if shot not in frames.images]:
+    while True:
+        missing = [shot for shot in recipe.shots if shot not in frames.images]
+        try:
+            if not missing:
+                return analyse(name, recipe, frames, layout)
+        except NoPattern:
+            if not (recipe.fallback and recipe.fallback.shots == recipe.shots):
+                raise
         if recipe.fallback is None:
             raise BadInput(f"the recipe of {name} needs a {missing[0]} frame, which was not taken")
         recipe = recipe.fallback
-    return analyse(name, recipe, frames, layout)

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpialignd.errors import NotFound
+from gpialignd.vision.cleaning import Image
 from gpialignd.vision.ellipse_measurement import EllipseMeasurement
 from gpialignd.vision.masks.aperture import Aperture, find_aperture
 from gpialignd.vision.masks.consensus import consensus
-from gpialignd.vision.masks.ellipse import Ellipse, Positions, compass
 from gpialignd.vision.masks.edges import ray_directions
+from gpialignd.vision.masks.ellipse import Ellipse, Positions, compass
 from gpialignd.vision.masks.rim import fit_hub, fit_rim, hub_radius_px
-from gpialignd.vision.cleaning import Image
 from gpialignd.vision.masks.scene import prepare_scene
 from gpialignd.vision.masks.spiders import rotation_deg, vanes_center
 from gpialignd.vision.masks.vanes import Vane, find_vanes
@@ -108,7 +108,11 @@ def _check_even(stop: Aperture, transmission: Image) -> None:
     radii = np.linspace(0, stop.outline.radius, 6)[:, None]
     beam = stop.probe.lighting.at(stop.outline.to_frame(radii * compass(24))).mean(axis=1)
     levels = [np.percentile(ring[ring > -1], 70) for ring in transmission[::3] if (ring > -1).any()]
-    if not levels or beam[-1] < _MIN_RIM_LIGHT * beam.max() or max(levels) > _MAX_GRADING * min(levels):
+    if (
+        not levels
+        or beam[-1] < _MIN_RIM_LIGHT * beam.max()
+        or max(levels) > _MAX_GRADING * min(levels)
+    ):
         raise NotFound("the light is graded from the centre out: is an apodizer in the beam?")
 
 

@@ -1,6 +1,6 @@
 """Where each actuator of the deformable mirror falls on a pupil camera."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import islice
 
@@ -15,8 +15,8 @@ from gpialignd.vision.dm_map.pattern import Lattice
 from gpialignd.vision.dm_map.result import Basis, DmMap, measured
 from gpialignd.vision.dm_map.search import likely_warps
 from gpialignd.vision.dm_map.signal import Signal, signal_of
-from gpialignd.vision.registration.fit import Solution
 from gpialignd.vision.registration.light import light_in
+from gpialignd.vision.registration.warp import Warp
 
 __all__ = ["DmMap", "Ghost", "Lattice", "find_dm_map"]
 
@@ -74,13 +74,14 @@ def find_dm_map(
         is_odd = even.roughness < _EVEN_WINS * _EVEN_NOISE * odd.roughness
         is_smooth = is_odd and even.roughness < _MOST_TEXTURE + _EVEN_NOISE * odd.noise
     signal = odd if is_odd else even
-    fitter = MapFitter(signal, lattice)
-    tries = map(fitter.recognise, islice(_starts(signal, lattice, unmasked), _MOST_TRIES))
+    fitter = MapFitter(signal, lattice, is_odd, known.fit if known else None)
+    starts = islice(filter(None, _starts(signal, lattice, unmasked)), _MOST_TRIES)
+    tries = map(fitter.recognise, starts)
     if (rough := next(filter(None, tries), None)) is None:
         raise NoPattern("the pushed and pulled frames do not show the DM's pattern")
     # Few pokes, or ones that interfere, are too like their neighbours to show a ghost.
     seek_ghost = not ghosts and is_odd and not lattice.is_small
-    fit = fitter.refine(rough, seek_ghost, known.fit.solution.warp if known else None)
+    fit = fitter.refine(rough, seek_ghost)
     basis = Basis(lattice, replace(fit, ghosts=ghosts or fit.ghosts), is_odd, is_smooth)
     light = ((raw[0] + raw[1]) / 2 if is_smooth else raw[2]) * flat.peak
     return measured(basis, signal, light, unmasked)
@@ -92,10 +93,19 @@ def _cell_px(light: Image, lattice: Lattice) -> int:
     return max(1, int(width_px / cells))
 
 
-def _starts(signal: Signal, lattice: Lattice, unmasked: DmMap | None) -> Iterator[list[Solution]]:
-    if unmasked:
-        last = unmasked.basis.fit.solution
-        yield [Solution(last.warp, last.amplitudes)]
-    for warps in likely_warps(signal, lattice, [unmasked.to_frame] if unmasked else []):
-        if warps:
-            yield [Solution(warp) for warp in warps]
+def _starts(signal: Signal, lattice: Lattice, unmasked: DmMap | None) -> Iterable[list[Warp]]:
+    if unmasked is None:
+        return likely_warps(signal, lattice, None)
+    # The beam may have moved by a whole site, where the lattice alone would fit as well.
+    center, last = np.array(complex(*unmasked.center)), unmasked.basis.fit.warp
+    others = next(likely_warps(signal, lattice, unmasked.to_frame))
+    return [
+        [
+            last,
+            *(
+                each
+                for each in others
+                if abs(each(center) - last(center)) > 0.5 * lattice.poke_width
+            ),
+        ]
+    ]

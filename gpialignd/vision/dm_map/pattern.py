@@ -30,11 +30,14 @@ class Lattice:
     """The x and y of actuators that must not move."""
     pupil_px: float | None = None
     """Needed only where the camera is too coarse to show single actuators."""
+    least_width: int = 1
+    """Of a poke, in actuators. Optics that blur single actuators together need more."""
 
     @property
     def poke_width(self) -> int:
         """In actuators."""
-        return int(np.ceil(_LEAST_POKE_PX * self.diameter / (self.pupil_px or np.inf))) or 1
+        shown = np.ceil(_LEAST_POKE_PX * self.diameter / (self.pupil_px or np.inf))
+        return max(int(shown), self.least_width)
 
     @property
     def period(self) -> int:

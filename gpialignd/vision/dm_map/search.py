@@ -1,7 +1,7 @@
 """Where the lattice lies, to a fraction of an actuator, at any scales, turn and mirror image."""
 
 from collections.abc import Iterator
-from itertools import chain, combinations, islice
+from itertools import combinations, islice
 
 import numpy as np
 from scipy import fft, ndimage
@@ -28,16 +28,16 @@ _SAMPLES_PER_POKE = 2
 _ORIENTATIONS = [Linear.turning(90 * k, mirrored) for k in range(4) for mirrored in (False, True)]
 
 
-def likely_warps(signal: Signal, lattice: Lattice, known: list[Linear]) -> Iterator[list[Warp]]:
-    """The pattern's best places on each ``known`` lattice, then on each that the spectrum shows."""
+def likely_warps(signal: Signal, lattice: Lattice, known: Linear | None) -> Iterator[list[Warp]]:
+    """The pattern's best places on the ``known`` lattice, or else on each that the spectrum shows."""
     middle, rms_radius_px = extent(signal.light, signal.positions)
     pitch_px = 2 * np.sqrt(2) * rms_radius_px / lattice.diameter
     code, rivals = _Code(lattice), _RIVALS_OF_FEW if lattice.is_small else 1
-    for to_frame in chain(known, _lattices(signal, lattice.period, pitch_px)):
+    for to_frame in [known] if known else _lattices(signal, lattice.period, pitch_px):
         radius_px = to_frame.scales[1] * lattice.diameter / 2
         yield [
             Warp.placing(actuator, middle, turned, radius_px, DISTORTED)
-            for actuator, turned in islice(code.places(signal, middle, to_frame), rivals)
+            for actuator, turned in islice(code.places(signal, middle, to_frame, not known), rivals)
         ]
 
 
@@ -92,14 +92,14 @@ class _Code:
         self._is_near = np.abs(self._lags) < _MOST_OFF_CENTER * lattice.diameter
 
     def places(
-        self, signal: Signal, middle: complex, to_frame: Linear
+        self, signal: Signal, middle: complex, to_frame: Linear, may_turn: bool
     ) -> Iterator[tuple[complex, Linear]]:
         """Best first: the actuator at ``middle``, and the map with its turn and mirror image."""
         blur = to_frame.scales[0] * self._step / signal.cell_px / 2
         smooth = ndimage.gaussian_filter(signal.change, blur, truncate=2.5)
         places = (middle - signal.positions[0, 0] + to_frame(self._grid)) / signal.cell_px
         seen = np.nan_to_num(sample(smooth, places))
-        views = np.array([_turned(seen, each) for each in _ORIENTATIONS])
+        views = np.array([_turned(seen, each) for each in _ORIENTATIONS[: None if may_turn else 1]])
         likeness = np.abs(fft.irfft2(fft.rfft2(views).conj() * self._spectrum, seen.shape))
         likeness *= self._is_near
         while likeness.any():

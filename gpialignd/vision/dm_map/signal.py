@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from gpialignd.vision.cleaning import Image, robust_sigma
+from gpialignd.vision.dm_map.pattern import Lattice
 from gpialignd.vision.masks.ellipse import Positions
+from gpialignd.vision.registration.fit import Pixels, TemplateFit
 from gpialignd.vision.registration.light import reduced
 
 _LEAST_LIGHT = 0.05
@@ -49,6 +51,15 @@ class Signal:
     def roughness(self) -> float:
         """The rms of the change at the scale of pokes."""
         return float(np.sqrt(np.mean(band_passed(self.change, 2.0)[self.lit] ** 2)))
+
+    def pixels(self, hub: complex) -> Pixels:
+        return Pixels.of(self.change, self.light, self.positions, self.lit, hub)
+
+    def as_image(self, fit: TemplateFit, values: Image) -> Image:
+        return fit.pixels.as_image(values, self.light.shape)
+
+    def poke_cells(self, fit: TemplateFit, lattice: Lattice) -> float:
+        return lattice.poke_width * fit.warp.to_frame_at(fit.warp.origin).mean_scale / self.cell_px
 
 
 def signal_of(change: Image, light: Image, cell_px: int) -> Signal:

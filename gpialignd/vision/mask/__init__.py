@@ -10,36 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpialignd.errors import NotFound, WrongMask
+from gpialignd.errors import NotFound
 from gpialignd.vision.ellipse_measurement import EllipseMeasurement
-from gpialignd.vision.mask.blurs import templates_for
 from gpialignd.vision.mask.design import Design
-from gpialignd.vision.mask.match import check_match, ripple_variance
-from gpialignd.vision.mask.placement import Placement, freedom
+from gpialignd.vision.mask.fit import MaskFit
 from gpialignd.vision.mask.search import search_mask
 from gpialignd.vision.mask.view import View
 from gpialignd.vision.measurement import LineShape, Shape, as_point
-from gpialignd.vision.registration.fit import Solution, TemplateFit
-from gpialignd.vision.registration.templates import Templates
-from gpialignd.vision.registration.uncertainty import covariance_of
 from gpialignd.vision.registration.warp import Linear
 
 __all__ = ["MaskMeasurement", "find_mask"]
-
-_MOST_CELLS_PER_RADIUS = 160
-_SETTLED_CELLS = 0.004
-_MOST_STEPS = 10
-
-
-@dataclass(frozen=True)
-class _Fitted:
-    """What a later fit of the same design can use again."""
-
-    transmission: ArrayLike
-    design: Design
-    templates: Templates
-    placement: Placement
-    solution: Solution
 
 
 @dataclass(frozen=True)
@@ -56,18 +36,18 @@ class MaskMeasurement(EllipseMeasurement):
     """From -180 to 180."""
     rotation_sigma_deg: float | None
     """None for a round design, which has no rotation."""
-    _fitted: _Fitted = field(repr=False, compare=False)
+    fit: MaskFit = field(repr=False, compare=False)
 
     @property
     def to_frame(self) -> Linear:
-        return self._fitted.placement.to_frame
+        return self.fit.placement.to_frame
 
     @property
     def design(self) -> Design:
-        return self._fitted.design
+        return self.fit.design
 
     def as_dict(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return {name: value for name, value in vars(self).items() if name != "fit"}
 
     def overlay(self) -> list[Shape]:
         if self.rotation_sigma_deg is None:
@@ -107,55 +87,27 @@ def find_mask(
         BadInput: The frames differ in shape, or the design is no image of transmission.
     """
     view = View.of(frame, unmasked, dark)
-    if start and np.array_equal((last := start._fitted).transmission, design):
+    if start and start.design.is_made_from(design):
         with suppress(NotFound):
-            return _fit(view, last)
+            return _measured(start.fit.refined(view))
     drawn = Design(design)
     placement, lighting = search_mask(view, drawn)
     if not drawn.is_round:
         placement = placement.nearest_to(Linear.turning(near_deg, near_mirrored), drawn)
-    templates = templates_for(drawn, placement, view.cells(_cell_px(placement, drawn)))
-    return _fit(
-        view,
-        _Fitted(
-            design, drawn, templates, placement, Solution(placement.warp(drawn), None, lighting)
-        ),
-    )
+    return _measured(MaskFit.starting(view, drawn, placement, lighting).refined(view))
 
 
-def _cell_px(placement: Placement, design: Design) -> int:
-    return int(np.ceil(design.radius * placement.to_frame.mean_scale / _MOST_CELLS_PER_RADIUS))
-
-
-def _fit(view: View, start: _Fitted) -> MaskMeasurement:
-    design, warp = start.design, start.placement.warp(start.design)
-    cells = view.cells(_cell_px(start.placement, design))
-    pixels = cells.within(warp.origin, 1.04 * warp.radius_px + 4 * cells.size_px)
-    guess = Solution(warp, start.solution.amplitudes, start.solution.lighting)
-    fit = TemplateFit(pixels, start.templates, guess, freedom(view, design))
-    fit.settle(_SETTLED_CELLS * cells.size_px, _MOST_STEPS)
-    if view.unmasked is not None:
-        fit.restrain(covariance_of(fit), fit.lighting_terms)
-    placement = Placement.of(fit.warp, design)
-    check_match(fit, design, is_divided=view.unmasked is not None)
-    to_frame = placement.to_frame
-    if not placement.is_plausible(start.placement.to_frame.mean_scale):
-        raise WrongMask("no size or turn of the design is like the light")
-    covariance = covariance_of(fit)
-    variance = covariance.of_place(fit.warp.terms(np.array(placement.center)))
-    if view.unmasked is None:
-        variance = max(variance, ripple_variance(fit))
-    main = 1 + int(to_frame.is_mirrored)
-    turn_variance = covariance.along(-1j * np.eye(3)[main] / fit.warp.coefficients[main])
+def _measured(fit: MaskFit) -> MaskMeasurement:
+    design, to_frame = fit.design, fit.placement.to_frame
     least, most = to_frame.scales
     return MaskMeasurement(
-        center=as_point(placement.center),
-        sigma_px=float(np.sqrt(variance)) * to_frame.mean_scale,
-        semi_axes=(most * design.radius, least * design.radius),
+        center=as_point(fit.placement.center),
+        sigma_px=fit.sigma_px,
+        semi_axes=(float(most * design.radius), float(least * design.radius)),
         angle_deg=float(np.angle(to_frame.direct * to_frame.reflected, deg=True) / 2),
-        scale=to_frame.mean_scale / design.binning,
+        scale=float(to_frame.mean_scale / design.binning),
         mirrored=bool(to_frame.is_mirrored),
         rotation_deg=0.0 if design.is_round else to_frame.rotation_deg,
-        rotation_sigma_deg=None if design.is_round else float(np.degrees(np.sqrt(turn_variance))),
-        _fitted=_Fitted(start.transmission, design, start.templates, placement, fit.solution),
+        rotation_sigma_deg=None if design.is_round else fit.rotation_sigma_deg,
+        fit=fit,
     )

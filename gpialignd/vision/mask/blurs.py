@@ -1,6 +1,7 @@
 """What a pupil camera makes of a mask's edges. Pokes need it out of focus, so they ring."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
@@ -12,57 +13,86 @@ from gpialignd.vision.mask.view import Cells
 from gpialignd.vision.registration.templates import Templates
 
 _WIDTHS_CELLS = (0.55, 1.4, 3.4)
-_DEFOCUSES = 1.5 ** np.arange(1, 14)
-"""Wavelength times distance, in square cells."""
 _TRIAL_PIXELS = 5000
 
 
-def templates_for(design: Design, placement: Placement, cells: Cells) -> Templates:
+class Optics(NamedTuple):
+    """What lies between a mask and the camera, as far as it alters the edges."""
+
+    defocus_cells2: float = 0.0
+    """Wavelength times distance."""
+    cutoff_per_cell: float = np.inf
+    """Of a spatial filter, in cycles."""
+
+    @property
+    def is_far(self) -> bool:
+        return self.defocus_cells2 > 14 or self.cutoff_per_cell < np.inf
+
+    def neighbours(self, span: float) -> list["Optics"]:
+        factors = np.geomspace(1 / span, span, 9)
+        return [
+            Optics(self.defocus_cells2 * each, self.cutoff_per_cell / np.sqrt(each))
+            for each in factors
+        ]
+
+
+ANY_OPTICS = [Optics(1.4**k) for k in range(1, 16)] + [Optics(0, 0.2 / 1.3**k) for k in range(8)]
+
+
+@dataclass(frozen=True)
+class Blurs:
+    """A design at the scale of a frame's cells."""
+
+    design: Design
+    cells: Cells
+    blurs: Templates
+    samples_per_cell: float
+
+    def through(self, optics: Optics) -> Templates:
+        sharp, soft, _ = self.blurs.images
+        ringing = _Coherent(sharp, self.samples_per_cell).through(optics)
+        softened = ndimage.gaussian_filter(ringing, self.samples_per_cell, truncate=3)
+        # A blur of the amplitude eats into what is bright, and the square stands for any such.
+        return self.blurs.with_more([soft**2, ringing, softened])
+
+    def best_of(self, trials: list[Optics], placement: Placement) -> Optics:
+        warp, blurs = placement.warp(self.design), self.blurs
+        pixels = self.cells.within(warp.origin, 1.05 * warp.radius_px)
+        some = np.s_[:: pixels.index.size // _TRIAL_PIXELS | 1]
+        places, light, values = (
+            warp(pixels.positions[some]),
+            pixels.light[some],
+            pixels.values[some],
+        )
+        coherent = _Coherent(blurs.images[0, ::2, ::2], self.samples_per_cell / 2)
+        images = replace(
+            blurs, images=np.array([*map(coherent.through, trials)]), step=2 * blurs.step
+        )
+        sampled = images.sample(places, np.ones(len(trials)))[0]
+        # Only the fine detail is compared, so that uneven light does not count.
+        smooth = blurs.sample(places, np.ones(3))[0][2] * light
+        details, seen = sampled * light - smooth, values - smooth * (values.sum() / smooth.sum())
+        scores = details @ seen / np.sqrt(np.sum(details**2, axis=1) + 1e-9)
+        return trials[int(scores.argmax())]
+
+
+def blurs_for(design: Design, placement: Placement, cells: Cells) -> Blurs:
     cell = cells.size_px / placement.to_frame.mean_scale
     blurs = design.blurred(*np.multiply(_WIDTHS_CELLS, cell))
-    if design.is_graded:
-        return blurs
-    unit = (cell / blurs.step) ** 2
-    ringing = _Fresnel(blurs.images[0]).at(
-        unit * _best_defocus(blurs, unit, design, placement, cells)
-    )
-    softened = ndimage.gaussian_filter(ringing, cell / blurs.step, truncate=3)
-    # Behind a spatial filter the blur is of the amplitude, which is what the square stands for.
-    return blurs.with_more([blurs.images[1] ** 2, ringing, softened])
+    return Blurs(design, cells, blurs, cell / blurs.step)
 
 
-def _best_defocus(
-    blurs: Templates, unit: float, design: Design, placement: Placement, cells: Cells
-) -> float:
-    warp = placement.warp(design)
-    pixels = cells.within(warp.origin, 1.05 * warp.radius_px)
-    some = np.s_[:: pixels.index.size // _TRIAL_PIXELS | 1]
-    places, light, values = warp(pixels.positions[some]), pixels.light[some], pixels.values[some]
-    fresnel = _Fresnel(blurs.images[0, ::2, ::2])
-    images = np.array([fresnel.at(unit / 4 * each) for each in _DEFOCUSES])
-    trials = replace(blurs, images=images, step=2 * blurs.step).sample(places, np.ones(len(images)))
-    # Only the fine detail is compared, so that uneven light does not count.
-    smooth = blurs.sample(places, np.ones(3))[0][2]
-    details, seen = (
-        (trials[0] - smooth) * light,
-        values - smooth * light * (values.sum() / (smooth @ light)),
-    )
-    scores = details @ seen / np.sqrt(np.sum(details**2, axis=1) + 1e-9)
-    best = int(np.clip(scores.argmax(), 1, scores.size - 2))
-    before, here, after = scores[best - 1 : best + 2]
-    between = (after - before) / max(2 * (2 * here - before - after), 1e-9)
-    return float(np.interp(best + between, np.arange(scores.size), _DEFOCUSES))
-
-
-class _Fresnel:
+class _Coherent:
     """The intensity behind a binary mask, whose transmission is also its amplitude."""
 
-    def __init__(self, amplitude: Image) -> None:
+    def __init__(self, amplitude: Image, samples_per_cell: float) -> None:
         self._rows, self._columns = amplitude.shape
         size = fft.next_fast_len(max(amplitude.shape))
-        self._spectrum, self._cycles = fft.fft2(amplitude, (size, size)), fft.fftfreq(size)
+        self._spectrum = fft.fft2(amplitude, (size, size))
+        self._squares = ((fft.fftfreq(size) * samples_per_cell) ** 2).astype(np.float32)
 
-    def at(self, defocus_samples2: float) -> Image:
-        chirp = np.exp(-1j * np.pi * defocus_samples2 * self._cycles**2).astype(np.complex64)
-        field = fft.ifft2(self._spectrum * chirp * chirp[:, None], overwrite_x=True)
+    def through(self, optics: Optics) -> Image:
+        chirp = np.exp(-1j * np.pi * optics.defocus_cells2 * self._squares).astype(np.complex64)
+        passed = self._squares + self._squares[:, None] < optics.cutoff_per_cell**2
+        field = fft.ifft2(self._spectrum * (chirp * chirp[:, None] * passed), overwrite_x=True)
         return np.asarray(np.abs(field[: self._rows, : self._columns]) ** 2)

@@ -30,7 +30,7 @@ class Design:
     """Places in it are counted in the pixels of ``image``, which may be the file's, binned."""
 
     def __init__(self, transmission: ArrayLike) -> None:
-        image = np.asarray(transmission, np.float32)
+        self._given = image = np.array(transmission, np.float32)
         if image.ndim != 2 or min(image.shape) < _SMALLEST_SIDE:
             raise BadInput(f"a design is a 2-D image of transmission, not of shape {image.shape}")
         low, high = image.min(), image.max()
@@ -48,6 +48,9 @@ class Design:
         cells, positions = reduced(self.image, factor)
         self.middle, self.rms_radius = extent(cells, positions)
         self.radius = float(np.abs(positions - self.center)[cells > 0.01].max()) + factor / 2
+
+    def is_made_from(self, transmission: ArrayLike) -> bool:
+        return np.array_equal(self._given, np.asarray(transmission, np.float32))
 
     def blurred(self, *widths: float) -> Templates:
         return Templates.blurring(self.image, [np.hypot(each, _LEAST_BLUR) for each in widths])

@@ -46,6 +46,10 @@ def check_match(fit: TemplateFit, design: Design, is_divided: bool) -> None:
     seen, light, through = (total(each) / counts for each in (values, fit.light, plain))
     gain = np.sum(seen * light * through) / np.sum((light * through) ** 2)
     is_lit = (light > 0.05 * light[through > 0.3].max(initial=0)) & (counts > counts.max() / 2)
+    # The beam's own edge rings, and the mask's does too, so no product of the two holds there.
+    is_lit &= ndimage.minimum_filter(
+        (light > 0.3 * ndimage.maximum_filter(light, 5)) | (counts < 2), 3
+    )
     if not (gain > 0 and (open_patches := np.sum(is_open := is_lit & (through > 0.3)))):
         raise WrongMask("the light is not like the design")
     errors = (seen[is_lit] / (gain * light[is_lit])) - through[is_lit]

@@ -5,11 +5,14 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
 from gpialignd.vision.cleaning import Image, matching
 from gpialignd.vision.masks.ellipse import Positions
 from gpialignd.vision.registration.fit import Pixels
 from gpialignd.vision.registration.light import light_in, reduced
+
+_DIMMEST = 0.06
 
 
 @dataclass(frozen=True)
@@ -23,9 +26,25 @@ class Cells:
         near = np.abs(self.positions - np.complex64(center)) < radius_px
         return Pixels.of(self.values, self.light, self.positions, near, center)
 
+    def textures(self, radius_px: float, pixels: Pixels) -> Image:
+        """The logarithm of what smoothing the light does to it, at two scales.
+
+        The beam's own edge rings in the unmasked frame, and not where the mask hides it. With
+        these, the fit decides how much of that frame's detail to believe.
+        """
+        light = np.nan_to_num(self.light)
+        images = np.array([light * (light > _DIMMEST), light > _DIMMEST], np.float32)
+        own, textures = np.maximum(pixels.light, _DIMMEST), []
+        for share in (0.04, 0.12):
+            size = int(share * radius_px / self.size_px) | 1
+            images = ndimage.uniform_filter(images, (1, size, size))
+            total, weight = (each.take(pixels.index) for each in images)
+            textures.append(np.log(np.clip(total / np.maximum(weight * own, 1e-6), 0.7, 1.4)))
+        return np.array(textures) * (pixels.light > _DIMMEST)
+
     def transmission(self) -> Image:
         """Nil where too little light falls to tell."""
-        return np.where(self.light > 0.06, self.values / np.maximum(self.light, 0.06), 0)
+        return np.where(self.light > _DIMMEST, self.values / np.maximum(self.light, _DIMMEST), 0)
 
 
 @dataclass(frozen=True)

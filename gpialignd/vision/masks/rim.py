@@ -70,7 +70,9 @@ def fit_cut_rim(whole: OutlineFit, points: Positions) -> OutlineFit:
     sectors = np.rint(np.angle(in_mask) / (2 * np.pi) * _SECTORS) % _SECTORS
     to_means = (sectors == np.arange(_SECTORS)[:, None]) * robust_fit(design, radii, 4).weights
     to_means /= np.sqrt(to_means.sum(axis=1, keepdims=True) + 1e-9)
-    cuts = -np.maximum((compass(_SECTORS) * _CUT_SIDES[:, None]).real - _CUT_DEPTHS[:, None, None], 0)
+    cuts = -np.maximum(
+        (compass(_SECTORS) * _CUT_SIDES[:, None]).real - _CUT_DEPTHS[:, None, None], 0
+    )
     rows = cuts.reshape(-1, _SECTORS) * to_means.sum(axis=1)
     rows = np.vstack([rows, to_means @ radii])
     basis = np.linalg.qr(to_means @ design)[0]

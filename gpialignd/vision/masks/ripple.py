@@ -80,7 +80,9 @@ class NormalEquations:
         """The posterior covariance times ``columns``, and the log of the prior volume left."""
         precision = 1 / np.concatenate([self._variances, ripple])[: self._current.size]
         kept = slice(precision.size)
-        factor, solution, failed = dposv(self._matrix[kept, kept] + np.diag(precision), columns[kept])
+        factor, solution, failed = dposv(
+            self._matrix[kept, kept] + np.diag(precision), columns[kept]
+        )
         if failed:
             raise NotFound("no ring fits the light")
         solved = np.zeros(columns.shape)

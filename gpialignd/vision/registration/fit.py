@@ -39,6 +39,10 @@ class Pixels:
     sector_starts: NDArray[np.intp]
     cell_px: float
     """How many of the frame's pixels each spans."""
+    sector_phases: Image
+    """From 0 to 1 across its sector."""
+    textures: Image | None = None
+    """Further terms of the lighting's logarithm, besides its polynomial."""
 
     @classmethod
     def of(
@@ -49,11 +53,12 @@ class Pixels:
             raise NotFound(f"only {index.size} pixels are left to fit")
         places = positions.take(index).astype(np.complex64)
         turns = np.angle(places - np.complex64(hub)) / np.float32(2 * np.pi) + np.float32(0.5)
-        sectors = np.minimum(turns * _SECTORS, _SECTORS - 1).astype(np.uint8)
-        order = np.argsort(sectors, kind="stable")
+        turns *= _SECTORS - 1e-3
+        order = np.argsort(sectors := turns.astype(np.uint8), kind="stable")
         starts = np.searchsorted(sectors[order], np.arange(_SECTORS + 1))
         index, cell_px = index[order], float(abs(positions[0, 1] - positions[0, 0]))
-        return cls(index, places[order], image.take(index), light.take(index), starts, cell_px)
+        values, phases = image.take(index), (turns - sectors)[order]
+        return cls(index, places[order], values, light.take(index), starts, cell_px, phases)
 
     def as_image(self, values: Image, shape: tuple[int, ...]) -> Image:
         image = np.zeros(shape, np.float32)
@@ -66,9 +71,8 @@ class Freedom:
     """How far each parameter is expected to stray."""
 
     warp: Positions
-    """Of each term's real and imaginary part, over the source's radius; distortion is from nil,
-    unless a term has no freedom at all. Then the start is kept.
-    """
+    """Of each term's real and imaginary part, over the source's radius. Distortion strays from
+    nil, and the rest from the start. A term with no freedom stays as it starts."""
     lighting: tuple[float, ...]
     """From even light, for each degree of its polynomial."""
 
@@ -97,6 +101,9 @@ class TemplateFit:
         self.pixels, self.templates, self.warp = pixels, templates, start.warp
         self._terms = start.warp.terms(pixels.positions).astype(np.complex64)
         self._polynomial = _polynomial(self._terms[1], len(freedom.lighting))
+        lighting_spreads = np.repeat(freedom.lighting, np.arange(len(freedom.lighting)) + 2)
+        if pixels.textures is not None:
+            self._polynomial = np.vstack([self._polynomial, pixels.textures], dtype=np.float32)
         self._nuisances = np.ones((1, pixels.index.size), np.float32)
         if nuisances is not None:
             self._nuisances = np.vstack([self._nuisances, nuisances], dtype=np.float32)
@@ -106,24 +113,22 @@ class TemplateFit:
         self._moved, self.amplitudes, self.lighting, self.nuisances = np.split(
             self._parameters, self._cuts
         )
-        self.distortion_terms, self.lighting_terms = (
-            slice(2 * AFFINE, counts[0]),
-            slice(*self._cuts[1:]),
-        )
-        if freedom.warp.all():
-            self._moved[2 * AFFINE :] = start.warp.coefficients[AFFINE:].view(float)
+        self.distortion_terms = slice(2 * AFFINE, counts[0])
+        self.lighting_terms = slice(self._cuts[1], self._cuts[1] + lighting_spreads.size)
+        bent = start.warp.coefficients * (freedom.warp != 0)
+        self._moved[2 * AFFINE :] = bent[AFFINE:].view(float)
         self._source_radius = float(np.abs(start.warp.coefficients[1:3]).max())
         spreads = [
             freedom.warp.astype(np.complex128).view(float) * self._source_radius,
             np.full(counts[1], 100.0),
-            np.repeat(freedom.lighting, np.arange(len(freedom.lighting)) + 2),
+            np.pad(lighting_spreads, (0, counts[2] - lighting_spreads.size), constant_values=1.0),
             np.full(len(self._nuisances), 100.0),
         ]
         self._precision = np.maximum(np.concatenate(spreads), 1e-7) ** -2
         self._rows = np.empty((self._parameters.size, pixels.index.size), np.float32)
         if start.lighting is not None:
             self.lighting[: start.lighting.size] = start.lighting[: self.lighting.size]
-        if start.amplitudes is None or nuisances is not None:
+        if start.amplitudes is None:
             self._guess_amplitudes()
         else:
             self.amplitudes[:] = start.amplitudes
@@ -154,11 +159,21 @@ class TemplateFit:
         of_noise = covariance.of_noise.diagonal()[terms]
         variances = np.maximum(of_noise, covariance.of_sectors.diagonal()[terms])
         # The fit takes its pixels for independent, so its prior must be tighter by as much.
-        spreads = np.maximum(self._parameters[terms] ** 2 / variances - 2, 0.3) * of_noise
+        self.tighten(
+            terms, np.maximum(self._parameters[terms] ** 2 / variances - 2, 0.3) * of_noise
+        )
+
+    def tighten(self, terms: slice, variances: Image | float) -> None:
+        """Make the last step again, with these terms held nearer to nil."""
         precision, before = self._precision.copy(), self.equations.step
-        precision[terms] = np.maximum(precision[terms], 1 / spreads)
+        precision[terms] = np.maximum(precision[terms], 1 / variances)
         self.equations.solve(precision)
         self._move(self.equations.step - before)
+
+    def variance_without(self, terms: slice) -> float:
+        """That of the shift, from noise, if these terms were known."""
+        kept = np.delete(np.arange(self._parameters.size), terms)
+        return float(np.linalg.inv(self.equations.normal[np.ix_(kept, kept)])[0, 0])
 
     def _move(self, step: Image) -> None:
         self._parameters += step

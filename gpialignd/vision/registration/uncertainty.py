@@ -38,12 +38,16 @@ class Covariance:
 def covariance_of(fit: "TemplateFit") -> Covariance:
     equations = fit.equations
     residuals, inverse = equations.residuals_after_step(), equations.inverse
-    moves = [equations.unsettled]  # A fit that is still moving has about as far to go.
+    normals, pulls = [], []
     for first, last in pairwise(fit.pixels.sector_starts):
-        rows = equations.rows[:, first:last]
-        moves.append(
-            np.linalg.solve(equations.normal - rows @ rows.T, rows @ residuals[first:last])
-        )
+        rows, phases = equations.rows[:, first:last], fit.pixels.sector_phases[first:last]
+        normals.append(rows @ rows.T)
+        pulls.append(rows @ (residuals[first:last] * np.array([1 - phases, phases])).T)
+    moves = [equations.unsettled]  # A fit that is still moving has about as far to go.
+    # Sectors fade into each other. A cut along a strut would part two misfits that cancel.
+    for k, normal in enumerate(normals):
+        without = equations.normal - (normal + normals[k - 1]) / 3
+        moves.append(np.sqrt(1.5) * np.linalg.solve(without, pulls[k][:, 0] + pulls[k - 1][:, 1]))
     of_sectors = np.transpose(moves) @ moves + (inverse * equations.precision) @ inverse
     return Covariance(inverse, of_sectors, _of_rivals(fit, residuals))
 

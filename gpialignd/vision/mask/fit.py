@@ -1,0 +1,97 @@
+"""The design placed to a small fraction of a pixel, and how sure that place is."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from gpialignd.errors import WrongMask
+from gpialignd.vision.cleaning import Image
+from gpialignd.vision.mask.blurs import ANY_OPTICS, blurs_for
+from gpialignd.vision.mask.design import Design
+from gpialignd.vision.mask.match import check_match, ripple_variance
+from gpialignd.vision.mask.placement import Placement, freedom
+from gpialignd.vision.mask.view import Cells, View
+from gpialignd.vision.registration.fit import Solution, TemplateFit
+from gpialignd.vision.registration.templates import Templates
+from gpialignd.vision.registration.uncertainty import covariance_of
+
+_MOST_CELLS_PER_RADIUS = 160
+_SETTLED_CELLS = 0.004
+_MOST_STEPS = 10
+_CONFOUNDED = 2.0
+"""If a free lighting makes the shift this much less sure, the frame cannot tell the two apart."""
+
+
+@dataclass(frozen=True)
+class MaskFit:
+    design: Design
+    templates: Templates
+    placement: Placement
+    amplitudes: Image | None
+    lighting: Image
+    sigma_px: float = np.inf
+    rotation_sigma_deg: float = np.inf
+
+    @classmethod
+    def starting(cls, view: View, design: Design, placement: Placement, lighting: Image) -> Self:
+        scaled = blurs_for(design, placement, _cells(view, design, placement))
+        if design.is_graded:
+            return cls(design, scaled.blurs, placement, None, lighting)
+        optics = scaled.best_of(ANY_OPTICS, placement)
+        start = cls(design, scaled.through(optics), placement, None, lighting)
+        for span in (1.6, 1.12) if optics.is_far else ():
+            # Wide rings mislead the search about the scale, and so this about the optics.
+            fit = start._settled(view, most_steps=2)
+            placement = Placement.of(fit.warp, design)
+            optics = scaled.best_of(optics.neighbours(span), placement)
+            start = cls(design, scaled.through(optics), placement, None, fit.lighting)
+        return start
+
+    def refined(self, view: View) -> "MaskFit":
+        fit, is_divided = self._settled(view, _MOST_STEPS), view.unmasked is not None
+        check_match(fit, self.design, is_divided)
+        rival = _with_even_light(fit) if is_divided else 0.0
+        placement = Placement.of(fit.warp, self.design)
+        if not placement.is_plausible(self.placement.to_frame.mean_scale):
+            raise WrongMask("no size or turn of the design is like the light")
+        covariance = covariance_of(fit)
+        variance = covariance.of_place(fit.warp.terms(np.array(placement.center))) + rival
+        variance = variance if is_divided else max(variance, ripple_variance(fit))
+        main = 1 + int(placement.to_frame.is_mirrored)
+        turn_variance = covariance.along(-1j * np.eye(3)[main] / fit.warp.coefficients[main])
+        return replace(
+            self,
+            placement=placement,
+            amplitudes=fit.amplitudes,
+            lighting=fit.lighting,
+            sigma_px=float(np.sqrt(variance)) * placement.to_frame.mean_scale,
+            rotation_sigma_deg=float(np.degrees(np.sqrt(turn_variance))),
+        )
+
+    def _settled(self, view: View, most_steps: int) -> TemplateFit:
+        warp, cells = self.placement.warp(self.design), _cells(view, self.design, self.placement)
+        pixels = cells.within(warp.origin, 1.04 * warp.radius_px + 4 * cells.size_px)
+        if view.unmasked is not None:
+            pixels = replace(pixels, textures=cells.textures(warp.radius_px, pixels))
+        start = Solution(warp, self.amplitudes, self.lighting)
+        fit = TemplateFit(pixels, self.templates, start, freedom(view, self.design))
+        fit.settle(_SETTLED_CELLS * cells.size_px, most_steps)
+        return fit
+
+
+def _cells(view: View, design: Design, placement: Placement) -> Cells:
+    radius_px = design.radius * placement.to_frame.mean_scale
+    return view.cells(np.ceil(radius_px / _MOST_CELLS_PER_RADIUS))
+
+
+def _with_even_light(fit: TemplateFit) -> float:
+    """Hold the light to the unmasked frame's, if a slope of it would pass for a shift.
+
+    A bell is such a mask. The result is the variance that the disagreement of the two fits adds.
+    """
+    free, center = fit.equations.inverse[0, 0], fit.warp.coefficients[0]
+    if free < _CONFOUNDED**2 * fit.variance_without(fit.lighting_terms):
+        return 0.0
+    fit.tighten(fit.lighting_terms, 1e-14)
+    return float(abs(fit.warp.coefficients[0] - center) ** 2 / 4 + free / 4)
