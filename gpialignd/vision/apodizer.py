@@ -78,7 +78,9 @@ def find_apodizer(frame: ArrayLike, dark: ArrayLike | None = None) -> EllipseMea
 
 def _rises(profile: Image) -> bool:
     """With no inner slope, a shift cannot be told from an illumination gradient."""
-    return profile.size > 0 and profile[: profile.argmax() + 1].min() < (1 - _MIN_RISE) * profile.max()
+    return (
+        profile.size > 0 and profile[: profile.argmax() + 1].min() < (1 - _MIN_RISE) * profile.max()
+    )
 
 
 def _with_edges(ring: Ring, edges: list[HardEdge]) -> Estimate:
@@ -97,7 +99,10 @@ def _levelled(scene: Scene, outline: Ellipse) -> Scene:
     if abs(slope) < _STEEP_SLOPE:
         return scene
     rows, columns = (np.arange(side, dtype=np.float32) for side in scene.image.shape)
-    tilt = slope.real * (columns - outline.center.real) + slope.imag * (rows - outline.center.imag)[:, None]
+    tilt = (
+        slope.real * (columns - outline.center.real)
+        + slope.imag * (rows - outline.center.imag)[:, None]
+    )
     gain = np.exp(np.clip(-tilt / outline.radius, -1.2 * abs(slope), 1.2 * abs(slope)))
     return replace(scene, image=scene.image * gain, smooth=scene.smooth * gain)
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from gpialignd.vision.cleaning import Image
+from gpialignd.vision.masks.scene import sample
 from gpialignd.vision.squares import Points
 
 _SMALLEST_LEVEL_PX = 20
@@ -38,12 +39,6 @@ class Band:
         rows, columns = self.response.shape
         middle = slice(self.binning // 2, None, self.binning)
         return mask[middle, middle][:rows, :columns]
-
-
-def sample(image: Image, places: Points) -> Image:
-    """Bilinear values of an image, and NaN beyond its edges."""
-    coordinates = [places.imag, places.real]
-    return np.asarray(ndimage.map_coordinates(image, coordinates, order=1, cval=np.nan))
 
 
 def bands(image: Image) -> Iterator[Band]:

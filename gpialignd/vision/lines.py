@@ -74,7 +74,8 @@ def k_means(places: Positions, means: Positions) -> NDArray[np.intp]:
         counts = np.bincount(labels, minlength=means.size)
         if counts.min() == 0 or np.array_equal(labels, previous):
             break
-        means = (np.bincount(labels, places.real) + 1j * np.bincount(labels, places.imag)) / counts
+        sums = np.bincount(labels, places.real) + 1j * np.bincount(labels, places.imag)
+        means = np.asarray(sums / counts, complex)
     return labels
 
 

@@ -23,13 +23,13 @@ def is_in_lattice(band: Band, corners: Points) -> bool:
     if peers.size < 2 * _MOST_CELLS:
         return False
     tree, steps = KDTree(as_points(peers)), np.arange(-4, 5)
-    for nearest in tree.query(as_points(corners), 9)[1]:
+    for nearest in np.asarray(tree.query(as_points(corners), 9)[1]):
         origin, sides = peers[nearest[0]], peers[nearest[1:]] - peers[nearest[0]]
         across = sides[np.abs(np.sin(np.angle(sides / sides[0]))) > 0.6]
         if across.size == 0:
             continue
         nodes = origin + steps * sides[0] + steps[:, None] * across[0]
-        first, second = tree.query(as_points(nodes.ravel()), 2)[0].T / abs(sides[0])
+        first, second = np.transpose(tree.query(as_points(nodes.ravel()), 2)[0]) / abs(sides[0])
         # A node holds one peak. Among dense speckles every place has several near it.
         held = ((first < 0.25) & (second > 0.5)).reshape(nodes.shape)
         if np.sum(held[1:, 1:] & held[1:, :-1] & held[:-1, 1:] & held[:-1, :-1]) > _MOST_CELLS:

@@ -6,19 +6,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpialignd.errors import NotFound
+from gpialignd.vision.cleaning import Image
 from gpialignd.vision.ellipse_measurement import EllipseMeasurement
 from gpialignd.vision.masks.aperture import Aperture, find_aperture
 from gpialignd.vision.masks.consensus import consensus
-from gpialignd.vision.masks.ellipse import Ellipse, Positions, compass
 from gpialignd.vision.masks.edges import ray_directions
+from gpialignd.vision.masks.ellipse import Ellipse, Positions, compass
 from gpialignd.vision.masks.rim import fit_hub, fit_rim, hub_radius_px
-from gpialignd.vision.cleaning import Image
 from gpialignd.vision.masks.scene import prepare_scene
 from gpialignd.vision.masks.spiders import rotation_deg, vanes_center
 from gpialignd.vision.masks.vanes import Vane, find_vanes
 from gpialignd.vision.measurement import Point, Shape, as_point
 
 _RINGS = 24
+_MAX_SIGMA_SHARE = 0.1
 _MIN_RIM_LIGHT = 0.15
 """Of the beam's peak. Light that falls further is taken for a bell-shaped apodizer."""
 _MAX_GRADING = 1.45
@@ -82,6 +83,8 @@ def find_lyot(frame: ArrayLike, dark: ArrayLike | None = None) -> LyotMeasuremen
     # No cut could move a rim so far and leave it so true: what lies within is the telescope's.
     if abs(best.center - rim.ellipse.center) > 20 * max(rim.scatter_px, rim.sigma_px):
         best = replace(best, center=rim.ellipse.center)
+    if best.sigma_px > _MAX_SIGMA_SHARE * rim.ellipse.radius:
+        raise NotFound(f"the stop's edges leave its centre uncertain by {best.sigma_px:.0f} pixels")
     outline = replace(rim.ellipse, center=best.center)
     return LyotMeasurement(
         center=as_point(best.center),
@@ -108,7 +111,11 @@ def _check_even(stop: Aperture, transmission: Image) -> None:
     radii = np.linspace(0, stop.outline.radius, 6)[:, None]
     beam = stop.probe.lighting.at(stop.outline.to_frame(radii * compass(24))).mean(axis=1)
     levels = [np.percentile(ring[ring > -1], 70) for ring in transmission[::3] if (ring > -1).any()]
-    if not levels or beam[-1] < _MIN_RIM_LIGHT * beam.max() or max(levels) > _MAX_GRADING * min(levels):
+    if (
+        not levels
+        or beam[-1] < _MIN_RIM_LIGHT * beam.max()
+        or max(levels) > _MAX_GRADING * min(levels)
+    ):
         raise NotFound("the light is graded from the centre out: is an apodizer in the beam?")
 
 

@@ -92,7 +92,7 @@ def _merged(scene: Scene, pitch_px: float | None) -> Image:
     image = np.nan_to_num(scene.image)
     if pitch_px:
         # Whatever is wider than a lenslet is sky, or a strip of overscan.
-        sky = ndimage.grey_opening(ndimage.uniform_filter(image, 3), int(1.5 * pitch_px) | 1)
+        sky = ndimage.grey_opening(ndimage.uniform_filter(image, 3), (int(1.5 * pitch_px) | 1,) * 2)
         image = ndimage.gaussian_filter(image - sky, 0.6 * pitch_px, truncate=3)
     else:
         rows, columns = np.nonzero(scene.smooth > 0.5)
@@ -113,7 +113,7 @@ def _lenslet_pitch_px(scene: Scene) -> float | None:
     spots = labels[rows, columns] - 1
     areas = np.bincount(spots)
     places = np.column_stack([np.bincount(spots, axis) / areas for axis in (columns, rows)])
-    spacings = KDTree(places).query(places, 4)[0][:, 1:]
+    spacings = np.asarray(KDTree(places).query(places, 4)[0])[:, 1:]
     pitch_px = float(np.median(spacings[:, 0]))
     regular = np.mean(np.abs(spacings / pitch_px - 1).max(axis=1) < 0.2) > 0.5
     return pitch_px if regular and np.median(areas) < 0.4 * pitch_px**2 else None

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from gpialignd.vision.cleaning import Image
+from gpialignd.vision.masks.ellipse import as_points
 from gpialignd.vision.measurement import LineShape, MarkerShape, Point, Shape, as_point
 
 Points = NDArray[np.complexfloating[Any, Any]]
@@ -48,7 +49,7 @@ def right_triangles(
     )
     arm = (points[first] - points[third]) / 2
     wanted = points[third] + arm + 1j * arm
-    miss_px, second = KDTree(_as_pairs(points)).query(_as_pairs(wanted))
+    miss_px, second = KDTree(as_points(points)).query(as_points(wanted))
     triangles = np.column_stack([first, second, third])
     return np.asarray(triangles[miss_px <= tolerance_px + stretch * np.abs(arm)])
 
@@ -68,14 +69,10 @@ def find_squares(
     triangles = right_triangles(
         points, tolerance_px, stretch=stretch, least_radius_px=least_radius_px
     )
-    miss_px, fourth = KDTree(_as_pairs(points)).query(_as_pairs(fourth_corners(points[triangles])))
+    miss_px, fourth = KDTree(as_points(points)).query(as_points(fourth_corners(points[triangles])))
     squares = np.column_stack([triangles, fourth])[miss_px <= tolerance_px]
     _, once = np.unique(np.sort(squares, axis=1), axis=0, return_index=True)
     return squares[once]
-
-
-def _as_pairs(points: Points) -> Image:
-    return np.column_stack([points.real, points.imag])
 
 
 def square_arm(corners: Points) -> complex:

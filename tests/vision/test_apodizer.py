@@ -1,4 +1,6 @@
+from contextlib import suppress
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -11,14 +13,23 @@ from tests.vision.mask_frames import (
     HOWFS,
     Camera,
     behind,
+    concentric_rings,
+    dust,
+    fibre,
+    fringes,
     gaussian_beam,
     gpi_apodizer,
     gpi_stop,
     pokes,
+    print_through,
     ring_apodizer,
+    shaped_pupil,
     stop,
     telescope,
+    with_ghost,
 )
+
+MEDIUM = Camera(shape=(170, 180), center=(91.2, 83.6), radius_px=76, ripple=0.003)
 
 
 @settings(max_examples=12)
@@ -103,6 +114,56 @@ def test_sigma_grows_with_smooth_flat_field_errors_and_falls_with_averaging():
     assert 1.4 * averaged < single < rippled / 2
 
 
+@settings(max_examples=10)
+@given(seed=st.integers(0, 999))
+def test_fringes_and_dust_do_not_move_the_centre(seed):
+    rng = np.random.default_rng(seed)
+    mask = behind(behind(gpi_apodizer, fringes(rng, periods=(0.05, 0.6))), dust(rng))
+    found = find_apodizer(*MEDIUM.shoot(mask, seed))
+    assert MEDIUM.error_px(found) < 0.15
+    assert found.sigma_px < 0.08
+
+
+@pytest.mark.parametrize(
+    "light",
+    [
+        pytest.param(lambda rng: [fringes(rng, 0.02, (0.1, 1.5), sets=14)], id="blotches"),
+        pytest.param(lambda rng: [fibre(rng), fringes(rng), print_through(rng)], id="fibre"),
+    ],
+)
+def test_sigma_covers_what_uneven_light_does(light):
+    errors = []
+    for seed in range(12):
+        mask = reduce(behind, light(np.random.default_rng(seed)), gpi_apodizer)
+        found = find_apodizer(*MEDIUM.shoot(mask, seed))
+        errors.append(np.subtract(found.center, MEDIUM.center) / found.sigma_px)
+    assert 0.5 < np.sqrt(np.mean(np.square(errors))) < 1.5
+    assert np.abs(errors).max() < 4
+
+
+@pytest.mark.parametrize(
+    "mask",
+    [ring_apodizer(0.55, 0.3), ring_apodizer(0, 0.5, inner=-1), concentric_rings],
+    ids=["broad ring", "bell", "binary rings"],
+)
+def test_other_apodizers_in_dirty_light_are_measured_within_sigma_or_refused(mask):
+    errors = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        flaws = [fringes(rng), dust(rng), *[fibre(rng), print_through(rng)][: 2 * (seed % 2)]]
+        with suppress(NotFound):
+            found = find_apodizer(*MEDIUM.shoot(reduce(behind, flaws, mask), seed))
+            errors.append(MEDIUM.error_px(found) / found.sigma_px)
+    assert len(errors) >= 3
+    assert max(errors) < 4.5
+
+
+@pytest.mark.parametrize("offset", [0.2, -0.1 + 0.2j])
+def test_sigma_covers_the_pull_of_a_ghost(offset):
+    found = find_apodizer(*MEDIUM.shoot(with_ghost(gpi_apodizer, offset)))
+    assert 0.5 < MEDIUM.error_px(found) < 3 * found.sigma_px
+
+
 def test_sigma_matches_the_scatter_over_many_cameras():
     camera = replace(HOWFS, ripple_px=4)
     light = camera.light(gpi_apodizer)
@@ -118,6 +179,7 @@ def test_sigma_matches_the_scatter_over_many_cameras():
         (behind(gpi_stop(), gaussian_beam(0.7)), "Lyot stop"),
         (telescope, "not an apodizer"),
         (gaussian_beam(0.3), "a spot"),
+        (shaped_pupil, "spiders"),
     ],
 )
 def test_any_other_mask_is_refused_with_the_reason(mask, reason):

@@ -9,7 +9,8 @@ from gpialignd.errors import NotFound
 from gpialignd.vision.masks.ellipse import Ellipse
 from gpialignd.vision.masks.hough import hough_ellipse
 from gpialignd.vision.pupil import find_pupil
-from tests.vision.mask_frames import Camera, behind, gaussian_beam, hexagon, telescope
+from tests.vision.lookalike_frames import lenslet_frame
+from tests.vision.mask_frames import Camera, behind, gaussian_beam, hexagon, segments, telescope
 
 CAMERA = Camera(shape=(160, 200), center=(103.4, 78.7), radius_px=64)
 
@@ -20,13 +21,6 @@ def texture(w, pixel):
 
 def lenslet_spots(w, pixel):
     return (np.cos(25 * w.real) * np.cos(25 * w.imag)) ** 4
-
-
-def eighteen_segments(w, pixel):
-    rings = [a + b * 1j ** (2 / 3) for a in range(-2, 3) for b in range(-2, 3) if abs(a + b) <= 2]
-    sides = 1j ** (np.arange(3) * 2 / 3)
-    reaches = [abs(((w - 0.4 * at)[..., None] * sides).real).max(axis=-1) for at in rings if at]
-    return 1.0 * (np.min(reaches, axis=0) < 0.195)
 
 
 @settings(max_examples=12)
@@ -60,12 +54,25 @@ def test_the_hough_transform_needs_only_half_the_edge_among_clutter(first_rad, s
         pytest.param(behind(telescope, lenslet_spots), 0.5, id="spots"),
         pytest.param(behind(telescope, gaussian_beam(0.7), 0.2), 0.1, id="uneven beam"),
         pytest.param(hexagon, 0.3, id="segmented"),
-        pytest.param(eighteen_segments, 0.3, id="deeply notched"),
+        pytest.param(segments(gap=0.01), 0.3, id="deeply notched"),
         pytest.param(lambda w, p: telescope(w, p) + 0.1 * w.real, 0.1, id="sloping background"),
     ],
 )
 def test_ugly_pupils_are_measured(mask, within_px):
     assert CAMERA.error_px(find_pupil(*CAMERA.shoot(mask))) < within_px
+
+
+@settings(max_examples=10)
+@given(seed=st.integers(0, 999), sky=st.floats(0, 1))
+def test_the_pupil_of_lenslet_spots_is_found_under_sky_and_overscan(seed, sky):
+    frame, center, pitch_px = lenslet_frame(seed, sky=sky)
+    assert abs(complex(*find_pupil(frame).center) - center) < pitch_px / 5
+
+
+def test_a_drawn_pupil_with_faint_gaps_is_not_taken_for_saturated():
+    axis = (np.arange(200) - 99.5) / 100
+    drawn = segments(4, 0.004)(axis + 1j * axis[:, None], 0.01)
+    assert find_pupil(drawn).center == pytest.approx((99.5, 99.5), abs=0.1)
 
 
 def test_a_soft_edge_under_a_gradient_is_not_dragged():

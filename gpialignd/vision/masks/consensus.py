@@ -36,4 +36,6 @@ def consensus(estimates: Sequence[Estimate]) -> Estimate:
     groups = [[other for other in estimates if other.agrees_with(one)] for one in estimates]
     mean = weighted_mean(max(groups, key=len))
     excess = max(abs(each.center - mean.center) ** 2 - 9 * each.sigma_px**2 for each in estimates)
-    return Estimate(mean.center, float(np.sqrt(mean.sigma_px**2 + _SHARE_OF_GAP**2 * max(excess, 0))))
+    return Estimate(
+        mean.center, float(np.sqrt(mean.sigma_px**2 + _SHARE_OF_GAP**2 * max(excess, 0)))
+    )

@@ -38,7 +38,7 @@ def outer_blur_px(scene: Scene, outline: Ellipse) -> float:
     # A polygon's edge is sharp on every ray, but not at one radius.
     smoothing_px = max(1.0, 0.02 * outline.radius)
     each = ndimage.gaussian_filter1d(each, smoothing_px / step_px, mode="constant")
-    apart_px = step_px * np.median(_widths(each[each.max(axis=1) > 0]))
+    apart_px = step_px * float(np.median(_widths(each[each.max(axis=1) > 0])))
     if apart_px < 1.6 * smoothing_px:
         together_px = min(together_px, 1.3 * np.sqrt(max(apart_px**2 - smoothing_px**2, 0)))
     return max(MIN_BLUR_PX, float(together_px))

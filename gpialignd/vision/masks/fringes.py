@@ -11,7 +11,6 @@ from gpialignd.vision.masks.ellipse import Positions
 FRINGE_VARIANCES = np.array([0.15, 0.15, 1.0, 1.0]) ** 2
 """Of a wave's two amplitudes, and of one step in its two wavenumbers."""
 _LEAST_DEPTH = 0.008
-"""Fainter waves are left to the ripple, which puts them into the uncertainty."""
 _LEAST_SNR = 6.0
 
 

@@ -60,7 +60,9 @@ def find_hard_edges(scene: Scene, outline: Ellipse, cell_px: int) -> list[HardEd
 def _is_opaque(scene: Scene, ellipse: Ellipse, dark_side: int) -> bool:
     """Whether a round step ends in darkness, as the rings of dust and print-through do not."""
     shares = np.array([[0.9], [1.1]] if dark_side > 0 else [[1.4], [0.5]])
-    lit, dark = np.nan_to_num(sample(scene.smooth, ellipse.to_frame(ellipse.radius * shares * compass(36))))
+    lit, dark = np.nan_to_num(
+        sample(scene.smooth, ellipse.to_frame(ellipse.radius * shares * compass(36)))
+    )
     return abs(ellipse.stretch) < 0.2 and bool(np.median(dark) < 0.3 * np.median(lit))
 
 

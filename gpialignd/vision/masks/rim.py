@@ -43,11 +43,16 @@ def fit_hub(stop: Aperture, outline: Ellipse, hub_px: float) -> OutlineFit | Non
 
 def fit_rim(stop: Aperture) -> OutlineFit:
     """The rim as a whole ellipse, as one that the beam cuts, or as a polygon."""
-    outline, reach_px = stop.outline, 2 * stop.blur_px + 0.04 * stop.outline.radius
+    outline = stop.outline
     for _ in range(3):
-        points, share_seen = stop.probe.circle(outline, outline.radius, +1, reach_px, stop.blur_px)
-        if share_seen < _MIN_SHARE_SEEN:
-            raise NotFound(f"only {share_seen:.0%} of the rim is clear enough to measure")
+        # In a steep beam the outline is a contour of the light, well inside the rim.
+        for share in (0.04, 0.2):
+            reach_px = 2 * stop.blur_px + share * outline.radius
+            points, seen = stop.probe.circle(outline, outline.radius, +1, reach_px, stop.blur_px)
+            if seen >= _MIN_SHARE_SEEN:
+                break
+        else:
+            raise NotFound(f"only {seen:.0%} of the rim is clear enough to measure")
         whole = fit_outline(outline, points)
         moved_px, outline = abs(whole.ellipse.center - outline.center), whole.ellipse
         if moved_px < stop.blur_px:
@@ -70,7 +75,9 @@ def fit_cut_rim(whole: OutlineFit, points: Positions) -> OutlineFit:
     sectors = np.rint(np.angle(in_mask) / (2 * np.pi) * _SECTORS) % _SECTORS
     to_means = (sectors == np.arange(_SECTORS)[:, None]) * robust_fit(design, radii, 4).weights
     to_means /= np.sqrt(to_means.sum(axis=1, keepdims=True) + 1e-9)
-    cuts = -np.maximum((compass(_SECTORS) * _CUT_SIDES[:, None]).real - _CUT_DEPTHS[:, None, None], 0)
+    cuts = -np.maximum(
+        (compass(_SECTORS) * _CUT_SIDES[:, None]).real - _CUT_DEPTHS[:, None, None], 0
+    )
     rows = cuts.reshape(-1, _SECTORS) * to_means.sum(axis=1)
     rows = np.vstack([rows, to_means @ radii])
     basis = np.linalg.qr(to_means @ design)[0]

@@ -13,14 +13,14 @@ from gpialignd.vision.cleaning import MAD_TO_SIGMA, Image
 from gpialignd.vision.masks.ellipse import Ellipse, Positions, compass
 from gpialignd.vision.masks.fringes import FRINGE_VARIANCES, Fringe, strongest_fringe
 from gpialignd.vision.masks.outline import tukey_weights
-from gpialignd.vision.masks.ripple import NormalEquations, Step, ripple_terms
+from gpialignd.vision.masks.ripple import FINEST_WAVENUMBER, NormalEquations, Step, ripple_terms
 
 REACH = 1.35
 """How far out the fit goes, over the radius of the starting ellipse."""
 
 _BEAM_VARIANCES = np.array([0.7, 0.7, 0.3, 0.3, 0.3]) ** 2
 """Of the gradient, the saddle, and the cube by which a ramp differs from a Gaussian beam."""
-_MOST_FRINGES, _FRINGE_CONTRAST = 6, 3.0
+_MOST_FRINGES, _FRINGE_CONTRAST, _SURE_FRINGE_DEPTH = 6, 3.0, 0.03
 _GHOST_OFFSETS = np.outer([0.15, 0.25, 0.4], compass(16)).ravel()
 _KNOTS_ACROSS = 20
 _ZONES = 12
@@ -60,9 +60,12 @@ def fit_ring(start: Ellipse, cells: Cells, image: Image) -> Ring:
     """The ring in ``cells`` of ``image``, from a start within a few per cent."""
     model = _RingModel(start, cells)
     model.find_fringes()
+    rival = model.ellipse.center
     equations = model.settle()
     last, ripple = equations.step_for_any_ripple()
     sigmas_px = [_UNSEEN_ERROR_PX, equations.doubt_px(ripple, model.ghosts(image))]
+    # The fits with and without the ripple differ by as much as the centre rests on its prior.
+    sigmas_px.append(abs(model.ellipse.center + complex(*last.change[:2]) - rival) / 3)
     # The faint wings say most about the centre, but another stop's edge can hide in them.
     core = model.core()
     whole, part = equations.step(ripple), model.equations(core).step(ripple)
@@ -121,11 +124,13 @@ class _RingModel:
         The ripple stays out meanwhile, or it would take the long waves for its own.
         """
         pitch = self.cells.size_px / self.ellipse.radius
-        settled = False
-        for _ in range(2 * _MOST_FRINGES + 2):
+        settled, fringe = False, None
+        for _ in range(_MOST_FRINGES + _MAX_ROUNDS):
             self._linearise()
             change = self.equations().step().change
             self._move(change)
+            if np.hypot(*change[:2]) > self.cells.size_px / 2:
+                continue
             left = self._residuals - change.astype(np.float32) @ self._design
             fringe = strongest_fringe(self._places, pitch, left, self._lit_ring * self._scale)
             last = abs(self._fringes[-1].amplitude) if self._fringes else np.inf
@@ -137,10 +142,14 @@ class _RingModel:
             else:
                 self._fringes.append(fringe)
                 settled = False
-        if fringe is not None:
-            # Waves that do not stand out from the next are a random field, which the ripple serves.
-            least = _FRINGE_CONTRAST * abs(fringe.amplitude)
-            self._fringes = [each for each in self._fringes if abs(each.amplitude) > least]
+        # Waves that are faint, or no stronger than the next, may be parts of a random field. The
+        # ripple takes those that it can resolve, and so puts their unseen kin into the uncertainty.
+        least = max(_FRINGE_CONTRAST * abs(fringe.amplitude) if fringe else 0, _SURE_FRINGE_DEPTH)
+        self._fringes = [
+            each
+            for each in self._fringes
+            if abs(each.amplitude) > least or abs(each.wavevector) > FINEST_WAVENUMBER
+        ]
         self._ripple = np.zeros(len(self._ripple_terms), np.float32)
 
     def settle(self) -> NormalEquations:
@@ -159,7 +168,7 @@ class _RingModel:
         return equations
 
     def equations(self, used: NDArray[np.bool_] | slice = slice(None)) -> NormalEquations:
-        waves = [(each.amplitude.real, each.amplitude.imag, 0, 0) for each in self._fringes]
+        waves = [np.array([f.amplitude.real, f.amplitude.imag, 0, 0]) for f in self._fringes]
         current = [np.zeros(4), self._background, self._profile, self._beam, *waves, self._ripple]
         variances = [
             np.repeat([self.ellipse.radius**2, 0.1**2, 3.0**2], [4, 3, self._profile.size]),
@@ -191,7 +200,7 @@ class _RingModel:
             each.imag.astype(int) * padded.shape[1] + each.real.astype(int)
             for each in (self.cells.positions + margin * (1 + 1j), shifts)
         )
-        return padded.take(cells - steps[:, None]) * self._scale
+        return np.asarray(padded.take(cells - steps[:, None]) * self._scale)
 
     def core(self) -> NDArray[np.bool_]:
         """Every cell but those in the faint wings of the ring."""

@@ -18,6 +18,7 @@ _HALF_SPAN = 1.4
 """Of the square that the field covers. Lengths here are in radii of the ring."""
 _ORDERS = np.argwhere(np.hypot(*np.mgrid[1:13, 1:13]) < 13) + 1
 _ORDERS = _ORDERS[np.argsort(np.hypot(*_ORDERS.T), kind="stable")]
+FINEST_WAVENUMBER = _ORDERS.max() * np.pi / 2 / _HALF_SPAN
 _DAMPING = 3e-6
 """Outweighs the rounding of single precision, which would upset the Cholesky factor."""
 _GHOST_STRENGTH, _GHOST_ODDS = 0.05, 0.01
@@ -80,7 +81,9 @@ class NormalEquations:
         """The posterior covariance times ``columns``, and the log of the prior volume left."""
         precision = 1 / np.concatenate([self._variances, ripple])[: self._current.size]
         kept = slice(precision.size)
-        factor, solution, failed = dposv(self._matrix[kept, kept] + np.diag(precision), columns[kept])
+        factor, solution, failed = dposv(
+            self._matrix[kept, kept] + np.diag(precision), columns[kept]
+        )
         if failed:
             raise NotFound("no ring fits the light")
         solved = np.zeros(columns.shape)

@@ -77,7 +77,9 @@ def _dark_chords(
     radii, count = np.abs(stop.outline.to_mask(rings[:, 0])), rings.shape[1]
     row, middle = np.arange(len(rings)), len(rings) // 2
     flank = np.ceil(2.5 * stop.blur_px * count / (2 * np.pi * radii)).astype(int)[:, None]
-    beside = [transmission[row[:, None], (np.arange(count) + way * flank) % count] for way in (1, -1)]
+    beside = [
+        transmission[row[:, None], (np.arange(count) + way * flank) % count] for way in (1, -1)
+    ]
     dark = transmission < np.maximum(_SHADOW_LEVEL, _THIN_SHADOW_LEVEL * np.minimum(*beside))
     most_px = min(0.95 * radii[0], _MAX_MISS * stop.outline.radius)
     misses_px = np.linspace(-most_px, most_px, 2 * int(np.clip(most_px, 8, 40)) + 1)

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from gpialignd.vision.blobs import sample
 from gpialignd.vision.cleaning import Image
+from gpialignd.vision.masks.scene import sample
 from gpialignd.vision.satspots.field import Field
 from gpialignd.vision.squares import Points
 

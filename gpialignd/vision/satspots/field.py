@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from gpialignd.errors import NotFound
-from gpialignd.vision.blobs import halved, sample
+from gpialignd.vision.blobs import halved
 from gpialignd.vision.cleaning import Image, median3, robust_sigma
+from gpialignd.vision.masks.scene import sample
 from gpialignd.vision.spikes import mend_spikes
 from gpialignd.vision.squares import Points
 

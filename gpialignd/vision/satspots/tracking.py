@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpialignd.errors import NotFound
-from gpialignd.vision.blobs import sample
 from gpialignd.vision.cleaning import Image, as_image
+from gpialignd.vision.masks.scene import sample
 from gpialignd.vision.satspots.field import Field, prepare_field
 from gpialignd.vision.satspots.image import find_star
 from gpialignd.vision.satspots.locate import Star, locate_star
