@@ -173,6 +173,12 @@ def test_a_telescopes_spiders_seen_through_a_plain_circle_do_not_set_its_centre(
     assert found.sigma_px > 1  # Nothing in the frame proves whose they are.
 
 
+def test_a_beam_that_lights_only_one_side_of_the_stop_is_refused():
+    mask = behind(gpi_stop(), gaussian_beam(0.52), 0.6 * 1j**0.4)
+    with pytest.raises(NotFound, match="uncertain"):
+        find_lyot(*Camera(radius_px=100, fresnel_px=2).shoot(mask))
+
+
 def test_a_ghost_does_not_drag_the_centre():
     camera = replace(VIEWER, radius_px=95)
     light = camera.light(stop(inner=-1))
@@ -195,7 +201,6 @@ def test_sigma_matches_the_scatter_over_many_cameras():
         (behind(gpi_stop(), gpi_apodizer), "apodizer"),
         (ring_apodizer(0.55, 0.3), "graded"),
         (behind(stop(inner=-1), gaussian_beam(0.49)), "apodizer"),
-        (behind(gpi_stop(), gaussian_beam(0.5), 0.6), "uncertain|round|apodizer"),
         (shaped_pupil, "shaped-pupil|not round"),
         (lambda w, pixel: stop()(w, pixel) * (np.cos(4 * np.angle(w)) > 0), "shaped-pupil"),
         (lambda w, pixel: np.maximum(stop(outer=0.7)(w, pixel), abs(w.imag) < 0.3), "spills"),

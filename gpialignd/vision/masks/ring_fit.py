@@ -129,8 +129,8 @@ class _RingModel:
             self._linearise()
             change = self.equations().step().change
             self._move(change)
-            if np.hypot(*change[:2]) > self.cells.size_px / 2:
-                continue
+            if not self._fringes and np.hypot(*change[:2]) > self.cells.size_px / 10:
+                continue  # What a poor start leaves would pass for a wave.
             left = self._residuals - change.astype(np.float32) @ self._design
             fringe = strongest_fringe(self._places, pitch, left, self._lit_ring * self._scale)
             last = abs(self._fringes[-1].amplitude) if self._fringes else np.inf
@@ -169,7 +169,8 @@ class _RingModel:
 
     def equations(self, used: NDArray[np.bool_] | slice = slice(None)) -> NormalEquations:
         waves = [np.array([f.amplitude.real, f.amplitude.imag, 0, 0]) for f in self._fringes]
-        current = [np.zeros(4), self._background, self._profile, self._beam, *waves, self._ripple]
+        current: list[Image] = [np.zeros(4), self._background, self._profile, self._beam]
+        current += [*waves, self._ripple]
         variances = [
             np.repeat([self.ellipse.radius**2, 0.1**2, 3.0**2], [4, 3, self._profile.size]),
             _BEAM_VARIANCES,
