@@ -19,6 +19,7 @@ from gpialignd.vision.masks.vanes import Vane, find_vanes
 from gpialignd.vision.measurement import Point, Shape, as_point
 
 _RINGS = 24
+_MAX_SIGMA_SHARE = 0.1
 _MIN_RIM_LIGHT = 0.15
 """Of the beam's peak. Light that falls further is taken for a bell-shaped apodizer."""
 _MAX_GRADING = 1.45
@@ -82,6 +83,8 @@ def find_lyot(frame: ArrayLike, dark: ArrayLike | None = None) -> LyotMeasuremen
     # No cut could move a rim so far and leave it so true: what lies within is the telescope's.
     if abs(best.center - rim.ellipse.center) > 20 * max(rim.scatter_px, rim.sigma_px):
         best = replace(best, center=rim.ellipse.center)
+    if best.sigma_px > _MAX_SIGMA_SHARE * rim.ellipse.radius:
+        raise NotFound(f"the stop's edges leave its centre uncertain by {best.sigma_px:.0f} pixels")
     outline = replace(rim.ellipse, center=best.center)
     return LyotMeasurement(
         center=as_point(best.center),

@@ -43,11 +43,16 @@ def fit_hub(stop: Aperture, outline: Ellipse, hub_px: float) -> OutlineFit | Non
 
 def fit_rim(stop: Aperture) -> OutlineFit:
     """The rim as a whole ellipse, as one that the beam cuts, or as a polygon."""
-    outline, reach_px = stop.outline, 2 * stop.blur_px + 0.04 * stop.outline.radius
+    outline = stop.outline
     for _ in range(3):
-        points, share_seen = stop.probe.circle(outline, outline.radius, +1, reach_px, stop.blur_px)
-        if share_seen < _MIN_SHARE_SEEN:
-            raise NotFound(f"only {share_seen:.0%} of the rim is clear enough to measure")
+        # In a steep beam the outline is a contour of the light, well inside the rim.
+        for share in (0.04, 0.2):
+            reach_px = 2 * stop.blur_px + share * outline.radius
+            points, seen = stop.probe.circle(outline, outline.radius, +1, reach_px, stop.blur_px)
+            if seen >= _MIN_SHARE_SEEN:
+                break
+        else:
+            raise NotFound(f"only {seen:.0%} of the rim is clear enough to measure")
         whole = fit_outline(outline, points)
         moved_px, outline = abs(whole.ellipse.center - outline.center), whole.ellipse
         if moved_px < stop.blur_px:

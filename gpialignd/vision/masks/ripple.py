@@ -18,6 +18,7 @@ _HALF_SPAN = 1.4
 """Of the square that the field covers. Lengths here are in radii of the ring."""
 _ORDERS = np.argwhere(np.hypot(*np.mgrid[1:13, 1:13]) < 13) + 1
 _ORDERS = _ORDERS[np.argsort(np.hypot(*_ORDERS.T), kind="stable")]
+FINEST_WAVENUMBER = _ORDERS.max() * np.pi / 2 / _HALF_SPAN
 _DAMPING = 3e-6
 """Outweighs the rounding of single precision, which would upset the Cholesky factor."""
 _GHOST_STRENGTH, _GHOST_ODDS = 0.05, 0.01
