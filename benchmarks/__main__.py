@@ -8,6 +8,7 @@ from benchmarks import (
     finder_speed,
     flawed_benches,
     large_archive,
+    mask_speed,
     night,
     reference_frames,
     service_latency,
@@ -18,6 +19,7 @@ from benchmarks.harness import report
 if __name__ == "__main__":
     modules = (
         finder_speed,
+        mask_speed,
         cube_speed,
         service_latency,
         large_archive,

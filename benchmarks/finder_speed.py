@@ -17,6 +17,7 @@ from skimage.feature import canny
 from skimage.transform import hough_ellipse
 
 from benchmarks.harness import Figure, median_seconds, peak_bytes, report
+from benchmarks.mask_speed import enlarged
 from gpialign_hardware.sim import Bench, SimOptions
 from gpialignd.errors import NotFound
 from gpialignd.vision.apodizer import find_apodizer
@@ -126,18 +127,10 @@ def _accuracy(kind: str, shots: list[Shot]) -> Iterator[Figure]:
             yield Figure(f"{kind} error, {grade}: {method}", _rms_px(locate, some), "px")
 
 
-def _ten_times_the_pixels(frame: Any) -> Any:
-    """The same scene, with the pixel-to-pixel noise that enlarging would smooth away."""
-    smooth = ndimage.median_filter(frame, 3).astype(float)
-    large = ndimage.zoom(smooth, np.sqrt(10), order=1)
-    grain = np.tile(frame - smooth, (4, 4))[: large.shape[0], : large.shape[1]]
-    return np.clip(large + grain, 0, None).astype(frame.dtype)
-
-
 def _cost(kind: str, shot: Shot, repeats: int) -> Iterator[Figure]:
     find, seconds = FINDERS[kind], partial(median_seconds, repeats=repeats)
     usual = partial(find, *shot.frames)
-    large = partial(find, *map(_ten_times_the_pixels, shot.frames))
+    large = partial(find, *map(enlarged, shot.frames))
     noise = np.random.default_rng(1).normal(400, 40, (len(shot.frames), *shot.frames[0].shape))
 
     def refuse_noise() -> None:

@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from gpialignd.vision.apodizer import find_apodizer
     from gpialignd.vision.cross import Cross, Leg, find_cross
+    from gpialignd.vision.dm_map import DmMap, Ghost, Lattice, find_dm_map
     from gpialignd.vision.ellipse_measurement import EllipseMeasurement
     from gpialignd.vision.lyot import LyotMeasurement, Spider, find_lyot
+    from gpialignd.vision.mask import MaskMeasurement, find_mask
     from gpialignd.vision.mask_hole import find_mask_hole
     from gpialignd.vision.measurement import Measurement
     from gpialignd.vision.pokes import Pokes, find_pokes
@@ -28,9 +30,13 @@ if TYPE_CHECKING:
 __all__ = [
     "Cross",
     "CubeSlice",
+    "DmMap",
     "EllipseMeasurement",
+    "Ghost",
+    "Lattice",
     "Leg",
     "LyotMeasurement",
+    "MaskMeasurement",
     "Measurement",
     "Pokes",
     "SatSpotCube",
@@ -40,7 +46,9 @@ __all__ = [
     "WfsPupil",
     "find_apodizer",
     "find_cross",
+    "find_dm_map",
     "find_lyot",
+    "find_mask",
     "find_mask_hole",
     "find_pokes",
     "find_pupil",
@@ -53,8 +61,10 @@ __all__ = [
 _NAMES_BY_MODULE = {
     "apodizer": ("find_apodizer",),
     "cross": ("Cross", "Leg", "find_cross"),
+    "dm_map": ("DmMap", "Ghost", "Lattice", "find_dm_map"),
     "ellipse_measurement": ("EllipseMeasurement",),
     "lyot": ("LyotMeasurement", "Spider", "find_lyot"),
+    "mask": ("MaskMeasurement", "find_mask"),
     "mask_hole": ("find_mask_hole",),
     "measurement": ("Measurement",),
     "pokes": ("Pokes", "find_pokes"),

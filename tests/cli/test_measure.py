@@ -12,6 +12,7 @@ from astropy.io import fits
 from matplotlib.image import imread
 
 from gpialignd.cli.main import main
+from tests.vision.pupil_optics import Optics, design
 from tests.vision.sensor_scenes import cross_frames
 
 STAR = (100.3, 98.6)
@@ -200,3 +201,21 @@ def test_pyklip_reads_the_same_centres_from_the_copy(measure):
 def test_the_command_starts_without_the_heavy_libraries():
     code = "import sys, gpialignd.cli.measure; print({'numpy', 'astropy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_a_mask_is_measured_by_its_design_and_the_wrong_design_is_named(measure):
+    optics = Optics("bump", turn_deg=0, mirrored=True, fringes=0.1)
+    fits.writeto("in.fits", optics.frame())
+    fits.writeto("out.fits", optics.frame(masked=False))
+    for mask in ("bump", "annulus"):
+        fits.writeto(f"{mask}.fits", design(mask))
+    status, found = measure("mask in.fits --design bump.fits --unmasked out.fits --plot fit.png")
+    assert (status, found["mirrored"]) == (0, True)
+    assert abs(complex(*found["center"]) - optics.to_camera(optics.offset)) < 0.05
+    assert found["rotation_deg"] == pytest.approx(optics.camera_deg, abs=0.05)
+    assert imread("fit.png").std() > 0
+    status, refused = measure("mask in.fits --design annulus.fits")
+    assert (status, refused["error"]["code"]) == (1, "not_found")
+    assert refused["error"]["message"].startswith("annulus.fits: ")
+    assert "--design" in measure("mask in.fits")[1]["error"]["message"]
+    assert "is for mask" in measure("lyot in.fits --unmasked out.fits")[1]["error"]["message"]

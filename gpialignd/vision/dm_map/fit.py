@@ -164,7 +164,7 @@ def _gains(fit: TemplateFit, heights: Image) -> Image:
 
 
 def _shifted_if_clearly(known: Warp, fitted: Warp, covariance: Covariance) -> Warp:
-    """A mask distorts the pokes that it cuts, so a shift within their error is shrunk to nothing."""
+    """A mask distorts the pokes that it cuts, so a shift within their error is taken for none."""
     shift = fitted.coefficients[0] - known.coefficients[0]
     share = 1 - 4 * covariance.of_place(_SHIFT) / (abs(shift) ** 2 + 1e-30)
     return known.moved(max(share, 0) * shift * _SHIFT)

@@ -32,7 +32,10 @@ class Basis:
 
 @dataclass(frozen=True)
 class DmMap(Measurement):
-    """``center`` is the pupil's centre on the DM, as the camera sees it."""
+    """``center`` is the pupil's centre on the DM, as the camera sees it.
+
+    ``sigma_px`` is the map's where the light has its edges, which is where a mask is held to it.
+    """
 
     pitch_px: Point
     """From one actuator to the next at the centre, along the DM's x and along its y."""
@@ -41,7 +44,7 @@ class DmMap(Measurement):
     rotation_sigma_deg: float
     mirrored: bool
     distortion_px: float
-    """The furthest that the pupil's rim lies from where a linear map would put it."""
+    """The furthest that the light's rim lies from where a linear map would put it."""
     ghost: Ghost | None
     faintest_ghost: float
     """One that is a smaller fraction of the light would not have been seen."""

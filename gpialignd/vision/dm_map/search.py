@@ -29,12 +29,12 @@ _ORIENTATIONS = [Linear.turning(90 * k, mirrored) for k in range(4) for mirrored
 
 
 def likely_warps(signal: Signal, lattice: Lattice, known: Linear | None) -> Iterator[list[Warp]]:
-    """The pattern's best places on the ``known`` lattice, or else on each that the spectrum shows."""
+    """The pattern's best places on the ``known`` lattice, or on each that the spectrum shows."""
     middle, rms_radius_px = extent(signal.light, signal.positions)
-    pitch_px = 2 * np.sqrt(2) * rms_radius_px / lattice.diameter
+    radius_px = np.sqrt(2) * rms_radius_px
+    pitch_px = 2 * radius_px / lattice.diameter
     code, rivals = _Code(lattice), _RIVALS_OF_FEW if lattice.is_small else 1
     for to_frame in [known] if known else _lattices(signal, lattice.period, pitch_px):
-        radius_px = to_frame.scales[1] * lattice.diameter / 2
         yield [
             Warp.placing(actuator, middle, turned, radius_px, DISTORTED)
             for actuator, turned in islice(code.places(signal, middle, to_frame, not known), rivals)

@@ -19,6 +19,8 @@ from gpialignd.vision.registration.uncertainty import covariance_of
 _MOST_CELLS_PER_RADIUS = 160
 _SETTLED_CELLS = 0.004
 _MOST_STEPS = 10
+_UNSEEN_TILT = 0.001
+"""Of the light, over the mask's radius, from one frame to the next."""
 _CONFOUNDED = 2.0
 """If a free lighting makes the shift this much less sure, the frame cannot tell the two apart."""
 
@@ -90,8 +92,14 @@ def _with_even_light(fit: TemplateFit) -> float:
 
     A bell is such a mask. The result is the variance that the disagreement of the two fits adds.
     """
-    free, center = fit.equations.inverse[0, 0], fit.warp.coefficients[0]
+    inverse, tilts = (
+        fit.equations.inverse,
+        slice(fit.lighting_terms.start, fit.lighting_terms.start + 2),
+    )
+    free, center = inverse[0, 0], fit.warp.coefficients[0]
     if free < _CONFOUNDED**2 * fit.variance_without(fit.lighting_terms):
         return 0.0
+    per_tilt = inverse[:2, tilts] @ np.linalg.inv(inverse[tilts, tilts])
     fit.tighten(fit.lighting_terms, 1e-14)
-    return float(abs(fit.warp.coefficients[0] - center) ** 2 / 4 + free / 4)
+    gap = abs(fit.warp.coefficients[0] - center)
+    return float(max(gap**2 - 4 * free, 0) / 4 + _UNSEEN_TILT**2 * np.sum(per_tilt**2) / 2)

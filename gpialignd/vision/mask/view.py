@@ -44,7 +44,8 @@ class Cells:
 
     def transmission(self) -> Image:
         """Nil where too little light falls to tell."""
-        return np.where(self.light > _DIMMEST, self.values / np.maximum(self.light, _DIMMEST), 0)
+        through = np.nan_to_num(self.values / np.maximum(self.light, _DIMMEST))
+        return np.where(self.light > _DIMMEST, through, 0)
 
 
 @dataclass(frozen=True)

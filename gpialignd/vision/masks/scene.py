@@ -49,7 +49,7 @@ def prepare_scene(frame: ArrayLike, dark: ArrayLike | None) -> Scene:
         raise NotFound("every pixel has the same value: the frame is blank or saturated")
     image = _single_precision(image, unknown)
     if unknown.any():
-        image, unknown = _fill_gaps(image, unknown)
+        image, unknown = fill_gaps(image, unknown)
     smooth = median3(image)
     noise = _pixel_noise((image - smooth)[~(unknown | at_ceiling)])
     background, contrast = _levels(smooth, unknown, noise)
@@ -99,7 +99,7 @@ def _single_precision(image: Image, unknown: NDArray[np.bool_]) -> Image:
     return np.asarray(image / (max(np.nanmax(image), -np.nanmin(image)) or 1.0), np.float32)
 
 
-def _fill_gaps(image: Image, unknown: NDArray[np.bool_]) -> tuple[Image, NDArray[np.bool_]]:
+def fill_gaps(image: Image, unknown: NDArray[np.bool_]) -> tuple[Image, NDArray[np.bool_]]:
     """Give small gaps the mean of their neighbours. Wide ones stay unknown, and read as dark."""
     known_share = ndimage.uniform_filter((~unknown).astype(image.dtype), 3)
     nearby = ndimage.uniform_filter(np.where(unknown, 0.0, image), 3) / np.maximum(known_share, 0.1)

@@ -9,7 +9,7 @@ from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image, as_image, median3, robust_sigma
 from gpialignd.vision.difference import row_offsets
 from gpialignd.vision.masks.ellipse import Positions
-from gpialignd.vision.masks.scene import binned
+from gpialignd.vision.masks.scene import binned, fill_gaps
 from gpialignd.vision.spikes import mend_spikes
 
 _SMALLEST_SIDE_PX = 16
@@ -38,7 +38,9 @@ def light_in(frame: ArrayLike, dark: ArrayLike | None = None, floor: float | Non
     some = np.flatnonzero(~unknown)
     some = some[:: some.size // _SAMPLES | 1]
     level = float(np.median(image.take(some)))
-    image = np.where(unknown, 0, image - level).astype(np.float32)
+    image = (image - level).astype(np.float32)
+    if unknown.any():
+        image, unknown = fill_gaps(image, unknown)
     smooth = median3(image)
     values = np.sort(smooth.take(some))
     noise = 1.2 * robust_sigma(image.take(some) - smooth.take(some))
