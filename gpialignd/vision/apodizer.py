@@ -95,7 +95,7 @@ def _with_edges(ring: Ring, edges: list[HardEdge]) -> Estimate:
 
 def _levelled(scene: Scene, outline: Ellipse) -> Scene:
     """The scene without a steep slope of the beam, which would drag the outline and hide edges."""
-    slope = complex(*Lighting.of(scene, outline).coefficients[1:3])
+    slope = complex(*Lighting.of(scene, outline, cells_per_radius=10).coefficients[1:3])
     if abs(slope) < _STEEP_SLOPE:
         return scene
     rows, columns = (np.arange(side, dtype=np.float32) for side in scene.image.shape)

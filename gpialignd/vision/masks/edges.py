@@ -58,8 +58,8 @@ class Lighting:
     coefficients: Image
 
     @classmethod
-    def of(cls, scene: Scene, outline: Ellipse) -> "Lighting":
-        cells, positions = binned(scene.smooth, max(1, round(outline.radius / 25)))
+    def of(cls, scene: Scene, outline: Ellipse, cells_per_radius: int = 25) -> "Lighting":
+        cells, positions = binned(scene.smooth, max(1, round(outline.radius / cells_per_radius)))
         inside = np.abs(outline.to_mask(positions)) < 0.95 * outline.radius
         open_cells = inside & ndimage.binary_erosion(cells > 0.15)
         if np.count_nonzero(open_cells) < 20:

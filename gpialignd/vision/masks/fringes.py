@@ -12,6 +12,7 @@ FRINGE_VARIANCES = np.array([0.15, 0.15, 1.0, 1.0]) ** 2
 """Of a wave's two amplitudes, and of one step in its two wavenumbers."""
 _LEAST_DEPTH = 0.008
 _LEAST_SNR = 6.0
+_LEAST_WAVENUMBER = 2.0
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,12 @@ class Fringe:
         return factor, np.array([cosine, -sine, slope * x, slope * y]) / factor
 
     def moved(self, step: Image) -> "Fringe":
-        return Fringe(self.amplitude + complex(*step[:2]), self.wavevector + complex(*step[2:]))
+        """Only as far as the derivatives hold, and never so long as to be a mere gradient."""
+        turn = complex(*step[2:])
+        share = 1 / max(1.0, abs(turn))
+        wavevector = self.wavevector + share * turn
+        wavevector *= max(1.0, _LEAST_WAVENUMBER / (abs(wavevector) + 1e-9))
+        return Fringe(self.amplitude + share * complex(*step[:2]), wavevector)
 
 
 def strongest_fringe(

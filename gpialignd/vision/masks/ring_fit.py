@@ -128,16 +128,22 @@ class _RingModel:
         for _ in range(_MOST_FRINGES + _MAX_ROUNDS):
             self._linearise()
             change = self.equations().step().change
+            before = self._fringes
             self._move(change)
+            moves = zip(before, self._fringes, strict=True)
+            if any(abs(old.wavevector - new.wavevector) > 0.8 for old, new in moves):
+                continue
             if not self._fringes and np.hypot(*change[:2]) > self.cells.size_px / 10:
                 continue  # What a poor start leaves would pass for a wave.
             left = self._residuals - change.astype(np.float32) @ self._design
             fringe = strongest_fringe(self._places, pitch, left, self._lit_ring * self._scale)
-            last = abs(self._fringes[-1].amplitude) if self._fringes else np.inf
+            if fringe is None:
+                break
+            last = abs(self._fringes[-1].amplitude) if self._fringes else 0
             # What a single step leaves of the last wave would pass for a fainter one.
-            if not settled and (fringe is None or _FRINGE_CONTRAST * abs(fringe.amplitude) < last):
+            if not settled and _FRINGE_CONTRAST * abs(fringe.amplitude) < last:
                 settled = True
-            elif fringe is None or len(self._fringes) == _MOST_FRINGES:
+            elif len(self._fringes) == _MOST_FRINGES:
                 break
             else:
                 self._fringes.append(fringe)

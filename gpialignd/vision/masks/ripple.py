@@ -40,14 +40,13 @@ def _term_variances(rms: float, length: float) -> Image:
     wavenumbers_squared = (_ORDERS**2).sum(axis=1) * (np.pi / 2 / _HALF_SPAN) ** 2
     spectrum = 2 * np.pi * length**2 * np.exp(-wavenumbers_squared * length**2 / 2)
     variances = rms**2 * spectrum / _HALF_SPAN**2
-    return np.asarray(variances[variances > 1e-10])
+    return np.asarray(variances[variances > 1e-9])
 
 
 _USUAL_RIPPLE = _term_variances(0.01, 0.15)
 _RIPPLES = [
-    _term_variances(rms, length)
+    [_term_variances(rms, length) for rms in (0.0003, 0.0015, 0.0035, 0.007, 0.015, 0.04)]
     for length in (0.1, 0.2, 0.4, 0.7)
-    for rms in (0.0003, 0.0015, 0.0035, 0.007, 0.015, 0.04)
 ]
 
 
@@ -116,10 +115,19 @@ class NormalEquations:
 
     def step_for_any_ripple(self) -> tuple[Step, Image]:
         """The mean step over all ripples, weighted by how well each fits, and the best ripple."""
-        steps = [self.step(ripple) for ripple in _RIPPLES]
+        steps: list[Step] = []
+        ripples = []
+        for by_strength in _RIPPLES:
+            last = -np.inf
+            for ripple in by_strength:
+                steps.append(self.step(ripple))
+                ripples.append(ripple)
+                if steps[-1].log_evidence < last - 3:
+                    break  # The evidence has one peak, so stronger ripples are less likely still.
+                last = steps[-1].log_evidence
         evidence = np.array([step.log_evidence for step in steps])
         odds = np.exp(evidence - evidence.max())
         change = np.average([step.change for step in steps], axis=0, weights=odds)
         spreads = [step.center_variances + (step.change - change)[:2] ** 2 for step in steps]
         mean = Step(change, np.average(spreads, axis=0, weights=odds), evidence.max())
-        return mean, _RIPPLES[odds.argmax()]
+        return mean, ripples[odds.argmax()]

@@ -61,7 +61,8 @@ def prepare_scene(frame: ArrayLike, dark: ArrayLike | None) -> Scene:
         raise NotFound(f"only {lit_pixels} pixels are lit: too few for a mask")
     # A drawn mask also has many pixels at its maximum, but its dark parts are all alike.
     at_floor = raw == np.nanmin(raw)
-    drawn = np.mean(at_floor[smooth < 0.1]) > 0.5 and np.mean(at_ceiling[lit]) > 0.5
+    clear = np.mean(at_ceiling[lit]) > 0.5 or np.isclose(np.nanmax(raw), 1)
+    drawn = clear and np.mean(at_floor[smooth < 0.1]) > 0.5
     saturated = at_ceiling & lit & (noise > 1e-4 and not drawn)
     if np.count_nonzero(saturated) > _MAX_SATURATED_SHARE * lit_pixels:
         raise NotFound("the frame is saturated: shorten the exposure or dim the source")
