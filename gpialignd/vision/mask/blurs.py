@@ -1,19 +1,18 @@
 """What a pupil camera makes of a mask's edges. Pokes need it out of focus, so they ring."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import fft, ndimage
 
 from gpialignd.vision.cleaning import Image
 from gpialignd.vision.mask.design import Design
-from gpialignd.vision.mask.placement import Placement
-from gpialignd.vision.mask.view import Cells
+from gpialignd.vision.registration.fit import Pixels
 from gpialignd.vision.registration.templates import Templates
+from gpialignd.vision.registration.warp import Warp
 
 _WIDTHS_CELLS = (0.55, 1.4, 3.4)
-_TRIAL_PIXELS = 5000
 
 
 class Optics(NamedTuple):
@@ -26,27 +25,31 @@ class Optics(NamedTuple):
 
     @property
     def is_far(self) -> bool:
-        return self.defocus_cells2 > 14 or self.cutoff_per_cell < np.inf
+        return self.defocus_cells2 > 22 or self.cutoff_per_cell < np.inf
 
     def neighbours(self, span: float) -> list["Optics"]:
-        factors = np.geomspace(1 / span, span, 9)
+        factors = np.geomspace(1 / span, span, 7)
         return [
             Optics(self.defocus_cells2 * each, self.cutoff_per_cell / np.sqrt(each))
             for each in factors
         ]
 
 
-ANY_OPTICS = [Optics(1.4**k) for k in range(1, 16)] + [Optics(0, 0.2 / 1.3**k) for k in range(8)]
+ANY_OPTICS = [Optics(1.45**k) for k in range(2, 14)] + [Optics(0, 0.18 / 1.4**k) for k in range(6)]
 
 
 @dataclass(frozen=True)
 class Blurs:
     """A design at the scale of a frame's cells."""
 
-    design: Design
-    cells: Cells
     blurs: Templates
     samples_per_cell: float
+
+    @classmethod
+    def of(cls, design: Design, cell: float) -> Self:
+        """``cell`` is in the design's pixels."""
+        blurs = design.blurred(*np.multiply(_WIDTHS_CELLS, cell))
+        return cls(blurs, cell / blurs.step)
 
     def through(self, optics: Optics) -> Templates:
         sharp, soft, _ = self.blurs.images
@@ -55,14 +58,12 @@ class Blurs:
         # A blur of the amplitude eats into what is bright, and the square stands for any such.
         return self.blurs.with_more([soft**2, ringing, softened])
 
-    def best_of(self, trials: list[Optics], placement: Placement) -> Optics:
-        warp, blurs = placement.warp(self.design), self.blurs
-        pixels = self.cells.within(warp.origin, 1.05 * warp.radius_px)
-        some = np.s_[:: pixels.index.size // _TRIAL_PIXELS | 1]
-        places, light, values = (
-            warp(pixels.positions[some]),
-            pixels.light[some],
-            pixels.values[some],
+    def best_of(self, trials: list[Optics], warp: Warp, pixels: Pixels) -> Optics:
+        blurs, places, light, values = (
+            self.blurs,
+            warp(pixels.positions),
+            pixels.light,
+            pixels.values,
         )
         coherent = _Coherent(blurs.images[0, ::2, ::2], self.samples_per_cell / 2)
         images = replace(
@@ -74,12 +75,6 @@ class Blurs:
         details, seen = sampled * light - smooth, values - smooth * (values.sum() / smooth.sum())
         scores = details @ seen / np.sqrt(np.sum(details**2, axis=1) + 1e-9)
         return trials[int(scores.argmax())]
-
-
-def blurs_for(design: Design, placement: Placement, cells: Cells) -> Blurs:
-    cell = cells.size_px / placement.to_frame.mean_scale
-    blurs = design.blurred(*np.multiply(_WIDTHS_CELLS, cell))
-    return Blurs(design, cells, blurs, cell / blurs.step)
 
 
 class _Coherent:

@@ -7,18 +7,19 @@ import numpy as np
 
 from gpialignd.errors import WrongMask
 from gpialignd.vision.cleaning import Image
-from gpialignd.vision.mask.blurs import ANY_OPTICS, blurs_for
+from gpialignd.vision.mask.blurs import ANY_OPTICS, Blurs
 from gpialignd.vision.mask.design import Design
 from gpialignd.vision.mask.match import check_match, ripple_variance
 from gpialignd.vision.mask.placement import Placement, freedom
 from gpialignd.vision.mask.view import Cells, View
-from gpialignd.vision.registration.fit import Solution, TemplateFit
+from gpialignd.vision.registration.fit import Pixels, Solution, TemplateFit
 from gpialignd.vision.registration.templates import Templates
 from gpialignd.vision.registration.uncertainty import covariance_of
 
 _MOST_CELLS_PER_RADIUS = 160
-_SETTLED_CELLS = 0.004
-_MOST_STEPS = 10
+_ROUGH_PIXELS = 5000
+_SETTLED_CELLS = 0.02
+_MOST_STEPS = 6
 _UNSEEN_TILT = 0.001
 """Of the light, over the mask's radius, from one frame to the next."""
 _CONFOUNDED = 2.0
@@ -37,21 +38,28 @@ class MaskFit:
 
     @classmethod
     def starting(cls, view: View, design: Design, placement: Placement, lighting: Image) -> Self:
-        scaled = blurs_for(design, placement, _cells(view, design, placement))
+        cell = _cells(view, design, placement).size_px / placement.to_frame.mean_scale
+        scaled = Blurs.of(design, cell)
+        start = cls(design, scaled.blurs, placement, None, lighting)
         if design.is_graded:
-            return cls(design, scaled.blurs, placement, None, lighting)
-        optics = scaled.best_of(ANY_OPTICS, placement)
-        start = cls(design, scaled.through(optics), placement, None, lighting)
+            return start
+        pixels = start._pixels(view).thinned(_ROUGH_PIXELS)
+        optics = scaled.best_of(ANY_OPTICS, placement.warp(design), pixels)
+        start = replace(start, templates=scaled.through(optics))
         for span in (1.6, 1.12) if optics.is_far else ():
             # Wide rings mislead the search about the scale, and so this about the optics.
-            fit = start._settled(view, most_steps=2)
-            placement = Placement.of(fit.warp, design)
-            optics = scaled.best_of(optics.neighbours(span), placement)
-            start = cls(design, scaled.through(optics), placement, None, fit.lighting)
+            fit = start._settled(view, pixels)
+            optics = scaled.best_of(optics.neighbours(span), fit.warp, pixels)
+            start = cls(
+                design, scaled.through(optics), Placement.of(fit.warp, design), None, fit.lighting
+            )
         return start
 
     def refined(self, view: View) -> "MaskFit":
-        fit, is_divided = self._settled(view, _MOST_STEPS), view.unmasked is not None
+        pixels, is_divided = self._pixels(view), view.unmasked is not None
+        fit = self._settled(
+            view, pixels, self._settled(view, pixels.thinned(_ROUGH_PIXELS)).solution
+        )
         check_match(fit, self.design, is_divided)
         rival = _with_even_light(fit) if is_divided else 0.0
         placement = Placement.of(fit.warp, self.design)
@@ -71,14 +79,17 @@ class MaskFit:
             rotation_sigma_deg=float(np.degrees(np.sqrt(turn_variance))),
         )
 
-    def _settled(self, view: View, most_steps: int) -> TemplateFit:
+    def _pixels(self, view: View) -> Pixels:
         warp, cells = self.placement.warp(self.design), _cells(view, self.design, self.placement)
         pixels = cells.within(warp.origin, 1.04 * warp.radius_px + 4 * cells.size_px)
-        if view.unmasked is not None:
-            pixels = replace(pixels, textures=cells.textures(warp.radius_px, pixels))
-        start = Solution(warp, self.amplitudes, self.lighting)
+        if view.unmasked is None:
+            return pixels
+        return replace(pixels, textures=cells.textures(warp.radius_px, pixels))
+
+    def _settled(self, view: View, pixels: Pixels, start: Solution | None = None) -> TemplateFit:
+        start = start or Solution(self.placement.warp(self.design), self.amplitudes, self.lighting)
         fit = TemplateFit(pixels, self.templates, start, freedom(view, self.design))
-        fit.settle(_SETTLED_CELLS * cells.size_px, most_steps)
+        fit.settle(_SETTLED_CELLS * pixels.cell_px, _MOST_STEPS)
         return fit
 
 

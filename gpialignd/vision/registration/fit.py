@@ -3,7 +3,7 @@
 value = light * exp(lighting polynomial) * (sum of templates, warped) + sum of nuisances
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,6 +59,16 @@ class Pixels:
         index, cell_px = index[order], float(abs(positions[0, 1] - positions[0, 0]))
         values, phases = image.take(index), (turns - sectors)[order]
         return cls(index, places[order], values, light.take(index), starts, cell_px, phases)
+
+    def thinned(self, most: int) -> "Pixels":
+        """Enough of them to come near the answer."""
+        step = self.index.size // most | 1
+        arrays = {
+            name: np.ascontiguousarray(array[..., ::step])
+            for name, array in vars(self).items()
+            if isinstance(array, np.ndarray)
+        }
+        return replace(self, **arrays | {"sector_starts": -(-self.sector_starts // step)})
 
     def as_image(self, values: Image, shape: tuple[int, ...]) -> Image:
         image = np.zeros(shape, np.float32)

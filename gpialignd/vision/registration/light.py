@@ -63,6 +63,9 @@ def light_in(frame: ArrayLike, dark: ArrayLike | None = None, floor: float | Non
 
 def reduced(image: Image, factor: int) -> tuple[Image, Positions]:
     """Means over squares of ``factor`` pixels, and their positions in the frame."""
+    if factor == 1:
+        rows, columns = (np.arange(side, dtype=np.float32) for side in image.shape)
+        return image.astype(np.float32, copy=False), columns + np.complex64(1j) * rows[:, None]
     cells, positions = binned(image, factor)
     return cells.astype(np.float32), positions.astype(np.complex64)
 

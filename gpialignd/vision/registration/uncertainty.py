@@ -43,7 +43,7 @@ def covariance_of(fit: "TemplateFit") -> Covariance:
         rows, phases = equations.rows[:, first:last], fit.pixels.sector_phases[first:last]
         normals.append(rows @ rows.T)
         pulls.append(rows @ (residuals[first:last] * np.array([1 - phases, phases])).T)
-    moves = [equations.unsettled]  # A fit that is still moving has about as far to go.
+    moves = [equations.unsettled / 3]  # A fit that is still moving has a little further to go.
     # Sectors fade into each other. A cut along a strut would part two misfits that cancel.
     for k, normal in enumerate(normals):
         without = equations.normal - (normal + normals[k - 1]) / 3
