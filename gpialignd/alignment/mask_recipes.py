@@ -9,7 +9,6 @@ from typing import Any
 from gpialignd.alignment import patterns, poke_recipes
 from gpialignd.alignment.pupil_view import PupilView
 from gpialignd.alignment.recipe import Frames, Layout, Reading, Recipe, Shot
-from gpialignd.alignment.typed_sizes import check_not_the_beam
 from gpialignd.devices.mirror import Surface
 from gpialignd.errors import WrongMask
 from gpialignd.vision.apodizer import find_apodizer
@@ -34,7 +33,7 @@ def _mask(view: PupilView, frames: Frames) -> Reading:
     is_flipped = mask.mirrored != dm.mirrored
     if mask.rotation_sigma_deg is None:
         if not (view.unmasked or mask.design.is_graded):
-            check_not_the_beam(sum(mask.semi_axes), view.pupil_px(mask))
+            view.check_edge_is_its_own(mask)
         return reading
     # A mask that is the DM's mirror image has no way round that is better than the other.
     rotation_deg = _folded(_turn_from_dm_deg(mask.to_frame, view), 180 if is_flipped else 360)
@@ -47,13 +46,15 @@ def _mask(view: PupilView, frames: Frames) -> Reading:
 
 
 def _apodizer(view: PupilView, frames: Frames) -> Reading:
-    return view.reading(find_apodizer(view.divided()), is_graded=True)
+    ring = find_apodizer(view.divided())
+    view.check_edge_is_its_own(ring)  # Only a bell's ellipse is so wide: it is found by its edge.
+    return view.reading(ring, is_graded=True)
 
 
 def _lyot(view: PupilView, frames: Frames) -> Reading:
     stop = find_lyot(view.divided())
-    if not (stop.spiders or view.unmasked):
-        check_not_the_beam(sum(stop.semi_axes), view.pupil_px(stop))
+    if not stop.spiders:
+        view.check_edge_is_its_own(stop)
     reading = view.reading(stop, is_graded=False)
     reading = replace(reading, details={**reading.details, "rotation_deg": stop.rotation_deg})
     if len(stop.spiders) != 4:  # With no design, only a cross has an x axis: between its arms.

@@ -51,7 +51,10 @@ def _against_pokes(mask: EllipseMeasurement, frames: Frames, layout: Layout) -> 
 
 
 def _apodizer(frames: Frames, layout: Layout) -> Reading:
-    return _against_pokes(find_apodizer(frames["unpoked"], frames["dark"]), frames, layout)
+    ring = find_apodizer(frames["unpoked"], frames["dark"])
+    reading = _against_pokes(ring, frames, layout)
+    typed_sizes.check_not_the_beam(sum(ring.semi_axes), reading.details["pupil_px"])
+    return reading
 
 
 def _lyot(frames: Frames, layout: Layout) -> Reading:

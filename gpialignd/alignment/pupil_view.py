@@ -18,6 +18,7 @@ from gpialignd.vision.ellipse_measurement import EllipseMeasurement
 
 _UNMASKED = ("unmasked_pushed", "unmasked_pulled", "unmasked")
 _LEAST_SHADED_SHARE = 0.005
+_CLEARLY_WIDER = 1.03
 _MOST_OVERFILL = 1.15
 _STALE_GRADED, _STALE_HARD = 0.5, 2.0
 """How far the beam may move from where the unmasked frame has it, in percent of the pupil."""
@@ -133,6 +134,12 @@ class PupilView:
             needs_new_unmasked=moved > (_STALE_GRADED if is_graded else _STALE_HARD),
             carried=self.unmasked,
         )
+
+    def check_edge_is_its_own(self, mask: EllipseMeasurement) -> None:
+        """For a mask that has nothing but a round outline to be known by."""
+        outline_px = sum(mask.semi_axes)
+        if not (self.unmasked and self.unmasked.beam_px > _CLEARLY_WIDER * outline_px):
+            typed_sizes.check_not_the_beam(outline_px, self.pupil_px(mask))
 
     def _check_mask_shows(self) -> None:
         """The beam's own edge is centred on the DM, and would pass for a mask that is aligned."""

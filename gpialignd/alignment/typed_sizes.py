@@ -62,7 +62,7 @@ def check_not_the_beam(outline_px: float, pupil_px: float) -> None:
     if outline_px > _WIDEST_PLAIN_STOP * pupil_px:
         raise NotFound(
             f"a plain outline of {outline_px / pupil_px:.0%} of the pupil may be the beam's own: "
-            "is the stop in the beam? If it is, give the sequence an unmasked set-up"
+            "is the mask in the beam? If it is, use the mask recipe, with a design and unmasked"
         )
 
 
