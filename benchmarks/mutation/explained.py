@@ -16,10 +16,7 @@ EXPLAINED = {
     ),
     "fit_drift: if not outliers": "The fit is refused either way; only the wording differs.",
     "Loop._converge: and not was_paused": "It only saves a second measurement after a pause.",
-    "Loop._correct: max(before.residual, settings.goal) without settings.goal": (
-        "It only keeps a residual of exactly zero out of a division."
-    ),
-    "Loop._confirm: max(reading.residual, tolerance / 2) without tolerance / 2": (
+    "Loop._confirm: max(residual, each.tolerance / 2) without each.tolerance / 2": (
         "Outside the tolerance, noise that passes the residual passes half the tolerance too."
     ),
     "Instrument._late_commands: min(device.settings.timeout_s, _LATE_COMMAND_GRACE_S) "

@@ -101,7 +101,7 @@ class Corrector:
         if axis.history.jumps == self._jumps[axis] and (
             may_be_coasting or axis.history.position != start
         ):
-            move_axes({axis: start}, Abort())
+            move_axes({axis: start}, Abort(), run_ups=self._run_ups)
 
     def _check_no_jump(self) -> None:
         for axis, jumps in self._jumps.items():

@@ -101,8 +101,15 @@ def _with_checked_recipes(config: Config, document: Document) -> Config:
                 if given.recipe:
                     raise document.error((*keys, "recipe"), str(error)) from error
                 raise document.error(keys, f"it names no recipe, and {error}") from error
-            options = _validate(recipe.options, given.options, (*keys, "options"), document)
-            checked[name] = given.model_copy(update={"options": options.model_dump(mode="json")})
+            try:
+                model = _validate(recipe.options, given.options, (*keys, "options"), document)
+                options = model.model_dump(mode="json")
+            except BadInput:
+                raise
+            except Exception as error:  # The model is a site's own code.
+                problem = f"the recipe '{recipe_name}' raised {error!r}"
+                raise document.error((*keys, "options"), problem) from error
+            checked[name] = given.model_copy(update={"options": options})
     return config.model_copy(update={"alignment": config.alignment.model_copy(update=sections)})
 
 

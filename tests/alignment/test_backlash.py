@@ -6,6 +6,7 @@ import pytest
 from gpialignd.alignment import sequences
 from gpialignd.alignment.corrector import Corrector
 from gpialignd.devices.axis import move_axes
+from gpialignd.errors import Aborted
 
 AXES = ("apodizer_x", "apodizer_y")
 BACKLASH_MM = 0.07
@@ -36,6 +37,16 @@ def test_the_loop_reaches_its_goal_and_takes_no_backlash_for_a_knock(make_loose)
         move_axes({axis: axis.position + nudge_mm for axis in stage}, rig.abort)
         # What the backlash swallows of a move by hand is a true slip, and not under test.
         rig.bench.memory.update(last_readings={}, latest={})
+
+
+def test_an_aborted_calibration_puts_the_optic_back_and_not_only_its_readback(make_loose):
+    (rig := make_loose(limits=(-0.5, 1.1))).align("stop")
+    rig.on_step = lambda step: (
+        step.kind == "move" and step.purpose == "calibration" and rig.abort.request("stop")
+    )
+    with pytest.raises(Aborted):
+        sequences.calibrate(rig.context(), "stop")
+    assert rig.true_residual("apodizer") < 0.025
 
 
 def test_only_the_loop_runs_up_and_never_past_a_limit(make_loose, unstarted):

@@ -140,7 +140,7 @@ def test_no_step_passes_the_cap():
 def test_averaging_grows_when_noise_demands_it():
     with Rig(with_sequence("apodizer", frames=1), seed=7, harsh=True) as rig:
         rig.align("apodizer")
-        counts = [step.frames_averaged for step in rig.steps if step.kind == "measure"]
+        counts = [step.frames_averaged / step.sets for step in rig.steps if step.kind == "measure"]
         assert counts[0] == 1 < counts[-1]
         assert rig.true_residual("apodizer") < 0.1
 

@@ -21,13 +21,18 @@ from gpialignd.alignment.recipes import RECIPES
 from gpialignd.cli.local_daemon import LocalDaemon
 from gpialignd.config.loading import dump_config, load_config
 from gpialignd.errors import BadInput
-from gpialignd.recipes import Reading
+from gpialignd.recipes import Reading, Settings
 from tests.alignment import stand_ins
 from tests.alignment.stand_ins import MASK, read_mask
 from tests.support import do, simulate, until
 
 GUIDE = Path(__file__).parents[2] / "docs" / "recipes.md"
 DISC = (np.hypot(*np.indices((200, 300)) - 100.0) < 80) / 3
+
+
+class Broken(Settings):
+    def model_post_init(self, context):
+        raise ZeroDivisionError
 
 
 @pytest.fixture
@@ -189,6 +194,7 @@ def test_a_design_is_archived_and_new_contents_void_what_rests_on_it(
         (lambda: sys.exit("no licence"), "cannot be loaded: no licence"),
         (lambda: read_mask, "does not name a Recipe"),
         (lambda: replace(MASK, shots=("lit",)), "shots must be"),
+        (lambda: replace(MASK, options=Broken), "options: the recipe .acme. raised ZeroDiv"),
         (lambda: replace(MASK, pattern=None), "go together"),
         (lambda: replace(MASK, pattern=lambda layout: np.ones(3)), "of shape"),
     ],
