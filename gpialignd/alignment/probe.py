@@ -17,7 +17,7 @@ from gpialignd.alignment.recipe import Frames, Reading, Vector
 from gpialignd.alignment.results import MeasureStep
 from gpialignd.alignment.scatter import Scatter, sets_before_a_jump
 from gpialignd.alignment.shots import Shots, mean_of_sets
-from gpialignd.errors import GpialignError, NoPattern, NotFound
+from gpialignd.errors import Aborted, DeviceFault, GpialignError, NoPattern, NotFound
 from gpialignd.records import Failure
 
 SURE_SETS = 4
@@ -53,6 +53,8 @@ class Probe:
         turn = self._quantities[1].tolerance if self._quantities[1:] else np.inf
         self._tolerances = np.array([self.settings.tolerance, turn])
         self._previous: Reading | None = None
+        self._unconfirmed: Reading | None = None
+        """The last set's reading, while a measurement is under way."""
         self._scatter = Scatter()
         self._least_sets = 1
         self._has_read = self._expects_a_jump = False
@@ -121,7 +123,15 @@ class Probe:
             return sets
 
         weather.read(context.abort, measuring=True)
-        reading = self._measure_until_found(purpose, sets_needed)
+        self._unconfirmed = None
+        try:
+            reading = self._measure_until_found(purpose, sets_needed)
+        except (Aborted, DeviceFault):
+            # There will be no repeats to clear it, and a false "aligned" is the worse mistake.
+            seen = self._unconfirmed
+            if seen and observer and observer.is_surprised(seen, self.shake, self.has_new_zero):
+                observer.observe(seen, self.shake, self.has_new_zero, is_verdict=False)
+            raise
         self._has_read, self._expects_a_jump = True, self.has_new_zero and not is_observed
         try:
             weather.read(context.abort, measuring=True)
@@ -174,6 +184,7 @@ class Probe:
             self._context.listener.progress(f"{self._sequence}: measuring {self.name} ({purpose})")
             sets.append(frames := self._shots.take(self.recipe, is_first=not sets))
             readings.append(reading := self._analyse(purpose, frames, 1))
+            self._unconfirmed = earlier.added_to(reading, count, 1)
             if may_renew and reading.needs_new_unmasked:
                 self._scatter = earlier
                 return None

@@ -133,6 +133,14 @@ def test_one_wild_set_after_a_correction_blames_nothing(make_rig, shake):
     assert (outcome(rig), blame(rig), wild) == ("aligned", 0, [])
 
 
+def test_an_abort_among_the_repeats_does_not_hide_what_a_set_has_shown(make_rig, unstarted):
+    (rig := make_rig()).align("stop")
+    rig.control(misalign={"seed": 2, "percent": 3})
+    unstarted.before("pupil_viewer", "expose", lambda _: rig.abort.request("stop"), skip=5)
+    assert (outcome(rig), rig.standing("stop").state) == ("aborted", "misaligned")
+    assert rig.bench.memory.known.knocks.count == 1
+
+
 def test_a_reversed_axis_is_still_named_through_mild_shaking(make_rig, shake):
     sequences.calibrate((rig := make_rig()).context(), "stop")
     for part in ("apodizer_x", "apodizer_y"):

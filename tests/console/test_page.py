@@ -1,5 +1,7 @@
 """A real daemon, driven through the page in headless Chromium."""
 
+import re
+
 import numpy as np
 import pytest
 from playwright.sync_api import expect
@@ -7,6 +9,7 @@ from playwright.sync_api import expect
 from benchmarks.browser import chromium, console
 from gpialignd.alignment.drift_forms import TERMS
 from gpialignd.protocol.wire import unpack_image
+from tests.alignment import stand_ins
 from tests.support import do, hang_while_poked, require_program, simulate, true_residual, until
 
 QUICK = "telescope-pupil"
@@ -308,3 +311,15 @@ def test_abort_is_in_view_on_every_tab_at_every_size(operator):
         for width, height in ((1920, 1080), (800, 600), (1280, 720)):
             operator.set_viewport_size({"width": width, "height": height})
             expect(button(operator, "ABORT")).to_be_in_viewport(ratio=1)
+
+
+def test_a_rotation_and_an_offset_of_one_number_are_shown(page, unstarted, monkeypatch):
+    stand_ins.install(monkeypatch)
+    unstarted.config = stand_ins.configured(unstarted.config, **stand_ins.TURNED)
+    unstarted.start().align()
+    with console("--endpoint", unstarted.endpoint) as running:
+        page.goto(running.operator_url)
+        card(page, "stop").to_contain_text(re.compile(r"rotation −?0\.0\d+ ± \S+°, tol\. 0\.2°"))
+        card(page, "focus").not_to_contain_text("rotation")
+        page.locator("[data-alignment=focus] .name").click()
+        expect(page.locator("p.about").first).to_contain_text(re.compile(r"· −?0\.0\d+ waves"))

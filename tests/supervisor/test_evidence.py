@@ -44,11 +44,11 @@ def test_an_uneventful_restart_and_harmless_edits_cost_nothing(aligned):
     assert not calibrated_in(aligned, aligned.align("apodizer"))
 
 
-@pytest.mark.parametrize("exposure", range(6))
+@pytest.mark.parametrize("exposure", [0, 1, 4, 7, 11, 10])
 @pytest.mark.parametrize("axis", ["apodizer_x", "input_fold_tip"])
 def test_an_axis_moved_by_others_during_any_exposure_fails_the_run(aligned, axis, exposure):
     point = aligned.ask("set_points")["current"]["apodizer_stage"]
-    if exposure == 5:
+    if exposure == 10:
         aligned.simulate(misalign={"seed": 2, "percent": 1})
     aligned.during("pupil_viewer", "expose", exposure, move={"part": axis, "by": 0.3})
     error = aligned.do("run", sequence="apodizer")["error"]
@@ -59,8 +59,8 @@ def test_an_axis_moved_by_others_during_any_exposure_fails_the_run(aligned, axis
 
 def test_an_axis_that_loses_its_zero_in_a_run_is_neither_driven_on_nor_sent_back(quick):
     quick.do("move_axis", axis="apodizer_x", to=0.2)
-    quick.during("pupil_viewer", "expose", 5, lose_zero=["apodizer_x"])
-    quick.before("pupil_viewer", "expose", lambda _: quick.calls.clear(), 5)
+    quick.during("pupil_viewer", "expose", 7, lose_zero=["apodizer_x"])
+    quick.before("pupil_viewer", "expose", lambda _: quick.calls.clear(), 7)
     assert quick.do("run", sequence="apodizer")["error"]["code"] == "setup_changed"
     assert "apodizer_x" not in [call[0] for call in quick.calls]
 
@@ -121,8 +121,8 @@ def test_an_axis_that_slips_in_any_run_voids_its_set_points(aligned, command):
     if command == "run":
         aligned.do("move_axis", axis="apodizer_x", by=0.1)
     if "once" in command:
-        aligned.during("pupil_viewer", "expose", 4, fault=slipping)
-        aligned.during("pupil_viewer", "expose", 5, clear_faults=True)
+        aligned.during("pupil_viewer", "expose", 6, fault=slipping)
+        aligned.during("pupil_viewer", "expose", 7, clear_faults=True)
     else:
         aligned.simulate(fault=slipping)
     aligned.do(command.split(",")[0], sequence="apodizer")
@@ -264,9 +264,10 @@ def test_a_knock_inside_one_tolerance_counts_if_another_tolerance_is_tighter(ali
     assert aligned.state_of("apodizer") == "stale"
 
 
-def test_a_knock_in_the_middle_of_a_run_counts_too(aligned):
+@pytest.mark.parametrize("exposure", [2, 6], ids=["between two sets", "after a correction"])
+def test_a_knock_in_the_middle_of_a_run_counts_too(aligned, exposure):
     aligned.do("move_axis", axis="input_fold_tip", by=0.3)
-    aligned.during("ao_wfs", "expose", 2, misalign={"seed": 5, "percent": 1})
+    aligned.during("ao_wfs", "expose", exposure, misalign={"seed": 5, "percent": 1})
     aligned.do("run", sequence=PUPIL)
     assert aligned.state_of("apodizer") == "stale"
 

@@ -47,7 +47,7 @@ def test_an_axis_that_does_nothing_fails_its_calibration_and_goes_back(unpolled)
 
 def test_a_calibration_that_fails_half_way_puts_its_corrector_back(unpolled):
     found = unpolled.simulate()["axes"]
-    unpolled.during("ao_wfs", "expose", skip=2, fault={"part": "ao_wfs", "kind": "dark"})
+    unpolled.during("ao_wfs", "expose", skip=4, fault={"part": "ao_wfs", "kind": "dark"})
     assert error_of(unpolled, "calibrate") == "no_light"
     assert moves(unpolled)
     assert unpolled.simulate()["axes"] == pytest.approx(found)

@@ -123,7 +123,7 @@ def test_false_readings_move_nothing_and_are_named(fitted, gauge, false, count):
 def test_a_false_reading_does_not_get_into_a_set_point(fitted):
     fitted.restart(service={"poll_interval_s": 3600}).ask("track", on=True)
     false = {"part": "temperature", "value": 0, "count": 1}
-    fitted.during("pupil_viewer", "expose", 4, false_readings=false)
+    fitted.during("pupil_viewer", "expose", 11, false_readings=false)
     fitted.align("apodizer")
     assert fitted.ask("set_points")["current"]["apodizer_stage"]["temperature_c"] is None
     until(lambda: "align it again" in fitted.warnings())
