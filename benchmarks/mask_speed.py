@@ -61,9 +61,7 @@ def run(quick: bool) -> Iterator[Figure]:
     rows, columns = frames[0].shape
     frames = [each[:, (columns - rows) // 2 :][:, :rows] for each in frames]
     largest, step = finder(_LARGE_SIDE_PX / rows), (rows - 1) / (_LARGE_SIDE_PX - 1)
-    error_px = np.hypot(
-        *(np.multiply(largest().center, step) + ((columns - rows) // 2, 0) - center)
-    )
+    error_px = abs(complex(*largest().center) * step + (columns - rows) // 2 - complex(*center))
     yield Figure("mask, 2048x2048: time", median_seconds(largest, repeats=1), "s")
     yield Figure("mask, 2048x2048: error, in pixels of 240", error_px, "px", at_most=0.1)
 

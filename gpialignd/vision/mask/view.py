@@ -40,7 +40,7 @@ class Cells:
             images = ndimage.uniform_filter(images, (1, size, size))
             total, weight = (each.take(pixels.index) for each in images)
             textures.append(np.log(np.clip(total / np.maximum(weight * own, 1e-6), 0.7, 1.4)))
-        return np.array(textures) * (pixels.light > _DIMMEST)
+        return np.where(pixels.light > _DIMMEST, textures, 0)
 
     def transmission(self) -> Image:
         """Nil where too little light falls to tell."""

@@ -4,6 +4,7 @@ value = light * exp(lighting polynomial) * (sum of templates, warped) + sum of n
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,12 +64,12 @@ class Pixels:
     def thinned(self, most: int) -> "Pixels":
         """Enough of them to come near the answer."""
         step = self.index.size // most | 1
-        arrays = {
+        arrays: dict[str, Any] = {
             name: np.ascontiguousarray(array[..., ::step])
             for name, array in vars(self).items()
             if isinstance(array, np.ndarray)
         }
-        return replace(self, **arrays | {"sector_starts": -(-self.sector_starts // step)})
+        return replace(replace(self, **arrays), sector_starts=-(-self.sector_starts // step))
 
     def as_image(self, values: Image, shape: tuple[int, ...]) -> Image:
         image = np.zeros(shape, np.float32)
