@@ -43,7 +43,9 @@ class Shot:
 
 def _shots(seed: int) -> dict[str, Shot]:
     bench = Bench(
-        SimOptions(seed=seed, harsh=seed % 2 == 1, misalignment_percent=MISALIGNMENT_PERCENT)
+        SimOptions(
+            seed=seed, harsh=seed % 2 == 1, misalignment_percent=MISALIGNMENT_PERCENT, flaws=()
+        )
     )
     dark = bench.expose("pupil_viewer").data
 

@@ -21,7 +21,7 @@ _BESIDE_THE_PROJECT = Path(__file__).parents[2] / "shared" / "frames"
 
 def run(quick: bool) -> list[Figure]:
     folder = Path(os.environ.get("REFERENCE_FRAMES", _BESIDE_THE_PROJECT)).absolute()
-    listings = sorted(folder.glob("*/cases.json"))
+    listings = sorted(folder.rglob("cases.json"))
     if not listings:
         print(f"reference frames: not measured, since there are none in {folder}")
         return []

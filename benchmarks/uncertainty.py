@@ -1,7 +1,8 @@
 """Is ``sigma_px`` honest? How often the truth lies within two of it, on simulated benches.
 
 Every bench has its own flat field, illumination and misalignment, and every third is harsh. Masks,
-exposures and pokes are those of the default configuration. Each axis is one trial.
+exposures and the paper's pokes are those of the default configuration, in clean light.
+Each axis is one trial.
 """
 
 from collections import defaultdict
@@ -46,7 +47,7 @@ class View:
         self.settings = settings = alignment.measurement(name)
         self.layout = Layout(settings, config.devices["mems"], alignment.modes["H"])
         self.count = 1
-        self._bench, self._pattern = bench, RECIPES[name].pattern
+        self._bench, self._pattern = bench, RECIPES[name].with_fallbacks(settings)[-1].pattern
         self._setup = self.layout.mode.setup | settings.setup | changes
         self._changes = {"dark": alignment.dark, "flood": settings.flood}
         self._stacks: dict[str, Any] = {}
@@ -119,7 +120,9 @@ TRIALS = [
 def _errors(seed: int, config: Config) -> Iterator[tuple[str, tuple[float, float, float]]]:
     """Each finder's error in x and y, and its sigma; NaN if it refused."""
     bench = Bench(
-        SimOptions(seed=seed, harsh=seed % 3 == 2, misalignment_percent=MISALIGNMENT_PERCENT)
+        SimOptions(
+            seed=seed, harsh=seed % 3 == 2, misalignment_percent=MISALIGNMENT_PERCENT, flaws=()
+        )
     )
     for name, changes, finders in TRIALS:
         view = View(bench, config, name, changes)

@@ -17,18 +17,24 @@ def centre_error_px(case, status, answer, limits):
     assert status == 0, (case["args"], answer)
     if "rotation_deg" in case:
         error_deg = abs(answer["rotation_deg"] - case["rotation_deg"])
-        assert error_deg <= limits["ROTATION_LIMIT_DEG"], case["args"]
+        assert error_deg <= case.get("rotation_within", limits["ROTATION_LIMIT_DEG"]), case["args"]
+    if "mirrored" in case:
+        assert answer["mirrored"] == case["mirrored"], case["args"]
+    if "spiders" in case:
+        assert len(answer["spiders"]) == case["spiders"], case["args"]
     for spot in case.get("spots", []):
         nearest_px = min(math.dist(spot, found) for found in answer["spots"])
         assert nearest_px <= limits["SPOT_LIMIT_PX"], case["args"]
     return math.dist(answer["center"], case["center"])
 
 
-@pytest.mark.parametrize("kind", ["apodizer", "pupil", "lyot", "pokes", "cross", "satspots"])
+@pytest.mark.parametrize(
+    "kind", ["mask", "apodizer", "pupil", "lyot", "pokes", "cross", "satspots"]
+)
 def test_every_group_is_within_its_limit(kind, reference_frames, monkeypatch, capsys):
     limits = runpy.run_path(str(reference_frames / "score"))
     errors_px = defaultdict(list)
-    for listing in sorted(reference_frames.glob("*/cases.json")):
+    for listing in sorted(reference_frames.rglob("cases.json")):
         monkeypatch.chdir(listing.parent)
         for case in json.loads(listing.read_text()):
             if case["args"][0] == kind:
