@@ -54,6 +54,7 @@ def _base():
     config = merged(load_config().model_dump(mode="json"), _FOR_TESTS)
     for sequence in config["alignment"]["sequences"].values():
         sequence["frames"] = sequence["max_frames"] = 1
+        sequence["unmasked"] = {}
     for device in config["devices"].values():
         device["timeout_s"] = 60
     return config

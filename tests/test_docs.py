@@ -14,6 +14,7 @@ from pydantic import BaseModel
 
 from benchmarks.night import learn_drift
 from gpialign_hardware.sim import Bench, SimOptions
+from gpialign_hardware.sim.lab.masks import design
 from gpialignd.alignment import settings as alignment_settings
 from gpialignd.alignment.advice import ADVICE
 from gpialignd.cli.main import main as gpialign
@@ -81,11 +82,17 @@ def test_the_measuring_commands_run():
     bench.select(pupil_viewer_fold="in", fpm_wheel="SCIENCE", lyot_wheel="Open")
     for name in ("frame.fits", "unpoked.fits"):
         fits.writeto(name, bench.expose("pupil_viewer").data)
+    bench.select(apodizer_wheel="CLEAR")
+    fits.writeto("open.fits", bench.expose("pupil_viewer").data)
+    bench.select(apodizer_wheel="APOD_H")
+    fits.writeto("design.fits", design("gpi_apodizer"))
     pokes[np.ix_([24, 41], [27, 44])] = 0.15
     bench.write_dm(pokes)
     fits.writeto("poked.fits", bench.expose("pupil_viewer").data)
     run_commands("measure.md")
-    (notebook,) = blocks("measure.md", "python")
+    bench.select(apodizer_wheel="CLEAR", lyot_wheel="080m12_04")
+    fits.writeto("stop.fits", bench.expose("pupil_viewer").data)
+    (notebook,) = blocks("vision.md", "python")
     exec(notebook, {})
 
 

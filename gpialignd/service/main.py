@@ -6,9 +6,9 @@ import signal
 import sys
 import threading
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 
 from threadpoolctl import threadpool_limits
 
@@ -25,6 +25,7 @@ from gpialignd.service.daemon import Daemon
 from gpialignd.service.logs import start_logging
 from gpialignd.streams import command
 
+_SIGNAL_POLL_S = 0.05
 _GIL_SWITCH_S = 0.0003
 """A reply takes the interpreter's lock several times; at the default 5 ms each, it would crawl."""
 
@@ -105,6 +106,13 @@ def _flatten(config: Config) -> int:
     return 0
 
 
+def _awaited(news: SimpleQueue[str]) -> str:
+    """A signal that lands on another thread does not wake this one, which alone runs handlers."""
+    while True:
+        with suppress(Empty):
+            return news.get(timeout=_SIGNAL_POLL_S)
+
+
 def _serve(config: Config, state_dir: Path) -> int:
     """The main thread only waits for a signal, so a handler never interrupts real work."""
     news: SimpleQueue[str] = SimpleQueue()
@@ -126,7 +134,7 @@ def _serve(config: Config, state_dir: Path) -> int:
 
         server = threading.Thread(target=serve, name="server")
         server.start()
-        cause = news.get()
+        cause = _awaited(news)
         daemon.request_stop()
         server.join()
     return 0 if cause == "signal" else 1

@@ -16,7 +16,7 @@ BACKLASH_MM = 0.07
 def make_loose(make_rig):
     def make_loose(**axis):
         rig = make_rig(devices={name: {"approach": 0} | axis for name in AXES})
-        rig._simulator.bench._backlash.update(dict.fromkeys(AXES, BACKLASH_MM))
+        rig._simulator.bench._screws.backlash.update(dict.fromkeys(AXES, BACKLASH_MM))
         return rig
 
     return make_loose

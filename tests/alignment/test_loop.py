@@ -214,7 +214,7 @@ def test_a_saturated_camera_stops_the_run():
 
 def test_the_wrong_mask_is_not_found_and_nothing_moves():
     setup = load_config().alignment.sequences["lyot"].setup
-    with Rig(with_sequence("apodizer", setup=setup, max_frames=4)) as rig:
+    with Rig(with_sequence("apodizer", setup=setup, unmasked={}, max_frames=4)) as rig:
         assert failure_of(rig, "apodizer").code == "not_found"
         assert all(step.kind == "measure" for step in rig.steps)
 

@@ -42,7 +42,7 @@ def test_the_unmasked_frame_is_taken_first_and_once_and_is_in_every_set(make_rig
         return replace(read_mask(frames, layout), sigma=0.02, carried=len(seen))
 
     rig = make_rig({"analyse": noisy}, unmasked=OUT, max_frames=8)
-    for skip in range(5):
+    for skip in range(13):
         unstarted.before(
             "pupil_viewer",
             "expose",
@@ -53,7 +53,7 @@ def test_the_unmasked_frame_is_taken_first_and_once_and_is_in_every_set(make_rig
     rig.checkpoint = lambda: next(pauses, False)
     rig.bench.settings.sequences.pop("focus")
     rig.align("all")
-    assert exposed_through == ["CLEAR"] * 4 + ["APOD_H"]
+    assert exposed_through == ["CLEAR"] * 3 * 4 + ["APOD_H"]
     assert wheel_moves(unstarted) == ["CLEAR", "APOD_H"]
     assert all(np.array_equal(frames["unmasked"], seen[0][0]["unmasked"]) for frames, _ in seen)
     assert [it and it.carried for _, it in seen] == [None, *range(1, len(seen))]

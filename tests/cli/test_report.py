@@ -65,7 +65,7 @@ def test_a_failed_run_shows_its_cause_its_advice_and_the_frames_that_failed(repo
     assert "<h1>Failed" in page
     assert run["error"]["message"] in page
     assert run["error"]["advice"] in page
-    assert len(pictures(page)) == 2
+    assert len(pictures(page)) == 3
 
 
 def test_runs_that_align_nothing_have_reports_too(report, client):

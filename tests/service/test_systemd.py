@@ -135,6 +135,18 @@ def test_status_is_not_answered_for_a_daemon_that_is_frozen(start_daemon):
         daemon.process.send_signal(signal.SIGCONT)
 
 
+def test_a_signal_that_lands_on_another_thread_still_stops_the_daemon(start_daemon):
+    daemon, client = start_daemon()
+    client.status()
+    threads = [int(each.name) for each in Path(f"/proc/{daemon.process.pid}/task").iterdir()]
+    # Linux offers a signal first to the thread that it was addressed to, if that does not block it.
+    for thread in set(threads) - {daemon.process.pid}:
+        if "SigBlk:\t" + "0" * 16 in Path(f"/proc/{thread}/status").read_text():
+            os.kill(thread, signal.SIGTERM)
+            break
+    assert daemon.process.wait(10) == 0
+
+
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_aborts_flattens_and_exits_even_while_a_driver_hangs(start_daemon, number):
     daemon, client = start_daemon()

@@ -30,6 +30,7 @@ _MAX_MISFIT = 0.2
 _WING_LEVEL = 0.2
 _WINGS_END = 1.3
 _CLIPPED_CHI_SQUARED = 12.0
+_MOST_DOUBT_OF_CORE = 2.0
 _UNSEEN_ERROR_PX = 0.007
 """What the fit leaves on small simulated rings, beyond its own estimate."""
 
@@ -63,19 +64,21 @@ def fit_ring(start: Ellipse, cells: Cells, image: Image) -> Ring:
     rival = model.ellipse.center
     equations = model.settle()
     last, ripple = equations.step_for_any_ripple()
-    sigmas_px = [_UNSEEN_ERROR_PX, equations.doubt_px(ripple, model.ghosts(image))]
+    ghosts_px = equations.doubt_px(ripple, model.ghosts(image))
     # The fits with and without the ripple differ by as much as the centre rests on its prior.
-    sigmas_px.append(abs(model.ellipse.center + complex(*last.change[:2]) - rival) / 3)
+    rivals_px = abs(model.ellipse.center + complex(*last.change[:2]) - rival) / 3
     # The faint wings say most about the centre, but another stop's edge can hide in them.
     core = model.core()
     whole, part = equations.step(ripple), model.equations(core).step(ripple)
-    if _differ(whole, part):
-        sigmas_px.append(float(np.hypot(*(whole.change - part.change)[:2])) / 2)
+    if is_clipped := _differ(whole, part):
+        rivals_px = np.hypot(rivals_px, np.hypot(*(whole.change - part.change)[:2]) / 2)
         model.used = core
         equations = model.settle()
         last, ripple = equations.step_for_any_ripple()
-    by_harmonics_px = model.sigma_from_harmonics_px(equations.influence(ripple), last)
-    sigma_px = float(np.linalg.norm([max(last.sigma_px, by_harmonics_px), *sigmas_px]))
+    own_px = max(last.sigma_px, model.sigma_from_harmonics_px(equations.influence(ripple), last))
+    if is_clipped:  # Those rivals had the edge in them, so they count little against a sure core.
+        rivals_px = min(rivals_px, _MOST_DOUBT_OF_CORE * own_px)
+    sigma_px = float(np.linalg.norm([own_px, rivals_px, ghosts_px, _UNSEEN_ERROR_PX]))
     radii, profile = model.profile()
     half_peak_px = float(radii[np.nonzero(profile >= profile.max() / 2)[0][-1]])
     return Ring(model.ellipse.moved(last.change, half_peak_px), sigma_px, profile)
