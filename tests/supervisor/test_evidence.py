@@ -59,7 +59,7 @@ def test_an_axis_moved_by_others_during_any_exposure_fails_the_run(aligned, axis
 
 def test_an_axis_that_loses_its_zero_in_a_run_is_neither_driven_on_nor_sent_back(quick):
     quick.do("move_axis", axis="apodizer_x", to=0.2)
-    quick.during("pupil_viewer", "expose", 7, lose_zero=["apodizer_x"])
+    quick.during("pupil_viewer", "expose", 10, lose_zero=["apodizer_x"])
     quick.before("pupil_viewer", "expose", lambda _: quick.calls.clear(), 7)
     assert quick.do("run", sequence="apodizer")["error"]["code"] == "setup_changed"
     assert "apodizer_x" not in [call[0] for call in quick.calls]
@@ -121,8 +121,8 @@ def test_an_axis_that_slips_in_any_run_voids_its_set_points(aligned, command):
     if command == "run":
         aligned.do("move_axis", axis="apodizer_x", by=0.1)
     if "once" in command:
-        aligned.during("pupil_viewer", "expose", 6, fault=slipping)
-        aligned.during("pupil_viewer", "expose", 7, clear_faults=True)
+        aligned.during("pupil_viewer", "expose", 9, fault=slipping)
+        aligned.during("pupil_viewer", "expose", 10, clear_faults=True)
     else:
         aligned.simulate(fault=slipping)
     aligned.do(command.split(",")[0], sequence="apodizer")

@@ -170,7 +170,7 @@ def test_what_a_killed_run_left_is_reported_through_restarts_and_runs_until_put_
     quick.do("calibrate", sequence="apodizer", mode="K1")
     quick.do("select", selector="shutter", position="open")
     found = where(quick)
-    held = quick.hold("pupil_viewer", "expose", skip=5)
+    held = quick.hold("pupil_viewer", "expose", skip=7)
     run_id = quick.send("run", sequence="apodizer", mode="K1")
     held.reached()
     quick.kill().start()
@@ -205,7 +205,7 @@ def test_what_is_deliberately_moved_or_parked_is_not_put_back(quick):
 @pytest.mark.parametrize("mishap", ["lost zero", "new unit"])
 def test_an_axis_is_not_put_back_by_a_number_that_has_lost_its_meaning(quick, mishap):
     quick.do("move_axis", axis="apodizer_x", to=0.2)
-    held = quick.hold("pupil_viewer", "expose", skip=7)
+    held = quick.hold("pupil_viewer", "expose", skip=10)
     quick.send("run", sequence="apodizer")
     held.reached()
     quick.kill()

@@ -15,6 +15,7 @@ from gpialignd.vision.masks.ellipse import Positions, compass
 from gpialignd.vision.measurement import LineShape, Measurement, Point, Shape, as_point
 from gpialignd.vision.registration.warp import Linear, Warp
 
+_GRID_POINTS = 80
 _TRUSTED_RADII = 1.1
 
 
@@ -65,11 +66,14 @@ class DmMap(Measurement):
         """An image that is nil where it is dark, as it would be with no ghost and no distortion."""
         unknown, image = np.isnan(image), np.nan_to_num(image)
         image = self.ghost.removed_from(image) if self.ghost else image
-        y, x = np.indices(image.shape, np.float32)
+        # The distortion is smooth, so it is worked out on a coarse grid.
+        step = max(image.shape) // _GRID_POINTS + 1
+        y, x = step * np.indices([side // step + 2 for side in image.shape], np.float32)
         pixels = sources = np.asarray(x + 1j * y)
         for _ in range(3):
             sources = pixels - _bend(self.basis.fit.warp, complex(*self.center), sources)
-        at = [sources.imag, sources.real]
+        down, across = (_interpolation(side, step) for side in image.shape)
+        at = [down @ part @ across.T for part in (sources.imag, sources.real)]
         image = ndimage.map_coordinates(image, at, order=3, mode="nearest")
         if unknown.any():
             image[ndimage.map_coordinates(unknown, at, order=0)] = np.nan
@@ -120,6 +124,12 @@ def measured(basis: Basis, signal: Signal, light: Image, unmasked: DmMap | None)
         light=light,
         basis=basis,
     )
+
+
+def _interpolation(length: int, step: int) -> Image:
+    """The matrix from every ``step``th value to all of them, along straight lines."""
+    gaps = np.arange(length)[:, None] / step - np.arange(length // step + 2)
+    return np.asarray(np.maximum(1 - np.abs(gaps), 0))
 
 
 def _bend(warp: Warp, center: complex, pixels: Positions) -> Positions:
