@@ -25,17 +25,19 @@ _TICKS = {"initial": "start", "confirmation": "confirm", "check": "check", "meas
 def draw_run(run: Record, views: Mapping[str, Record]) -> Figure:
     """``run`` has its steps. ``views`` has, by sequence and view, an image and its shapes."""
     alignments = run["alignments"]
-    figure = Figure(figsize=(3.5 * len(alignments) + 0.5, 9.2), dpi=100, layout="constrained")
-    grid = figure.subplots(3, len(alignments), squeeze=False)
+    rows = max([2, *map(len, views.values())]) + 1
+    size = (3.5 * len(alignments) + 0.5, 3.05 * rows)
+    figure = Figure(figsize=size, dpi=100, layout="constrained")
+    grid = figure.subplots(rows, len(alignments), squeeze=False)
     for column, alignment in zip(grid.T, alignments, strict=True):
         name = alignment["name"]
-        for axes in column[:2]:
+        for axes in column[:-1]:
             axes.set_axis_off()
         for axes, (view, (image, shapes)) in zip(column, views.get(name, {}).items(), strict=False):
             axes.set_axis_on()
             draw_fit(axes, image, shapes)
             axes.set(title=f"{name}: {VIEW_TITLES.get(view, view)}", xlabel="", ylabel="")
-        draw_convergence(column[2], alignment, run["steps"])
+        draw_convergence(column[-1], alignment, run["steps"])
     simulated = "SIMULATED: " if run["simulated"] else ""
     figure.suptitle(f"{simulated}{run['sequence']} {run['state']}", fontweight="bold")
     return figure

@@ -60,7 +60,7 @@ def test_an_axis_moved_by_others_during_any_exposure_fails_the_run(aligned, axis
 def test_an_axis_that_loses_its_zero_in_a_run_is_neither_driven_on_nor_sent_back(quick):
     quick.do("move_axis", axis="apodizer_x", to=0.2)
     quick.during("pupil_viewer", "expose", 10, lose_zero=["apodizer_x"])
-    quick.before("pupil_viewer", "expose", lambda _: quick.calls.clear(), 7)
+    quick.before("pupil_viewer", "expose", lambda _: quick.calls.clear(), 10)
     assert quick.do("run", sequence="apodizer")["error"]["code"] == "setup_changed"
     assert "apodizer_x" not in [call[0] for call in quick.calls]
 

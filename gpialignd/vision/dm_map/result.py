@@ -84,13 +84,13 @@ class DmMap(Measurement):
         return plain | {"ghost": vars(self.ghost) if self.ghost else None}
 
     def overlay(self) -> list[Shape]:
-        """The DM's x axis out to the rim, and its y axis half as far."""
-        lattice = self.basis.lattice
-        ends = complex(*lattice.center) + lattice.diameter * np.array([0.5, 0.25j])
-        axes = [
-            LineShape(shape="line", start=self.center, end=self.pixel_of(as_point(end)))
-            for end in ends
-        ]
+        """The DM's x axis out to the light's rim, and its y axis half as far."""
+        axes, radius_px = [], self.basis.fit.warp.radius_px
+        for way in (1 + 0j, 0.5j):
+            end = complex(*self.center) + radius_px * abs(way) * np.exp(
+                1j * np.angle(self.to_frame(way))
+            )
+            axes.append(LineShape(shape="line", start=self.center, end=as_point(end)))
         return [*axes, *super().overlay()]
 
 
