@@ -120,6 +120,12 @@ def test_the_beam_s_own_edge_does_not_pass_for_a_plain_stop(lab, recipe):
     assert "the beam's own" in str(refusal(rig))
 
 
+@pytest.mark.parametrize("recipe", [{}, {"recipe": "lyot", "design": None}], ids=["mask", "lyot"])
+def test_a_plain_stop_that_is_clearly_narrower_than_the_pupil_needs_no_unmasked(lab, recipe):
+    rig = lab("circle", unmasked=None, rotation_tolerance_deg=None, **recipe)
+    assert measured(rig).residual == pytest.approx(rig.true_residual("stop", None), abs=0.05)
+
+
 def test_a_mask_that_never_came_back_into_the_beam_is_missed(lab):
     frames, layout = frames_and_layout(lab("circle", rotation_tolerance_deg=None))
     bare = {shot: frames[f"unmasked_{shot}"] for shot in ("pushed", "pulled")}

@@ -47,7 +47,13 @@ class Design:
         factor = max(1, int(np.sqrt(np.count_nonzero(self.image)) / 60))
         cells, positions = reduced(self.image, factor)
         self.middle, self.rms_radius = extent(cells, positions)
-        self.radius = float(np.abs(positions - self.center)[cells > 0.01].max()) + factor / 2
+        is_open = self.image > 0.01
+        rows = np.flatnonzero(is_open.any(axis=1))
+        ends = (
+            is_open[rows].argmax(axis=1),
+            is_open.shape[1] - 1 - is_open[rows, ::-1].argmax(axis=1),
+        )
+        self.radius = float(np.abs(np.array(ends) + 1j * rows - self.center).max())
 
     def is_made_from(self, transmission: ArrayLike) -> bool:
         return np.array_equal(self._given, np.asarray(transmission, np.float32))
