@@ -116,9 +116,13 @@ class PupilView:
             [mask.sigma_px / percent_px, dm.sigma_px / percent_px],
             self.beam_shift_px / percent_px,
         )
-        if is_graded:  # Neither of these leaves a mark in the fit.
+        if is_graded:  # None of these leaves a mark in the fit.
             hidden = min(dm.faintest_ghost, _BRIGHTEST_HIDDEN_GHOST)
-            sigmas += [_GHOST_SIGMA_PERCENT * hidden, _STALE_SIGMAS * moved]
+            sigmas += [
+                _GHOST_SIGMA_PERCENT * hidden,
+                _STALE_SIGMAS * moved,
+                dm.stray_px / 2 / percent_px,
+            ]
         else:
             sigmas.append(_EDGE_SHIFT_PX * dm.distortion_px / (50 * percent_px) / percent_px)
         details = {

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from gpialignd.errors import NoPattern
 from gpialignd.vision.cleaning import Image, matching
 from gpialignd.vision.dm_map.fit import MapFitter
-from gpialignd.vision.dm_map.ghost import Ghost, ghost_beyond_edges
+from gpialignd.vision.dm_map.ghost import NOT_SOUGHT, Ghost, ghost_in_the_dark
 from gpialignd.vision.dm_map.pattern import Lattice
 from gpialignd.vision.dm_map.result import Basis, DmMap, measured
 from gpialignd.vision.dm_map.search import likely_warps
@@ -64,8 +64,8 @@ def find_dm_map(
     ] + [flat.image / flat.peak]
     if not lattice.heights.any():
         raise NoPattern("the pupil holds no actuator that the pattern can use")
-    ghosts = known.fit.ghosts if known else ghost_beyond_edges(raw[2])
-    plus, minus, bare = map(ghosts.ghost.removed_from, raw) if ghosts and ghosts.ghost else raw
+    ghosts = known.fit.ghosts if known else ghost_in_the_dark(raw[2])
+    plus, minus, bare = map(ghosts.ghost.removed_from, raw) if ghosts.ghost else raw
     mean, cell_px = (plus + minus) / 2, _cell_px(bare, lattice)
     odd, even = signal_of((plus - minus) / 2, mean, cell_px), signal_of(mean - bare, bare, cell_px)
     if known:
@@ -80,9 +80,18 @@ def find_dm_map(
     if (rough := next(filter(None, tries), None)) is None:
         raise NoPattern("the pushed and pulled frames do not show the DM's pattern")
     # Few pokes, or ones that interfere, are too like their neighbours to show a ghost.
-    seek_ghost = not ghosts and is_odd and not lattice.is_small
+    seek_ghost = (
+        ghosts.faintest == NOT_SOUGHT.faintest
+        and not ghosts.ghost
+        and is_odd
+        and not lattice.is_small
+    )
     fit = fitter.refine(rough, seek_ghost)
-    basis = Basis(lattice, replace(fit, ghosts=ghosts or fit.ghosts), is_odd, is_smooth)
+    if fit.ghosts.ghost:
+        ghosts = fit.ghosts
+    elif seek_ghost:
+        ghosts = replace(ghosts, faintest=fit.ghosts.faintest)
+    basis = Basis(lattice, replace(fit, ghosts=ghosts), is_odd, is_smooth)
     light = ((raw[0] + raw[1]) / 2 if is_smooth else raw[2]) * flat.peak
     return measured(basis, signal, light, unmasked)
 

@@ -8,7 +8,14 @@ from numpy.typing import NDArray
 
 from gpialignd.vision.cleaning import Image
 from gpialignd.vision.dm_map import recognition
-from gpialignd.vision.dm_map.ghost import LEAST_FRACTION, Ghost, GhostSearch, second_peak, shifted
+from gpialignd.vision.dm_map.ghost import (
+    LEAST_FRACTION,
+    NOT_SOUGHT,
+    Ghost,
+    GhostSearch,
+    second_peak,
+    shifted,
+)
 from gpialignd.vision.dm_map.pattern import Lattice
 from gpialignd.vision.dm_map.shapes import SpatialFilter, ring_templates, surface_templates
 from gpialignd.vision.dm_map.signal import Signal
@@ -18,7 +25,8 @@ from gpialignd.vision.registration.templates import Templates
 from gpialignd.vision.registration.uncertainty import Covariance, covariance_of
 from gpialignd.vision.registration.warp import DISTORTED, Warp
 
-_ANY_MAP = Freedom(np.array([0.1] * 3 + [0.02] * 5) * (1 + 1j), lighting=(0.3, 0.3))
+_ANY_MAP = Freedom(np.array([0.1] * 3 + [0.02] * 5 + [0.002] * 2) * (1 + 1j), lighting=(0.3, 0.3))
+_BY_FEW = replace(_ANY_MAP, warp=_ANY_MAP.warp * (np.arange(DISTORTED) < 8))
 _UNBENT = Freedom(_ANY_MAP.warp * (np.arange(DISTORTED) < 3), lighting=())
 _SHIFT = np.eye(DISTORTED, dtype=complex)[0]
 _SHIFT_ONLY = replace(_ANY_MAP, warp=_ANY_MAP.warp * _SHIFT)
@@ -33,7 +41,7 @@ class MapFit:
     heights: Image
     """The pattern, with each actuator that is dead or weak as it really is."""
     templates: Templates
-    ghosts: GhostSearch | None
+    ghosts: GhostSearch
 
 
 class MapFitter:
@@ -44,7 +52,7 @@ class MapFitter:
         self._signal, self._lattice, self._is_odd, self._known = signal, lattice, is_odd, known
         width = lattice.poke_width
         self._templates = known.templates if known else ring_templates(lattice.heights, width)
-        self._freedom = _SHIFT_ONLY if known else _ANY_MAP
+        self._freedom = _SHIFT_ONLY if known else _BY_FEW if lattice.is_small else _ANY_MAP
 
     def recognise(self, starts: list[Warp]) -> TemplateFit | None:
         """A rough fit, unless no start leads to the pattern, or two fit it about as well."""
@@ -69,7 +77,7 @@ class MapFitter:
         slopes = [np.array(np.gradient(each)) for each in surfaces]
         bent = [np.sum(one * other, axis=0) for one in slopes for other in signal.light_slopes]
         nuisances = [*signal.nuisances, *bent]
-        fit, ghosts = self._refit(fit, templates, nuisances), None
+        fit, ghosts = self._refit(fit, templates, nuisances), NOT_SOUGHT
         if seek_ghost:
             is_clear = signal.lit & (surfaces[0] < 0.2 * surfaces[0].max())
             fit, ghosts = self._with_any_ghost(fit, nuisances, is_clear)

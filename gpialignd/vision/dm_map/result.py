@@ -49,6 +49,8 @@ class DmMap(Measurement):
     ghost: Ghost | None
     faintest_ghost: float
     """One that is a smaller fraction of the light would not have been seen."""
+    stray_px: float
+    """How far stray light on one side, which is no clear ghost, may drag a graded mask's centre."""
     light: Image = field(repr=False, compare=False)
     """The pupil without its pokes, in counts above the dark. Where it can be, it is the mean of
     the push and the pull, which shook exactly as their difference did."""
@@ -119,8 +121,9 @@ def measured(basis: Basis, signal: Signal, light: Image, unmasked: DmMap | None)
         distortion_px=float(
             np.abs(_bend(warp, center, center + warp.radius_px * compass(32))).max()
         ),
-        ghost=fit.ghosts.ghost if fit.ghosts else None,
-        faintest_ghost=fit.ghosts.faintest if fit.ghosts else 1.0,
+        ghost=fit.ghosts.ghost,
+        faintest_ghost=fit.ghosts.faintest,
+        stray_px=fit.ghosts.suspect_px,
         light=light,
         basis=basis,
     )

@@ -15,8 +15,8 @@ from gpialignd.vision.spikes import mend_spikes
 _SMALLEST_SIDE_PX = 16
 _SAMPLES = 5000
 _MOST_SATURATED_SHARE = 0.25
-_MOST_BIAS_DRIFT = 0.15
-"""Of the light. A floor further than this from the one expected is light that fills the frame."""
+_USUAL_BIAS_DRIFT = 0.03
+"""Of the light. A floor that is higher than expected by more must prove to be one."""
 _FAINTEST_SPIKE = 0.01
 
 
@@ -29,7 +29,7 @@ class Light:
 
 
 def light_in(frame: ArrayLike, dark: ArrayLike | None = None, floor: float | None = None) -> Light:
-    """``floor`` is roughly the level of no light, if another frame has shown it."""
+    """``floor`` is roughly the level of no light, if another frame has shown it or a dark does."""
     raw = np.asarray(frame)
     image = as_image(raw, dark)
     unknown = np.isnan(image)
@@ -46,8 +46,14 @@ def light_in(frame: ArrayLike, dark: ArrayLike | None = None, floor: float | Non
     noise = 1.2 * robust_sigma(image.take(some) - smooth.take(some))
     low, high = values[values.size // 30], values[-1 - values.size // 300]
     own = float(np.median(values[values <= low + 2 * noise]))
-    if floor is not None and abs(own + level - floor) > _MOST_BIAS_DRIFT * (high + level - floor):
-        own = floor - level
+    if floor is None and dark is not None:
+        floor = 0.0
+    if floor is not None and (raised := own + level - floor) > _USUAL_BIAS_DRIFT * (high - own):
+        is_flat = values[values.size // 12] - values[values.size // 100] < 3 * noise + 0.02 * (
+            high - own
+        )
+        if not (is_flat and high - own > raised / 2):  # The light fills the frame.
+            own = floor - level
     if not (peak := float(high - own)) > 3 * noise:
         raise NotFound("nothing stands out from the noise: is the light on?")
     lit = raw.take(some)[smooth.take(some) > own + peak / 2]

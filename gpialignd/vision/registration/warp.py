@@ -9,7 +9,7 @@ from gpialignd.vision.masks.ellipse import Positions
 
 Z = TypeVar("Z", complex, Positions)
 
-AFFINE, DISTORTED = 3, 8
+AFFINE, DISTORTED = 3, 10
 """How many terms a warp has."""
 _NEWTON_STEPS = 4
 
@@ -79,12 +79,13 @@ class Warp:
         return cls(at, radius_px, np.pad(affine, (0, terms - AFFINE)))
 
     def terms(self, pixels: Positions) -> Positions:
-        """Shift, turn and scales; then keystone, and barrel distortion about any point."""
+        """Shift, turn and scales; then keystone, barrel distortion, and the rest of the cubic."""
         z = (pixels - self.origin) / self.radius_px
         terms = [np.ones_like(z), z, z.conj()]
         if self.coefficients.size > AFFINE:
             square, size = z * z, z * z.conj()
             terms += [square, size, square.conj(), size * z, size * z.conj()]
+            terms += [cube := square * z, cube.conj()]
         return np.array(terms)
 
     def __call__(self, pixels: Positions) -> Positions:
