@@ -75,7 +75,7 @@ def run_trial(trial: Trial) -> Outcome:
         with Rig(config, bench="lab", misalignment_percent=_MISALIGNMENT_PERCENT, **options) as rig:
             refusal = None
             try:
-                rig.align(name, "default")
+                rig.align(name, "coronagraph")
             except GpialignError as error:
                 refusal = error.code
                 print(f"  {trial}: {error.code}: {error}", flush=True)

@@ -7,7 +7,7 @@ import numpy as np
 from gpialignd.alignment.context import Context
 from gpialignd.alignment.corrector import Corrector
 from gpialignd.alignment.probe import SURE_SETS, Probe
-from gpialignd.alignment.quantities import row_count, sigmas, values
+from gpialignd.alignment.quantities import row_count, values
 from gpialignd.alignment.recipe import CLEAR_SIGMAS, Matrix, Vector
 from gpialignd.alignment.response import (
     RESPONSE_ERROR,
@@ -107,7 +107,7 @@ def _measure_rows(
             corrector.move_to(start, "calibration")
             baseline = probe.measure("calibration", sets=sets)
         columns.append((values(reading) - values(baseline))[:count] / step)
-        noise.append(np.hypot(sigmas(reading), sigmas(baseline))[:count] / abs(step))
+        noise.append(np.hypot(*map(probe.random_sigmas, (reading, baseline)))[:count] / abs(step))
     corrector.move_to(start, "end of calibration")
     return np.column_stack(columns), np.column_stack(noise)
 
@@ -134,7 +134,8 @@ def _fault(
         suspect = corrector.axes[int(np.argmax(np.abs(shares) / corrector.settings.steps))]
         return GpialignError(
             f"{corrector.name} has a direction that barely moves the image, mostly that of "
-            f"{suspect.name}: it is stuck, or calibration_step is too small",
+            f"{suspect.name}: it is stuck, its mask is out of the beam, "
+            "or calibration_step is too small",
             code="no_response",
         )
     return None

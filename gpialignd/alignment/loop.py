@@ -75,7 +75,11 @@ class Loop:
     def align(self) -> None:
         self._pause_if_asked()
         with self._reported(), self._corrector.returned_on_failure(), self._failure_remembered():
-            self._converge(self._measure_well("initial"))
+            reading = self._measure_well("initial")
+            if reading.may_be_the_beam and not self._stored_response():
+                self._measure_response(reuse=True)  # It fails unless the outline moves.
+                reading = self._measure_well("before correcting")
+            self._converge(reading)
             self._confirm("confirmation", "out_of_tolerance")
             self._corrector.stay()
 
@@ -217,8 +221,10 @@ class Loop:
         return [self._probe, self._hold.probe] if self._hold else [self._probe]
 
     def _response(self) -> Response:
-        stored = stored_response(self._context.bench, self._context.mode, self.name)
-        return stored or self._measure_response(reuse=True)
+        return self._stored_response() or self._measure_response(reuse=True)
+
+    def _stored_response(self) -> Response | None:
+        return stored_response(self._context.bench, self._context.mode, self.name)
 
     def _measure_response(self, reuse: bool) -> Response:
         probes = self._probes()

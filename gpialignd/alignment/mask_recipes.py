@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from gpialignd.alignment import patterns, poke_recipes
 from gpialignd.alignment.pupil_view import PupilView
 from gpialignd.alignment.recipe import Frames, Layout, Reading, Recipe, Shot
@@ -15,6 +17,8 @@ from gpialignd.vision.apodizer import find_apodizer
 from gpialignd.vision.lyot import LyotMeasurement, find_lyot
 from gpialignd.vision.mask import find_mask
 from gpialignd.vision.registration.warp import Linear
+
+_MOST_SKEW_DEG = 6.0
 
 
 def _mask(view: PupilView, frames: Frames) -> Reading:
@@ -36,7 +40,9 @@ def _mask(view: PupilView, frames: Frames) -> Reading:
             view.check_edge_is_its_own(mask)
         return reading
     # A mask that is the DM's mirror image has no way round that is better than the other.
-    rotation_deg = _folded(_turn_from_dm_deg(mask.to_frame, view), 180 if is_flipped else 360)
+    turns = max(sum(not each.is_mirrored for each in mask.design.symmetries), 1)
+    period_deg = 360 / math.lcm(turns, 2 if is_flipped else 1)
+    rotation_deg = _folded(_turn_from_dm_deg(mask.to_frame, view), period_deg, view.layout)
     return replace(
         reading,
         rotation_deg=rotation_deg,
@@ -57,9 +63,11 @@ def _lyot(view: PupilView, frames: Frames) -> Reading:
         view.check_edge_is_its_own(stop)
     reading = view.reading(stop, is_graded=False)
     reading = replace(reading, details={**reading.details, "rotation_deg": stop.rotation_deg})
-    if len(stop.spiders) != 4:  # With no design, only a cross has an x axis: between its arms.
+    gaps_deg = np.diff(sorted(spider.angle_deg for spider in stop.spiders))
+    if gaps_deg.size != 3 or np.abs(gaps_deg - 90).max() > _MOST_SKEW_DEG:
+        # With no design, only a cross has an x axis: between its arms.
         return reading
-    turn_deg = _folded(_turn_from_dm_deg(_axes_of(stop, view.dm.mirrored), view), 90)
+    turn_deg = _folded(_turn_from_dm_deg(_axes_of(stop, view.dm.mirrored), view), 90, view.layout)
     sigma_deg = math.degrees(2 * stop.sigma_px / stop.semi_axes[0])
     return replace(
         reading,
@@ -79,8 +87,11 @@ def _turn_from_dm_deg(mask_to_frame: Linear, view: PupilView) -> float:
     return -math.degrees(cmath.phase(mask_to_frame.inverse()(view.dm.to_frame(1 + 0j))))
 
 
-def _folded(angle_deg: float, period_deg: float) -> float:
-    return (angle_deg + period_deg / 2) % period_deg - period_deg / 2
+def _folded(angle_deg: float, period_deg: float, layout: Layout) -> float:
+    """The least of the turns that look the same, unless the last one was just across the fold."""
+    last_deg = (layout.previous.rotation_deg or 0.0) if layout.previous else 0.0
+    around_deg = last_deg if abs(last_deg) > period_deg / 4 else 0.0
+    return math.remainder(angle_deg - around_deg, period_deg) + around_deg
 
 
 def _recipe(

@@ -47,7 +47,7 @@ def _against_pokes(mask: EllipseMeasurement, frames: Frames, layout: Layout) -> 
     pupil_px = pokes.radius_px / abs(_arm(layout)) * layout.dm.pupil_diameter_actuators
     typed_sizes.check_pupil(layout, pupil_px, sum(mask.semi_axes))
     reading = reading_between(mask, pokes, pupil_px / 100, {"unpoked": mask, "poked": pokes})
-    return replace(reading, details={"pupil_px": pupil_px})
+    return replace(reading, details={"pupil_px": pupil_px}, may_be_the_beam=True)
 
 
 def _apodizer(frames: Frames, layout: Layout) -> Reading:
@@ -74,7 +74,8 @@ def _apodizer_howfs(frames: Frames, layout: Layout) -> Reading:
     pupil_px = layout.settings.pupil_diameter_px or 0.0
     typed_sizes.check_pupil(layout, pupil_px, sum(ring.semi_axes))
     cross = _mems_on_camera(find_cross, frames, layout)
-    return reading_between(ring, cross, pupil_px / 100, {"unpoked": ring, "poked": cross})
+    reading = reading_between(ring, cross, pupil_px / 100, {"unpoked": ring, "poked": cross})
+    return replace(reading, may_be_the_beam=True)
 
 
 _SHOTS: tuple[Shot, ...] = ("dark", "unpoked", "poked")

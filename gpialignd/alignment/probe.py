@@ -12,7 +12,7 @@ from gpialignd.alignment.evidence import Observation
 from gpialignd.alignment.frame_size import check_frame_size
 from gpialignd.alignment.light_path import LightPath
 from gpialignd.alignment.observing import Observer
-from gpialignd.alignment.quantities import is_within, quantities_of
+from gpialignd.alignment.quantities import is_within, quantities_of, sigmas
 from gpialignd.alignment.recipe import Frames, Reading, Vector
 from gpialignd.alignment.results import MeasureStep
 from gpialignd.alignment.scatter import Scatter, sets_before_a_jump
@@ -25,6 +25,8 @@ SURE_SETS = 4
 _MOST_SETS = 8
 _DIFFERENCES_TO_PASS = 2
 _DIFFERENCES_TO_PASS_SHAKEN = 5
+_MOST_OVER_SCATTER, _LEAST_RANDOM_OF_TOLERANCE = 4.0, 0.4
+"""The scatter of a few repeats may be small by chance, so it is believed only so far."""
 _SHAKING_OF_TOLERANCE = 0.05
 """Less than this harms nothing."""
 
@@ -68,6 +70,12 @@ class Probe:
     def is_shaking(self) -> bool:
         shaking = self._scatter.shaking(self._shots.count)
         return bool((shaking > _SHAKING_OF_TOLERANCE * self._tolerances).any())
+
+    def random_sigmas(self, reading: Reading) -> Vector:
+        """A reading's, less any large error that repeats have shown to be fixed."""
+        least = _LEAST_RANDOM_OF_TOLERANCE * np.nan_to_num(self._tolerances, posinf=0)
+        most = _MOST_OVER_SCATTER * self._scatter.seen(self._shots.count)
+        return np.minimum(sigmas(reading), self._for_each_value(np.maximum(most, least)))
 
     def shaking_error(self, consequence: str) -> GpialignError:
         offset, rotation = self._scatter.shaking(self._shots.count)

@@ -136,6 +136,7 @@ class PupilView:
             {"unpoked": mask, "poked": dm},
             details,
             needs_new_unmasked=moved > (_STALE_GRADED if is_graded else _STALE_HARD),
+            may_be_the_beam=not self.unmasked,
             carried=self.unmasked,
         )
 

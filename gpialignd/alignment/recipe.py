@@ -122,6 +122,8 @@ class Reading:
     rotation_sigma_deg: float | None = None
     needs_new_unmasked: bool = False
     """The unmasked frame no longer matches the light, so it is taken again."""
+    may_be_the_beam: bool = False
+    """What was measured may be the beam's own outline, so it must be seen to move with the axes."""
     carried: object = field(default=None, compare=False, repr=False)
     """Anything that the recipe wants back in ``Layout.previous``. It is never stored."""
 

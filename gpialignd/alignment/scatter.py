@@ -66,6 +66,10 @@ class Scatter:
 
         return self._largest(widened, frames)
 
+    def seen(self, frames: int) -> Vector:
+        """All that one set scatters. It is infinite until there are repeats."""
+        return np.sqrt(_pooled(self.repeats, frames)[1]) if self.repeats else np.full(2, np.inf)
+
     def shaking(self, frames: int) -> Vector:
         """The same with no allowance, and only where it cannot be chance."""
 

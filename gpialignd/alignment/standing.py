@@ -90,7 +90,7 @@ def other_masks(evidence: Evidence, now: BenchNow) -> Doubt | None:
         if (position := now.selectors.get(selector)) is None:
             return Doubt(f"{selector} is between positions")
         if position != measured:
-            return Doubt(f"{position} is in the beam, and {selector} was measured at {measured}")
+            return Doubt(f"{selector} was measured at {measured}, and is now at {position}")
     return None
 
 

@@ -57,6 +57,11 @@ alignment:
     apodizer_stage: {axes: [apodizer_x, apodizer_y], calibration_step: 0.15}
     stop_stage: {axes: [stop_x, stop_y, stop_rotator], calibration_step: [0.15, 0.15, 1.5]}
 
+  # The status is of these masks. Each sequence takes the other one out to measure its own.
+  modes:
+    coronagraph:
+      setup: {apodizer_wheel: in, stop_wheel: in}
+
   all: [apodizer, stop]
 
   # Tolerances, goals and steps are in percent of the pupil's diameter.

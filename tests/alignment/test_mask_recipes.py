@@ -48,13 +48,13 @@ def lab(tmp_path):
 
 
 def measured(rig):
-    sequences.measure_only(rig.context("default"), "stop")
+    sequences.measure_only(rig.context("coronagraph"), "stop")
     return rig.results["stop"]
 
 
 def refusal(rig):
     with pytest.raises(GpialignError) as caught:
-        rig.align("stop", "default")
+        rig.align("stop", "coronagraph")
     assert not any(step.kind == "move" for step in rig.steps)
     return caught.value
 
@@ -64,7 +64,10 @@ def frames_and_layout(rig):
     kept = []
     rig.step = lambda step, frames=None: kept.append(frames)
     measured(rig)
-    settings, mode = rig.config.alignment.sequences["stop"], rig.config.alignment.modes["default"]
+    settings, mode = (
+        rig.config.alignment.sequences["stop"],
+        rig.config.alignment.modes["coronagraph"],
+    )
     return kept[0], layout_for(RECIPES[settings.recipe], settings, rig.config.dm, mode)
 
 
@@ -197,3 +200,32 @@ def test_a_pattern_that_cannot_be_found_gives_way_to_the_next(lab, monkeypatch, 
         **(NO_DESIGN if recipe == "lyot" else {"rotation_tolerance_deg": None}),
     )
     assert measured(rig).residual == pytest.approx(rig.true_residual("stop", None), abs=0.08)
+
+
+def test_an_outline_that_does_not_move_with_the_corrector_is_not_aligned(lab):
+    rig = lab(percent=0, recipe="lyot", unmasked=None, goal=0.2, **NO_DESIGN)
+    for axis in ("stop_x", "stop_y"):
+        rig.control(fault={"part": axis, "kind": "slipping"})
+    with pytest.raises(GpialignError) as caught:
+        rig.align("stop", "coronagraph")
+    assert rig.steps[0].residual < 0.2
+    assert caught.value.code == "no_response"
+
+
+def test_a_rotation_does_not_jump_as_it_crosses_the_fold_of_a_symmetric_mask(lab):
+    frames, layout = frames_and_layout(lab("gpi_stop", recipe="lyot", design=None))
+    first = RECIPES["lyot"].analyse(frames, layout)
+    across = replace(layout, previous=replace(first, rotation_deg=46 + max(first.rotation_deg, 0)))
+    assert RECIPES["lyot"].analyse(frames, across).rotation_deg == pytest.approx(
+        first.rotation_deg + 90
+    )
+
+
+def test_a_large_fixed_sigma_is_not_blamed_on_the_corrector(lab, monkeypatch):
+    def unsure(frames, layout, recipe=RECIPES["mask"]):
+        return replace(recipe.analyse(frames, layout), sigma=0.5)
+
+    monkeypatch.setitem(RECIPES, "mask", replace(RECIPES["mask"], analyse=unsure))
+    rig = lab(rotation_tolerance_deg=None, max_frames=1)
+    sequences.calibrate(rig.context("coronagraph"), "stop")
+    assert len(rig.responses) == 1

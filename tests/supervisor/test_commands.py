@@ -49,7 +49,7 @@ def test_an_alignment_goes_stale_when_its_corrector_the_weather_or_the_mode_chan
 def test_an_alignment_that_cannot_be_vouched_for_is_not_shown_as_aligned(client):
     do(client, "run", sequence=QUICK)
     do(client, "select", selector="apodizer_wheel", position="APOD_J")
-    assert "APOD_J is in the beam" in row(client)["why"]
+    assert "is now at APOD_J" in row(client)["why"]
     do(client, "select", selector="apodizer_wheel", position="APOD_H")
     for part, words in (("temperature", "not known"), ("apodizer_x", "during a fault")):
         assert row(client)["state"] == "aligned"

@@ -78,6 +78,8 @@ class Optics:
     beam_slope: float = 0
     ghost: float = 0
     ghost_shift: complex = 0.08 + 0.06j
+    ghost_blur_px: float = 0
+    beam: float = 1.06
     dead: tuple = ()
     shake_px: float = 0
     noise: float = 0.01
@@ -104,7 +106,8 @@ class Optics:
         image = np.abs(fft.ifft2(fft.fft2(field.astype(np.complex64)) * self._transfer)) ** 2
         ghost_px = 2 * self.pupil_px * self.ghost_shift
         if self.ghost:
-            image += self.ghost * ndimage.shift(image, (ghost_px.imag, ghost_px.real), order=1)
+            copy = ndimage.shift(image, (ghost_px.imag, ghost_px.real), order=1)
+            image += self.ghost * ndimage.gaussian_filter(copy, 2 * self.ghost_blur_px)
         if self.shake_px:
             image = ndimage.shift(image, self._rng.normal(0, 2 * self.shake_px, 2), order=1)
         image = image.reshape(self.shape[0], 2, -1, 2).mean(axis=(1, 3)) * self._flat
@@ -146,7 +149,7 @@ class Optics:
         for _ in range(2):
             along = (p * np.exp(7j * rng.random())).real / rng.uniform(0.15, 0.6)
             light *= 1 + self.fringes * np.sin(2 * np.pi * along + 7 * rng.random())
-        return np.sqrt(light) * _inside(0.53 - abs(p), 1 / self.pupil_px)
+        return np.sqrt(light) * _inside(self.beam / 2 - abs(p), 1 / self.pupil_px)
 
     @cached_property
     def _surface(self):

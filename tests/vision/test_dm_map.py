@@ -136,3 +136,27 @@ def test_the_pattern_stays_in_the_pupil_and_spares_neighbours_and_bad_actuators(
     assert (x % (2 * width) < width).all()
     assert (y % (2 * width) < width).all()
     assert not set(bad) & set(zip(x, y, strict=True))
+
+
+def test_a_blurred_ghost_is_removed_beyond_an_edge_and_suspected_beside_a_ring():
+    optics = Optics("ring", ghost=0.06, ghost_blur_px=4, noise=0.003, shape=(190, 190))
+    ghost = unmasked_map(optics).ghost
+    assert (ghost.fraction, ghost.blur_px) == pytest.approx((0.06, 4), rel=0.2)
+    found = find_dm_map(*optics.poked(), optics.lattice)
+    assert found.ghost is None
+    assert found.stray_px == pytest.approx(0.06 * 0.1 * optics.pupil_px, rel=0.5)
+
+
+def test_a_ghost_that_is_close_is_seen_by_the_pokes():
+    optics = Optics("ring", ghost=0.06, ghost_shift=0.03 + 0.035j, noise=0.003, actuators=34)
+    assert find_dm_map(*optics.poked(), optics.lattice).ghost.fraction == pytest.approx(
+        0.06, abs=0.015
+    )
+
+
+def test_a_beam_that_fills_the_frame_is_not_taken_for_its_bias():
+    optics = Optics(beam=3, fringes=0.05)
+    frames = [optics.frame(stroke, False) for stroke in (1, -1, 0)]
+    found = find_dm_map(*frames, optics.lattice, np.full(optics.shape, 400))
+    assert np.median(found.light) == pytest.approx(2000, rel=0.05)
+    assert error_px(found, optics) < 0.1

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -170,6 +171,7 @@ def test_a_frame_with_no_mask_to_measure_is_refused(frame):
         np.zeros((40, 40)),
         np.ones((40, 40)),
         np.ones(40),
+        np.pad([[1.0]], 20),
         -design("cross"),
         np.full((40, 40), np.nan),
     ],
@@ -177,3 +179,42 @@ def test_a_frame_with_no_mask_to_measure_is_refused(frame):
 def test_a_design_that_is_no_transmission_is_bad_input(bad):
     with pytest.raises(BadInput, match="design"):
         find_mask(Optics().frame(), bad)
+
+
+def test_fringes_that_come_in_with_a_graded_mask_count_in_its_sigma():
+    benches = [Optics("ring", seed=seed, fringes=0.05) for seed in range(6)]
+    clean = [replace(optics, fringes=0).frame(0, False) for optics in benches]
+    found = [
+        find_mask(it.frame(), design("ring"), bare) for it, bare in zip(benches, clean, strict=True)
+    ]
+    errors = np.array([*map(error_px, found, benches)])
+    assert errors.max() > 0.1, "the fringes should matter"
+    assert (errors < 3.5 * np.array([each.sigma_px for each in found])).all()
+
+
+def test_the_beam_s_edge_does_not_spoil_a_bell_that_it_cuts():
+    optics = Optics("bell", beam=0.98, offset=0.03)
+    found = measure(optics)
+    assert max(error_px(found, optics), found.sigma_px) < 0.1
+
+
+def test_a_bell_in_a_beam_that_may_be_off_centre_is_not_sure_of_its_place():
+    optics = Optics("bell", beam_slope=1)
+    found = find_mask(optics.frame(), design("bell"))
+    assert found.sigma_px > max(0.2, error_px(found, optics) / 3)
+
+
+def test_a_turn_that_rests_on_a_hidden_bump_is_not_sure():
+    optics = Optics("bump", turn_deg=0, camera_deg=0)
+    frame, bump = optics.frame(), optics.to_camera(optics.offset + 0.24 + 0.17j)
+    y, x = np.indices(frame.shape)
+    for turn in range(4):
+        place = optics.center_px + (optics.to_camera(0.22 + 0.2j) - optics.center_px) * 1j**turn
+        frame[abs(x + 1j * y - place) < 16 + abs(bump - optics.to_camera(0.22 + 0.2j))] = np.nan
+    assert find_mask(frame, design("bump")).rotation_sigma_deg > 10
+
+
+def test_a_frame_that_is_the_unmasked_one_is_refused():
+    optics = Optics("circle")
+    with pytest.raises(NotFound, match="is the mask in the beam"):
+        find_mask(optics.frame(0, False), design("circle"), optics.frame(0, False))

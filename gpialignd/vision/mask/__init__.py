@@ -4,7 +4,7 @@ frame = unmasked * blur(design, placed) + background
 """
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -91,10 +91,11 @@ def find_mask(
         with suppress(NotFound):
             return _measured(start.fit.refined(view))
     drawn = Design(design)
-    placement, lighting = search_mask(view, drawn)
+    placement, lighting, doubt_deg = search_mask(view, drawn)
     if not drawn.is_round:
         placement = placement.nearest_to(Linear.turning(near_deg, near_mirrored), drawn)
-    return _measured(MaskFit.starting(view, drawn, placement, lighting).refined(view))
+    fit = replace(MaskFit.starting(view, drawn, placement, lighting), doubt_deg=doubt_deg)
+    return _measured(fit.refined(view))
 
 
 def _measured(fit: MaskFit) -> MaskMeasurement:

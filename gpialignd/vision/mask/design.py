@@ -17,6 +17,7 @@ ANGLES = 360
 _RINGS = 40
 _LARGEST_SIDE = 1024
 _SMALLEST_SIDE = 8
+_FEWEST_OPEN_PIXELS = 20
 _LEAST_BLUR = 0.6
 """In the design's pixels. With less, they would show as dots."""
 _ROUND_BELOW = 0.012
@@ -46,6 +47,8 @@ class Design:
         self.image = np.where(image > 1e-4 * high, image / high, np.float32(0))
         factor = max(1, int(np.sqrt(np.count_nonzero(self.image)) / 60))
         cells, positions = reduced(self.image, factor)
+        if np.count_nonzero(self.image > 0.25) < _FEWEST_OPEN_PIXELS:
+            raise BadInput("the design is open in too few pixels to show a mask")
         self.middle, self.rms_radius = extent(cells, positions)
         is_open = self.image > 0.01
         rows = np.flatnonzero(is_open.any(axis=1))

@@ -20,10 +20,11 @@ _MOST_CELLS_PER_RADIUS = 160
 _ROUGH_PIXELS = 5000
 _SETTLED_CELLS = 0.02
 _MOST_STEPS = 6
-_UNSEEN_TILT = 0.001
+_BEAM_MARGIN = 0.06
+"""Of the radius. The beam's edge is no part of a graded mask, and would outweigh its slopes."""
+_UNSEEN_SLOPE = 0.001
 """Of the light, over the mask's radius, from one frame to the next."""
-_CONFOUNDED = 2.0
-"""If a free lighting makes the shift this much less sure, the frame cannot tell the two apart."""
+_CONFOUNDED, _HOPELESSLY_CONFOUNDED = 2.0, 4.0
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class MaskFit:
     placement: Placement
     amplitudes: Image | None
     lighting: Image
+    doubt_deg: float = 0.0
+    """From the turn that was found to another that fits as well."""
     sigma_px: float = np.inf
     rotation_sigma_deg: float = np.inf
 
@@ -61,13 +64,13 @@ class MaskFit:
             view, pixels, self._settled(view, pixels.thinned(_ROUGH_PIXELS)).solution
         )
         check_match(fit, self.design, is_divided)
-        rival = _with_even_light(fit) if is_divided else 0.0
+        rival = _with_even_light(fit) if is_divided else _of_the_slope(fit)
         placement = Placement.of(fit.warp, self.design)
         if not placement.is_plausible(self.placement.to_frame.mean_scale):
             raise WrongMask("no size or turn of the design is like the light")
         covariance = covariance_of(fit)
         variance = covariance.of_place(fit.warp.terms(np.array(placement.center))) + rival
-        variance = variance if is_divided else max(variance, ripple_variance(fit))
+        variance = max(variance, ripple_variance(fit))
         main = 1 + int(placement.to_frame.is_mirrored)
         turn_variance = covariance.along(-1j * np.eye(3)[main] / fit.warp.coefficients[main])
         return replace(
@@ -76,11 +79,13 @@ class MaskFit:
             amplitudes=fit.amplitudes,
             lighting=fit.lighting,
             sigma_px=float(np.sqrt(variance)) * placement.to_frame.mean_scale,
-            rotation_sigma_deg=float(np.degrees(np.sqrt(turn_variance))),
+            rotation_sigma_deg=float(np.hypot(np.degrees(np.sqrt(turn_variance)), self.doubt_deg)),
         )
 
     def _pixels(self, view: View) -> Pixels:
         warp, cells = self.placement.warp(self.design), _cells(view, self.design, self.placement)
+        if view.unmasked is not None and self.design.is_graded:
+            cells = cells.inside_the_beam(_BEAM_MARGIN * warp.radius_px)
         pixels = cells.within(warp.origin, 1.04 * warp.radius_px + 4 * cells.size_px)
         if view.unmasked is None:
             return pixels
@@ -101,16 +106,26 @@ def _cells(view: View, design: Design, placement: Placement) -> Cells:
 def _with_even_light(fit: TemplateFit) -> float:
     """Hold the light to the unmasked frame's, if a slope of it would pass for a shift.
 
-    A bell is such a mask. The result is the variance that the disagreement of the two fits adds.
+    The result is the variance that the disagreement of the two fits adds.
     """
-    inverse, tilts = (
-        fit.equations.inverse,
-        slice(fit.lighting_terms.start, fit.lighting_terms.start + 2),
-    )
-    free, center = inverse[0, 0], fit.warp.coefficients[0]
-    if free < _CONFOUNDED**2 * fit.variance_without(fit.lighting_terms):
+    if (per_slope := _shift_per_slope(fit, _CONFOUNDED)) is None:
         return 0.0
-    per_tilt = inverse[:2, tilts] @ np.linalg.inv(inverse[tilts, tilts])
+    free, center = covariance_of(fit).of_place(np.ones(1, complex)), fit.warp.coefficients[0]
     fit.tighten(fit.lighting_terms, 1e-14)
     gap = abs(fit.warp.coefficients[0] - center)
-    return float(max(gap**2 - 4 * free, 0) / 4 + _UNSEEN_TILT**2 * np.sum(per_tilt**2) / 2)
+    return float(max(gap**2 - 4 * free, 0) / 4 + _UNSEEN_SLOPE**2 * np.sum(per_slope**2) / 2)
+
+
+def _of_the_slope(fit: TemplateFit) -> float:
+    """With no unmasked frame, the variance from how much the centre rests on the light's slope."""
+    per_slope = _shift_per_slope(fit, _HOPELESSLY_CONFOUNDED)
+    return 0.0 if per_slope is None else float(np.sum((per_slope @ fit.lighting[:2]) ** 2) / 4)
+
+
+def _shift_per_slope(fit: TemplateFit, least_ratio: float) -> Image | None:
+    """None unless a free slope makes the shift so many times less sure, as it does for a bell."""
+    inverse, first = fit.equations.inverse, fit.lighting_terms.start
+    slopes = slice(first, first + 2)
+    if inverse[0, 0] < least_ratio**2 * fit.variance_without(slopes):
+        return None
+    return np.asarray(inverse[:2, slopes] @ np.linalg.inv(inverse[slopes, slopes]))

@@ -88,9 +88,11 @@ def ripple_variance(fit: TemplateFit) -> float:
     """
     total, equations = _Patches(fit, _PATCHES_ACROSS // 2), fit.equations
     shares = total(fit.model**2)
-    ripples = total(fit.residuals * fit.model) / (shares + 0.05 * shares.max())
-    cubic = fit.lighting[5:] @ fit.lighting[5:] / 50  # About its mean square over a disc.
-    power = np.average(ripples**2, weights=shares) + cubic
+    pulled, chance = total(fit.residuals * fit.model), total((fit.noise * fit.model) ** 2)
+    squares = (pulled**2 - chance) / (shares + 0.05 * shares.max()) ** 2
+    cubic = fit.lighting[5:9] if fit.pixels.textures is None else np.zeros(1)
+    # A fiftieth is about the mean square of each cubic term over a disc.
+    power = max(np.average(squares, weights=shares), 0) + cubic @ cubic / 50
     pulls = equations.inverse[:2].astype(np.float32) @ equations.rows * (fit.weights * fit.model)
     size = 3 * total.across
     responses = np.mean(

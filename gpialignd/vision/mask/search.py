@@ -14,20 +14,28 @@ from gpialignd.vision.registration.warp import Linear
 
 _CELLS_PER_RADIUS = (20, 45)
 _SMALLEST_RADIUS_PX = 6
+_LEAST_SHADED_SHARE = 0.002
+_LEAST_DECIDED = 0.25
+"""Of the gain in cost that the true turn should have over a rival."""
+_CHANCE_PIXELS = 100
+_SAME_TURN_DEG = 3.0
 _MOST_TURNS = 4
 _LEAST_LIKENESS = 0.6
 """Of the best turn's."""
 
 
-def search_mask(view: View, design: Design) -> tuple[Placement, Image]:
+def search_mask(view: View, design: Design) -> tuple[Placement, Image, float]:
     """The light's moments give the size, and correlation in angle the turn; then fits decide.
 
-    With the place comes the polynomial of the lighting.
+    With the place comes the polynomial of the lighting, and the angle in degrees to any other turn
+    that the frame does not rule out.
     """
     lit_px = np.count_nonzero(view.image > 0.25)
     cells = view.cells(np.sqrt(lit_px) / 50)
     if not (transmission := cells.transmission()).max() > 0:
         raise NotFound("the frame is dark wherever the unmasked frame is lit")
+    if view.unmasked is not None:
+        _check_mask_shows(transmission[cells.light > 0.25])
     middle, rms_radius_px = extent(transmission, cells.positions)
     scale = rms_radius_px / design.rms_radius
     if (radius_px := scale * design.radius) < _SMALLEST_RADIUS_PX:
@@ -56,7 +64,25 @@ def search_mask(view: View, design: Design) -> tuple[Placement, Image]:
         about, best, lighting = design.center, Placement.of(fit.warp, design), fit.lighting
         if not best.is_plausible(scale):
             raise WrongMask("no size or turn of the design is like the light")
-    return best, fit.lighting
+    doubts_deg = [_angle_if_as_good(rival, fit, design) for rival in fits if rival is not fit]
+    return best, fit.lighting, max(doubts_deg, default=0.0)
+
+
+def _check_mask_shows(through: Image) -> None:
+    if through.size and np.mean(through < 0.6 * np.percentile(through, 90)) < _LEAST_SHADED_SHARE:
+        raise NotFound("the light is the same as in the unmasked frame: is the mask in the beam?")
+
+
+def _angle_if_as_good(rival: TemplateFit, best: TemplateFit, design: Design) -> float:
+    """What tells two turns apart, such as one bump, may be missing or out of view."""
+    difference = float(np.mean((rival.model - best.model) ** 2))
+    chance = _CHANCE_PIXELS * best.cost / best.model.size
+    if rival.cost - best.cost > max(_LEAST_DECIDED * difference, chance):
+        return 0.0
+    own = Placement.of(best.warp, design).to_frame
+    other = Placement.of(rival.warp, design).nearest_to(own, design).to_frame
+    angle_deg = abs(float(np.angle(other(1 + 0j) / own(1 + 0j), deg=True)))
+    return angle_deg if angle_deg > _SAME_TURN_DEG else 0.0
 
 
 def _turns(cells: Cells, design: Design, start: Placement, about: complex) -> list[Placement]:

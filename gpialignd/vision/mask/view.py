@@ -1,6 +1,6 @@
 """A masked frame with the light that falls on the mask, at any binning."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -25,6 +25,13 @@ class Cells:
     def within(self, center: complex, radius_px: float) -> Pixels:
         near = np.abs(self.positions - np.complex64(center)) < radius_px
         return Pixels.of(self.values, self.light, self.positions, near, center)
+
+    def inside_the_beam(self, margin_px: float) -> "Cells":
+        """With no value near the beam's edge, or beyond it but for where nothing at all falls."""
+        size, light = 2 * int(margin_px / self.size_px) + 1, np.nan_to_num(self.light)
+        most = ndimage.maximum_filter(light, size)
+        is_edge = (ndimage.minimum_filter(light, size) < 0.25 * most) & (most > _DIMMEST)
+        return replace(self, values=np.where(is_edge, np.nan, self.values))
 
     def textures(self, radius_px: float, pixels: Pixels) -> Image:
         """The logarithm of what smoothing the light does to it, at two scales.

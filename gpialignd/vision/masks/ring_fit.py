@@ -30,6 +30,7 @@ _MAX_MISFIT = 0.2
 _WING_LEVEL = 0.2
 _WINGS_END = 1.3
 _CLIPPED_CHI_SQUARED = 12.0
+_USUAL_SADDLE, _USUAL_STRETCH, _STRETCH_PER_SADDLE = 0.04, 0.01, 0.2
 _MOST_DOUBT_OF_CORE = 2.0
 _UNSEEN_ERROR_PX = 0.007
 """What the fit leaves on small simulated rings, beyond its own estimate."""
@@ -78,7 +79,9 @@ def fit_ring(start: Ellipse, cells: Cells, image: Image) -> Ring:
     own_px = max(last.sigma_px, model.sigma_from_harmonics_px(equations.influence(ripple), last))
     if is_clipped:  # Those rivals had the edge in them, so they count little against a sure core.
         rivals_px = min(rivals_px, _MOST_DOUBT_OF_CORE * own_px)
-    sigma_px = float(np.linalg.norm([own_px, rivals_px, ghosts_px, _UNSEEN_ERROR_PX]))
+    sigma_px = float(
+        np.linalg.norm([own_px, rivals_px, ghosts_px, model.hidden_fringe_px(), _UNSEEN_ERROR_PX])
+    )
     radii, profile = model.profile()
     half_peak_px = float(radii[np.nonzero(profile >= profile.max() / 2)[0][-1]])
     return Ring(model.ellipse.moved(last.change, half_peak_px), sigma_px, profile)
@@ -200,6 +203,12 @@ class _RingModel:
         turn = np.exp(1j * np.angle(self.ellipse.to_mask(self.cells.positions)))
         shifts = np.vander(turn, 7, increasing=True)[:, 2:].T @ (influence * unexplained)
         return float(np.sqrt(np.mean(np.abs(shifts) ** 2) / 2))
+
+    def hidden_fringe_px(self) -> float:
+        """A long fringe that passes for an oval under a saddle of light can pass for a shift."""
+        saddle = float(np.hypot(*self._beam[2:4])) - _USUAL_SADDLE
+        oval = min(abs(self.ellipse.stretch) - _USUAL_STRETCH, saddle * _STRETCH_PER_SADDLE)
+        return max(oval, 0) * self.ellipse.radius / 3
 
     def ghosts(self, image: Image) -> Image:
         """Shifted copies of the frame, one to a row. A faint one all but moves a soft ring."""
