@@ -27,7 +27,7 @@ from gpialignd.errors import GpialignError
 
 KEYS = ("new", "released")
 LAB_FLAWS = [flaw for flaw in FLAWS if flaw not in BENCHES["lab"].impossible_flaws]
-_FIRST_SEED = 20_000
+_FIRST_SEED = 40_000
 _BENCHES, _QUICK_BENCHES = 200, 5
 _MISALIGNMENT_PERCENT = 3
 

@@ -94,20 +94,26 @@ def _measure_rows(
     corrector: Corrector, probe: Probe, directions: Matrix, count: int, sets: int
 ) -> tuple[Matrix, Matrix]:
     """One probe's rows of the response, and the uncertainty of each element."""
-    start = corrector.place()
+    start = origin = corrector.place()
+    # A run-up on the way back would spill into the next column, if the steps are uneven.
+    stays = corrector.run_ups.any() and (np.count_nonzero(directions, axis=1) <= 1).all()
     middle = np.array([np.mean(axis.limits) for axis in corrector.axes])
     baseline = probe.measure("calibration", sets=sets)
     columns, noise = [], []
     for direction, step in zip(directions.T, _steps_along(directions, corrector), strict=True):
         if direction @ (middle - start) < 0:  # Step toward the side with more room.
             step = -step
-        corrector.move_to(start + step * direction, "calibration")
+        corrector.move_to(there := origin + step * direction, "calibration")
         reading = probe.measure("calibration", is_observed=False, sets=sets)
-        if probe.has_new_zero:  # The mask's wheel has moved, say, so the baseline is void.
-            corrector.move_to(start, "calibration")
+        if (
+            has_new_zero := probe.has_new_zero
+        ):  # The mask's wheel has moved, say, so the baseline is void.
+            corrector.move_to(origin, "calibration")
             baseline = probe.measure("calibration", sets=sets)
         columns.append((values(reading) - values(baseline))[:count] / step)
         noise.append(np.hypot(*map(probe.random_sigmas, (reading, baseline)))[:count] / abs(step))
+        if stays and not has_new_zero:
+            origin, baseline = there, reading
     corrector.move_to(start, "end of calibration")
     return np.column_stack(columns), np.column_stack(noise)
 

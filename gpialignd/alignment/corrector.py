@@ -41,6 +41,11 @@ class Corrector:
         """Whether its next move may shift the optic by more than it asks for."""
         return not all(axis.is_seated(run_up) for axis, run_up in self._run_ups.items())
 
+    @property
+    def run_ups(self) -> Vector:
+        """For each axis, the one that stands in for an approach, or else zero."""
+        return np.array([self._run_ups.get(axis, 0.0) for axis in self.axes])
+
     def position(self) -> Vector:
         position = finish([axis.start_reading() for axis in self.axes], self._context.abort)
         self._check_no_jump()

@@ -27,6 +27,7 @@ from gpialignd.alignment.quantities import (
 from gpialignd.alignment.recipe import CLEAR_SIGMAS, COVERAGE_SIGMAS, Reading, Vector
 from gpialignd.alignment.response import RESPONSE_ERROR, Response, stored_response
 from gpialignd.alignment.results import AlignmentResult
+from gpialignd.alignment.run_up import MOST_UNEVENNESS, RunUpErrors
 from gpialignd.errors import Aborted, DeviceFault, GpialignError, NotFound, with_cause
 from gpialignd.protocol.wire import utc_now
 from gpialignd.records import Failure
@@ -35,6 +36,7 @@ _STUCK_BELOW = 0.25
 """A move that has less than this fraction of its expected effect did not happen."""
 _WORTH_AVERAGING = 0.8
 """If more frames leave more than this fraction of sigma, fixed errors rule it."""
+_CORRECTIONS_FOR_A_RUN_UP = 2
 _SLIP_CODES = ("diverged", "hold_lost", "no_response", "stuck_axis")
 """After these, the readbacks can go back to where they were and the optic not."""
 
@@ -54,7 +56,8 @@ class Loop:
             Hold(Probe(context, path, settings.hold, name), name) if settings.hold else None
         )
         self._corrector = Corrector(context, settings.corrector, name, runs_up=True)
-        self._corrections = 0
+        self._run_up_errors = RunUpErrors(self._corrector.run_ups)
+        self._corrections = self._spare_corrections = 0
         self._averaging_helps = True
         self._initial: Reading | None = None
         self._found: Reading | None = None
@@ -97,7 +100,10 @@ class Loop:
                 reading = self._measure_well("after pause")
             is_off = any(each.residual(reading) > each.goal for each in self._corrected)
             is_off |= bool(hold and hold.needs_trimming)
-            if not is_off or self._corrections >= settings.max_corrections:
+            if (
+                not is_off
+                or self._corrections >= settings.max_corrections + self._spare_corrections
+            ):
                 break
             if response is None or was_paused:
                 response = response or self._response()
@@ -119,6 +125,7 @@ class Loop:
         """There is no pause in here: drift would be taken for the corrector's doing."""
         hold, change = self._hold, capped(-values(before), self._corrected)
         move = response.move_for(np.concatenate([change, -hold.slip]) if hold else change)
+        move = self._run_up_errors.allowed_for(move)
         self._path.verify(self._context.abort)
         self._corrector.move_to(self._corrector.position() + move, "correction")
         self._corrections += 1
@@ -127,14 +134,20 @@ class Loop:
                 was_large=any(it.size(change) > it.tolerance for it in self._corrected)
             )
         # This reading is no verdict, since the loop would stop on one that is small by luck.
-        fault_of = partial(self._fault, before, change)
+        astray = MOST_UNEVENNESS * np.abs(response.per_axis) @ self._run_up_errors.run_ups_in(move)
+        fault_of = partial(self._fault, before, change, astray)
         after = self._measure_well("after correction", is_verdict=False, doubt=fault_of)
         if fault := fault_of(after):
             raise fault
+        seen = response.move_for((values(after) - values(before))[: change.size])
+        if not self._probe.has_new_zero and self._run_up_errors.learn(move, seen):
+            self._spare_corrections = _CORRECTIONS_FOR_A_RUN_UP
         return after
 
-    def _fault(self, before: Reading, change: Vector, after: Reading) -> GpialignError | None:
-        """What a correction's effect says is wrong with the corrector."""
+    def _fault(
+        self, before: Reading, change: Vector, astray: Vector, after: Reading
+    ) -> GpialignError | None:
+        """What a correction's effect says is wrong. Its run-ups may leave it so far ``astray``."""
         if self._probe.has_new_zero:
             return None
         corrector, effect = self._corrector.name, values(after) - values(before)
@@ -145,7 +158,7 @@ class Loop:
             blur = CLEAR_SIGMAS * np.hypot(sigma_before, each.sigma(after)) + each.goal
             # An error of the response lets a move for one quantity spill into the other.
             others = np.delete(change * scale, each.part) / scale[each.part.start]
-            blur += RESPONSE_ERROR * np.linalg.norm(others)
+            blur += RESPONSE_ERROR * np.linalg.norm(others) + each.size(astray)
             expected, seen = each.size(change), each.size(effect)
             if each.residual(after) > each.residual(before) + blur:
                 return GpialignError(

@@ -158,7 +158,7 @@ class PupilView:
         through = image[inside] / light[inside]
         if (
             through.size
-            and np.mean(through < 0.5 * np.percentile(through, 90)) < _LEAST_SHADED_SHARE
+            and np.mean(through < 0.65 * np.percentile(through, 90)) < _LEAST_SHADED_SHARE
         ):
             raise NotFound("the light is the same as with unmasked: is the mask in the beam?")
 

@@ -56,3 +56,16 @@ def test_only_the_loop_runs_up_and_never_past_a_limit(make_loose, unstarted):
     unstarted.calls.clear()
     Corrector(rig.context(), "stage", "stop").move_to(np.array([-0.05, 0]), "tracking")
     assert targets(unstarted) == [-0.05]
+
+
+@pytest.mark.parametrize("long_way", [1, -1])
+def test_a_run_up_that_uneven_steps_lead_astray_is_allowed_for(make_loose, long_way):
+    rig = make_loose()
+    screws = rig._simulator.bench._screws
+    screws._excess.update(dict.fromkeys(AXES, 0.12))
+    screws._long_way.update(dict.fromkeys(AXES, long_way))
+    for seed in range(4):
+        rig.control(misalign={"seed": seed, "percent": 2})
+        rig.bench.memory.update(last_readings={}, latest={})
+        rig.align("stop")
+        assert rig.true_residual("apodizer") < 0.03

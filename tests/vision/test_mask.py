@@ -99,12 +99,11 @@ def test_with_no_unmasked_frame_sigma_covers_what_fringes_do_to_a_graded_mask():
     assert (errors < 3.5 * np.array([each.sigma_px for each in found])).all()
 
 
-def test_a_slope_of_the_light_since_the_unmasked_frame_counts_in_a_bell_s_sigma():
-    optics = Optics("bell")
+def test_a_slope_of_the_light_since_the_unmasked_frame_does_not_move_a_ring():
+    optics = Optics("ring")
     frame, unmasked = optics.frame(), optics.frame(0, False)
-    sloped = (frame - 400) * (1 + 0.1 * np.linspace(-1, 1, frame.shape[1])) + 400
-    found = find_mask(sloped, design("bell"), unmasked)
-    assert 0.2 < error_px(found, optics) < 4 * found.sigma_px
+    sloped = (frame - 400) * (1 + 0.03 * np.linspace(-1, 1, frame.shape[1])) + 400
+    assert error_px(find_mask(sloped, design("ring"), unmasked), optics) < 0.05
 
 
 def test_following_finds_a_mask_that_has_moved_a_little_or_far():

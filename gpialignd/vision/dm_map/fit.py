@@ -57,18 +57,20 @@ class MapFitter:
     def recognise(self, starts: list[Warp]) -> TemplateFit | None:
         """A rough fit, unless no start leads to the pattern, or two fit it about as well."""
         fits = [self._rough_fit(start) for start in starts]
-        best = recognition.clear_best(fits, self._signal, self._lattice)
-        is_filtered = self._known and not self._is_odd  # Its templates have no code to match.
-        if best is None or is_filtered or recognition.shows_code(best, self._code_model(best)):
+        if not (self._is_odd or self._known):
+            fits = [self._through_filter(fit) for fit in fits]
+        best = recognition.clear_best(
+            fits, self._signal, self._lattice, is_strict=not (self._is_odd or self._known)
+        )
+        # A filter's image is no sum of its pokes', so its code cannot be told apart.
+        if best is None or not self._is_odd or recognition.shows_code(best, self._code_model(best)):
             return best
         return None
 
     def refine(self, fit: TemplateFit, seek_ghost: bool) -> MapFit:
         signal, known, width = self._signal, self._known, self._lattice.poke_width
-        heights, templates = known.heights if known else self._lattice.heights, self._templates
-        if not known and not self._is_odd:
-            templates = self._with_filtered(fit)
-        elif not known and ((gains := _gains(fit, heights)) != 1).any():
+        heights, templates = known.heights if known else self._lattice.heights, fit.templates
+        if not known and self._is_odd and ((gains := _gains(fit, heights)) != 1).any():
             templates = ring_templates(heights := heights * gains, width)
         places = fit.warp(signal.positions).ravel()
         surfaces = surface_templates(heights, width).sample(places, np.ones(2))[0]
@@ -114,8 +116,10 @@ class MapFitter:
         fit.settle(_SETTLED_PX, most_steps=8)
         return fit
 
-    def _with_filtered(self, fit: TemplateFit) -> Templates:
-        """Add the image that is made behind whichever spatial filter fits best."""
+    def _through_filter(self, fit: TemplateFit) -> TemplateFit:
+        """A fit that has some promise, with the image of the best spatial filter added to it."""
+        if not recognition.has_promise(fit, self._signal, self._lattice):
+            return fit
         templates, to_frame = self._templates, fit.warp.to_frame_at(fit.warp.origin)
         filtered = SpatialFilter(self._lattice.heights, templates, to_frame)
         places, seen = fit.warp(fit.pixels.positions), fit.model + fit.residuals
@@ -127,7 +131,10 @@ class MapFitter:
 
         best = max(np.geomspace(0.25 / self._lattice.poke_width, 1.3, 14), key=likeness)
         best = max(best * np.geomspace(0.92, 1.08, 5), key=likeness)
-        return templates.with_more(list(filtered.at(best)))
+        start, templates = Solution(fit.warp), templates.with_more(list(filtered.at(best)))
+        fit = TemplateFit(fit.pixels, templates, start, self._freedom)
+        fit.settle(_ROUGH_PX, most_steps=4)
+        return fit
 
     def _with_any_ghost(
         self, fit: TemplateFit, nuisances: list[Image], is_clear: NDArray[np.bool_]

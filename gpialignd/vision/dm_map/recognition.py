@@ -7,16 +7,22 @@ from gpialignd.vision.dm_map.pattern import Lattice
 from gpialignd.vision.dm_map.signal import Signal, band_passed
 from gpialignd.vision.registration.fit import TemplateFit
 
-_MOST_UNEXPLAINED, _MOST_UNEXPLAINED_BY_FEW = 1.0, 0.35
+_MOST_UNEXPLAINED, _MOST_UNEXPLAINED_STRICTLY = 1.0, 0.35
 _LEAST_CODE_SHARE = 0.6
 _LEAST_SIGMAS = 8.0
 
 
-def clear_best(fits: list[TemplateFit], signal: Signal, lattice: Lattice) -> TemplateFit | None:
-    """The fit that explains the frames, unless none does or two do."""
+def has_promise(fit: TemplateFit, signal: Signal, lattice: Lattice) -> bool:
+    return _unexplained(fit, signal, lattice) < 2.5 * _MOST_UNEXPLAINED
+
+
+def clear_best(
+    fits: list[TemplateFit], signal: Signal, lattice: Lattice, is_strict: bool
+) -> TemplateFit | None:
+    """The fit that explains the frames, unless none does or two do. Few pokes are judged strictly."""
     trials = [(_unexplained(fit, signal, lattice), fit) for fit in fits]
     (left, best), *rivals = sorted(trials, key=lambda trial: trial[0])
-    most = _MOST_UNEXPLAINED_BY_FEW if lattice.is_small else _MOST_UNEXPLAINED
+    most = _MOST_UNEXPLAINED_STRICTLY if lattice.is_small or is_strict else _MOST_UNEXPLAINED
     is_alone = all(
         more > 1.5 * left + 0.03
         or np.abs(fit.warp.coefficients - best.warp.coefficients).max() < 0.5

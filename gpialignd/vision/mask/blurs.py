@@ -35,7 +35,7 @@ class Optics(NamedTuple):
         ]
 
 
-ANY_OPTICS = [Optics(1.45**k) for k in range(2, 14)] + [Optics(0, 0.18 / 1.4**k) for k in range(6)]
+ANY_OPTICS = [Optics(1.45**k) for k in range(2, 14)] + [Optics(0, 0.2 / 1.3**k) for k in range(8)]
 
 
 @dataclass(frozen=True)

@@ -63,7 +63,7 @@ def check_match(fit: TemplateFit, design: Design, is_divided: bool) -> None:
     unevenness = np.ptp(np.log(light[is_open] * counts[is_open] / total(fit.pixels.light)[is_open]))
     if wrong > _MOST_WRONG_SHARE or wrong_inside > _MOST_WRONG_SHARE_INSIDE:
         raise WrongMask(f"{_WRONG}: {wrong:.1%} of its area differs")
-    if misfit > limits.misfit:
+    if misfit > (limits.misfit if design.is_graded else _UNDIVIDED.misfit):  # Edges ring.
         raise WrongMask(f"{_WRONG}: its transmission is {misfit:.0%} out")
     # A beam may fade toward the rim, but it does not brighten.
     if unevenness > limits.unevenness or fit.lighting[2] + fit.lighting[4] > 1:

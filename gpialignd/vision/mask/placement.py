@@ -11,7 +11,7 @@ from gpialignd.vision.registration.fit import Freedom
 from gpialignd.vision.registration.warp import Linear, Warp
 
 _ANY_LIGHT = (0.5, 0.5, 0.1)
-_LIGHT_LEFT_BY_UNMASKED = (0.03, 0.03)
+_LIGHT_LEFT_BY_UNMASKED = (0.003, 0.003)
 _MOST_ELONGATION = 1.25
 
 

@@ -18,7 +18,7 @@ _LEAST_SHADED_SHARE = 0.002
 _LEAST_DECIDED = 0.25
 """Of the gain in cost that the true turn should have over a rival."""
 _CHANCE_PIXELS = 100
-_SAME_TURN_DEG = 3.0
+_SAME_TURN_DEG = 12.0
 _MOST_TURNS = 4
 _LEAST_LIKENESS = 0.6
 """Of the best turn's."""
@@ -69,7 +69,7 @@ def search_mask(view: View, design: Design) -> tuple[Placement, Image, float]:
 
 
 def _check_mask_shows(through: Image) -> None:
-    if through.size and np.mean(through < 0.6 * np.percentile(through, 90)) < _LEAST_SHADED_SHARE:
+    if through.size and np.mean(through < 0.7 * np.percentile(through, 90)) < _LEAST_SHADED_SHARE:
         raise NotFound("the light is the same as in the unmasked frame: is the mask in the beam?")
 
 
