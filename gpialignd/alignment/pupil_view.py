@@ -112,19 +112,12 @@ class PupilView:
         dm, percent_px = self.dm, self.pupil_px(mask) / 100
         beam_px = self.unmasked.beam_px if self.unmasked else None
         typed_sizes.check_pupil(self.layout, 100 * percent_px, sum(mask.semi_axes), beam_px)
-        sigmas, moved = (
-            [mask.sigma_px / percent_px, dm.sigma_px / percent_px],
-            self.beam_shift_px / percent_px,
-        )
+        moved, sigmas_px = self.beam_shift_px / percent_px, [mask.sigma_px, dm.sigma_px]
         if is_graded:  # None of these leaves a mark in the fit.
-            hidden = min(dm.faintest_ghost, _BRIGHTEST_HIDDEN_GHOST)
-            sigmas += [
-                _GHOST_SIGMA_PERCENT * hidden,
-                _STALE_SIGMAS * moved,
-                dm.stray_px / 2 / percent_px,
-            ]
+            hidden = _GHOST_SIGMA_PERCENT * min(dm.faintest_ghost, _BRIGHTEST_HIDDEN_GHOST)
+            sigmas_px += [hidden * percent_px, _STALE_SIGMAS * self.beam_shift_px, dm.stray_px / 2]
         else:
-            sigmas.append(_EDGE_SHIFT_PX * dm.distortion_px / (50 * percent_px) / percent_px)
+            sigmas_px.append(_EDGE_SHIFT_PX * dm.distortion_px / (50 * percent_px))
         details = {
             "pupil_px": 100 * percent_px,
             "distortion_px": dm.distortion_px,
@@ -132,7 +125,7 @@ class PupilView:
         }
         return Reading(
             tuple(np.subtract(mask.center, dm.center) / percent_px),
-            math.hypot(*sigmas),
+            math.hypot(*sigmas_px) / percent_px,
             {"unpoked": mask, "poked": dm},
             details,
             needs_new_unmasked=moved > (_STALE_GRADED if is_graded else _STALE_HARD),

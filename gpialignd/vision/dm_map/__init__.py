@@ -80,12 +80,8 @@ def find_dm_map(
     if (rough := next(filter(None, tries), None)) is None:
         raise NoPattern("the pushed and pulled frames do not show the DM's pattern")
     # Few pokes, or ones that interfere, are too like their neighbours to show a ghost.
-    seek_ghost = (
-        ghosts.faintest == NOT_SOUGHT.faintest
-        and not ghosts.ghost
-        and is_odd
-        and not lattice.is_small
-    )
+    is_settled = ghosts.ghost or ghosts.faintest < NOT_SOUGHT.faintest
+    seek_ghost = is_odd and not (is_settled or lattice.is_small)
     fit = fitter.refine(rough, seek_ghost)
     if fit.ghosts.ghost:
         ghosts = fit.ghosts
@@ -108,13 +104,5 @@ def _starts(signal: Signal, lattice: Lattice, unmasked: DmMap | None) -> Iterabl
     # The beam may have moved by a whole site, where the lattice alone would fit as well.
     center, last = np.array(complex(*unmasked.center)), unmasked.basis.fit.warp
     others = next(likely_warps(signal, lattice, unmasked.to_frame))
-    return [
-        [
-            last,
-            *(
-                each
-                for each in others
-                if abs(each(center) - last(center)) > 0.5 * lattice.poke_width
-            ),
-        ]
-    ]
+    least = lattice.poke_width / 2
+    return [[last, *(each for each in others if abs(each(center) - last(center)) > least)]]

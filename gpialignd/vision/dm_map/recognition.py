@@ -19,7 +19,7 @@ def has_promise(fit: TemplateFit, signal: Signal, lattice: Lattice) -> bool:
 def clear_best(
     fits: list[TemplateFit], signal: Signal, lattice: Lattice, is_strict: bool
 ) -> TemplateFit | None:
-    """The fit that explains the frames, unless none does or two do. Few pokes are judged strictly."""
+    """The fit that explains the frames, unless none does or two do. Few pokes need more."""
     trials = [(_unexplained(fit, signal, lattice), fit) for fit in fits]
     (left, best), *rivals = sorted(trials, key=lambda trial: trial[0])
     most = _MOST_UNEXPLAINED_STRICTLY if lattice.is_small or is_strict else _MOST_UNEXPLAINED
