@@ -161,7 +161,7 @@ alignment:
       max_frames: 4
       lod_px_per_um: 1.875
       tolerance: 0.1
-      goal: 0.02
+      goal: 0.012
       max_step: 1
 
   measurements:
