@@ -39,9 +39,8 @@ def check_match(fit: TemplateFit, design: Design, is_divided: bool) -> None:
     """A sum of blurs could fill in a strut, so the frame is held against the best single one."""
     limits, places = _DIVIDED if is_divided else _UNDIVIDED, fit.warp(fit.pixels.positions)
     values, total = fit.model + fit.residuals, _Patches(fit, _PATCHES_ACROSS)
-    plain = max(
-        fit.sampled, key=lambda each: values @ (each * fit.light) / np.linalg.norm(each * fit.light)
-    )
+    likeness = fit.sampled @ (values * fit.light) / np.sqrt(fit.sampled**2 @ fit.light**2 + 1e-9)
+    plain = fit.sampled[likeness.argmax()]
     counts = np.maximum(total(np.ones_like(plain)), 1)
     seen, light, through = (total(each) / counts for each in (values, fit.light, plain))
     gain = np.sum(seen * light * through) / np.sum((light * through) ** 2)
@@ -53,7 +52,7 @@ def check_match(fit: TemplateFit, design: Design, is_divided: bool) -> None:
     if not (gain > 0 and (open_patches := np.sum(is_open := is_lit & (through > 0.3)))):
         raise WrongMask("the light is not like the design")
     errors = (seen[is_lit] / (gain * light[is_lit])) - through[is_lit]
-    noise = np.median(fit.noise[plain < np.percentile(plain[::7], 10) + 1e-6])
+    noise = np.median(fit.noise[::7][plain[::7] < np.percentile(plain[::7], 10) + 1e-6])
     noises = noise / np.sqrt(counts[is_lit]) / (gain * light[is_lit])
     # Diffraction and the making of the mask move its edges a little, so those are judged less.
     is_inside = (ndimage.morphological_gradient(through, (3, 3)) < _EDGE)[is_lit]

@@ -28,10 +28,12 @@ class Cells:
 
     def inside_the_beam(self, margin_px: float) -> "Cells":
         """With no value near the beam's edge, or beyond it but for where nothing at all falls."""
-        size, light = 2 * int(margin_px / self.size_px) + 1, np.nan_to_num(self.light)
+        size = 2 * round(margin_px / self.size_px / 2) + 1
+        light = np.nan_to_num(self.light[::2, ::2])  # Four times as fast, and fine enough.
         most = ndimage.maximum_filter(light, size)
         is_edge = (ndimage.minimum_filter(light, size) < 0.25 * most) & (most > _DIMMEST)
-        return replace(self, values=np.where(is_edge, np.nan, self.values))
+        is_edge = is_edge.repeat(2, 0).repeat(2, 1)[: len(self.light), : self.light.shape[1]]
+        return replace(self, values=np.where(is_edge, np.float32("nan"), self.values))
 
     def textures(self, radius_px: float, pixels: Pixels) -> Image:
         """The logarithm of what smoothing the light does to it, at two scales.

@@ -18,6 +18,7 @@ _CUT_DEPTHS = np.cos(np.radians(np.arange(27, 91, 3)))
 _CUT_SIDES = compass(36)
 _POSSIBLE_CUT, _SURE_CUT = 0.45, 0.7
 """Correlations of a cut with what an ellipse leaves of the rim."""
+_PAIRS_OF_SIDES = 6
 _ROUND = 0.004
 """The scatter of a rim about its ellipse, over the radius, beyond which it may be a polygon."""
 
@@ -129,4 +130,6 @@ def _fit_polygon(stop: Aperture, rough: OutlineFit) -> OutlineFit:
     terms = np.insert(circle.radial_response(circle.radius * directions[used]), 4, 1, axis=1)
     shape = np.linalg.lstsq(terms, reaches[used])[0]
     ellipse = replace(circle.moved(shape, shape[-1]), center=center)
-    return OutlineFit(ellipse, float(np.hypot(fit.sigma_px, abs(step))), fit.scatter)
+    # All the rays that meet one side err together, and a polygon has few sides.
+    sigma_px = np.linalg.norm([fit.sigma_px, abs(step), fit.scatter / np.sqrt(_PAIRS_OF_SIDES)])
+    return OutlineFit(ellipse, float(sigma_px), fit.scatter)
