@@ -41,6 +41,12 @@ class Refused(GpialignError):
     code = "refused"
 
 
+class NotCommissioned(Refused):
+    """The work needs a setting that is neither typed nor found."""
+
+    code = "not_commissioned"
+
+
 class DeviceFault(GpialignError):
     """A device hung, dropped its connection or did not do as it was told."""
 

@@ -4,10 +4,21 @@ import difflib
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo, model_validator
 from pydantic_core import PydanticCustomError
+
+from gpialignd.errors import NotCommissioned
+
+T = TypeVar("T")
+
+
+def known(value: T | None, key: str) -> T:
+    """A setting that the file may leave for commissioning to find."""
+    if value is None:
+        raise NotCommissioned(f"{key} is not in the configuration, and has not been found yet")
+    return value
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -26,8 +26,10 @@ class ResponseStore(Protocol):
     def __setitem__(self, key: str, response: StoredResponse, /) -> None: ...
 
 
-@dataclass(frozen=True)
+@dataclass
 class Bench:
+    """Commissioning replaces ``settings``, so nothing keeps them for longer than one run."""
+
     instrument: Instrument
     settings: AlignmentSettings
     memory: Memory

@@ -28,8 +28,8 @@ def lattice(layout: Layout, least_width: int) -> Lattice:
     dm, pupil_px = layout.dm, layout.settings.pupil_diameter_px
     return Lattice(
         dm.shape,
-        dm.pupil_center,
-        dm.pupil_diameter_actuators,
+        dm.center,
+        dm.diameter,
         dm.bad_actuators,
         pupil_px,
         least_width,
@@ -39,7 +39,7 @@ def lattice(layout: Layout, least_width: int) -> Lattice:
 def square_arm(dm: MirrorSettings, radius: float, angle_deg: float) -> complex:
     """From the pupil's centre to one of four pokes, in actuators; quarter turns give the rest."""
     center = _quarter_turn_center(dm)
-    wanted = radius * dm.pupil_diameter_actuators / 2 * np.exp(1j * math.radians(angle_deg))
+    wanted = radius * dm.diameter / 2 * np.exp(1j * math.radians(angle_deg))
     nearest = complex(round((center + wanted).real), round((center + wanted).imag))
     span = range(-_SEARCH_ACTUATORS, _SEARCH_ACTUATORS + 1)
     arms = [nearest + complex(dx, dy) - center for dx in span for dy in span]
@@ -65,22 +65,22 @@ def cross(dm: MirrorSettings, angle_deg: float) -> Surface:
     dx, dy = np.abs(columns - center.real), np.abs(rows - center.imag)
     diagonal = round(angle_deg / 45) % 2 == 1
     on_a_leg = dx == dy if diagonal else np.minimum(dx, dy) <= 0.5
-    in_the_pupil = np.hypot(dx, dy) <= dm.pupil_diameter_actuators / 2
+    in_the_pupil = np.hypot(dx, dy) <= dm.diameter / 2
     return _spare_the_bad((on_a_leg & in_the_pupil).astype(np.float64), dm)
 
 
 def random_field(dm: MirrorSettings) -> Surface:
     center = _quarter_turn_center(dm)
-    field = make_pattern(dm.shape, (center.real, center.imag), dm.pupil_diameter_actuators / 2)
+    field = make_pattern(dm.shape, (center.real, center.imag), dm.diameter / 2)
     # Phase is linear in the stroke, so this pattern can be slid on to the pupil's very centre.
-    remainder = complex(*dm.pupil_center) - center
+    remainder = complex(*dm.center) - center
     slid = ndimage.shift(field, (remainder.imag, remainder.real), order=1, output=np.float64)
     return _spare_the_bad(slid / np.abs(slid).max(), dm)
 
 
 def further_shots(dm: MirrorSettings) -> dict[Shot, float]:
     """For each axis that needs a second poke, how far the pupil's centre lies from the first."""
-    remainder = complex(*dm.pupil_center) - _quarter_turn_center(dm)
+    remainder = complex(*dm.center) - _quarter_turn_center(dm)
     shots: dict[Shot, float] = {"poked_x": remainder.real, "poked_y": remainder.imag}
     return {shot: actuators for shot, actuators in shots.items() if actuators}
 
@@ -98,15 +98,15 @@ def on_the_wfs(
     """The pattern as an aligned wavefront sensor would sample it."""
     rows, columns = np.indices(shape)
     from_center = (columns - wfs.center[0]) + 1j * (rows - wfs.center[1])
-    actuators_per_px = dm.pupil_diameter_actuators / pupil_px
+    actuators_per_px = dm.diameter / pupil_px
     on_dm = from_center * actuators_per_px * np.exp(-1j * math.radians(wfs.rotation_deg))
-    on_dm = (-on_dm.conj() if wfs.mirrored else on_dm) + complex(*dm.pupil_center)
+    on_dm = (-on_dm.conj() if wfs.mirrored else on_dm) + complex(*dm.center)
     return ndimage.map_coordinates(pattern, [on_dm.imag, on_dm.real], order=3, output=np.float64)
 
 
 def _quarter_turn_center(dm: MirrorSettings) -> complex:
     """The nearest point to the pupil's centre about which the grid has four-fold symmetry."""
-    x, y = dm.pupil_center
+    x, y = dm.center
     on_an_actuator = complex(round(x), round(y))
     between_four = complex(math.floor(x) + 0.5, math.floor(y) + 0.5)
     return min(on_an_actuator, between_four, key=lambda point: abs(point - complex(x, y)))

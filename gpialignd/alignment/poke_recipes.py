@@ -44,7 +44,7 @@ def _four_pokes(layout: Layout) -> Surface:
 def _against_pokes(mask: EllipseMeasurement, frames: Frames, layout: Layout) -> Reading:
     """The pokes give both the MEMS's centre and, by their spacing, the pupil's size in pixels."""
     pokes = _mems_on_camera(find_pokes, frames, layout)
-    pupil_px = pokes.radius_px / abs(_arm(layout)) * layout.dm.pupil_diameter_actuators
+    pupil_px = pokes.radius_px / abs(_arm(layout)) * layout.dm.diameter
     typed_sizes.check_pupil(layout, pupil_px, sum(mask.semi_axes))
     reading = reading_between(mask, pokes, pupil_px / 100, {"unpoked": mask, "poked": pokes})
     return replace(reading, details={"pupil_px": pupil_px}, may_be_the_beam=True)

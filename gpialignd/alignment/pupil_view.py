@@ -103,9 +103,7 @@ class PupilView:
 
     def pupil_px(self, mask: EllipseMeasurement) -> float:
         """A slanted DM has two scales. The smaller understates no offset, so it is preferred."""
-        least, most = (
-            each * self.layout.dm.pupil_diameter_actuators for each in self.dm.to_frame.scales
-        )
+        least, most = (each * self.layout.dm.diameter for each in self.dm.to_frame.scales)
         return least if sum(mask.semi_axes) < _MOST_OVERFILL * least else most
 
     def reading(self, mask: EllipseMeasurement, is_graded: bool) -> Reading:

@@ -3,10 +3,17 @@
 import re
 from typing import Annotated, Any, Self
 
-from pydantic import Field, PositiveFloat, PositiveInt, WrapValidator, model_validator
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    PositiveInt,
+    WrapValidator,
+    model_validator,
+)
 from pydantic_core import ValidationError
 
-from gpialignd.settings import ConfigPath, Settings
+from gpialignd.settings import ConfigPath, Settings, known
 
 Setup = dict[str, str]
 """A position for each named selector."""
@@ -34,18 +41,18 @@ def _one_complaint(given: Any, validate: Any) -> Any:
 class CorrectorSettings(Settings):
     axes: tuple[str, ...] = Field(min_length=1)
     calibration_step: Annotated[
-        PositiveFloat | tuple[PositiveFloat, ...], WrapValidator(_one_complaint)
-    ]
+        PositiveFloat | tuple[PositiveFloat, ...] | None, WrapValidator(_one_complaint)
+    ] = None
     """How far each axis moves while its response is measured, in its own unit."""
 
     @property
     def steps(self) -> tuple[float, ...]:
-        step = self.calibration_step
+        step = known(self.calibration_step, "calibration_step")
         return step if isinstance(step, tuple) else (step,) * len(self.axes)
 
     @model_validator(mode="after")
     def _a_step_for_each_axis(self) -> Self:
-        if len(self.steps) != len(self.axes):
+        if self.calibration_step is not None and len(self.steps) != len(self.axes):
             raise ValueError(f"calibration_step needs {len(self.axes)} numbers, one for each axis")
         return self
 
@@ -111,6 +118,9 @@ class SequenceSettings(MeasurementSettings):
     """A corrector of three axes corrects the rotation. With any other it is only checked."""
     max_rotation_step_deg: PositiveFloat = 10.0
     max_corrections: PositiveInt = 4
+    repeatability: dict[str, NonNegativeFloat] = Field(default_factory=dict)
+    """For each wheel: how far its seat scatters, as an rms along one axis of this reading."""
+    rotation_repeatability_deg: dict[str, NonNegativeFloat] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _goal_within_tolerance(self) -> Self:

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
-from gpialignd.settings import ConfigPath, Settings
+from gpialignd.settings import ConfigPath, Settings, known
 
 
 class DeviceSettings(Settings):
@@ -33,8 +33,9 @@ class MirrorSettings(DeviceSettings):
     kind: Literal["dm"]
     actuators: tuple[PositiveInt, PositiveInt]
     """Columns, then rows."""
-    pupil_center: tuple[float, float]
-    pupil_diameter_actuators: PositiveFloat
+    pupil_center: tuple[float, float] | None = None
+    pupil_diameter_actuators: PositiveFloat | None = None
+    """Commissioning finds both, and no measurement is made without them."""
     bad_actuators: tuple[tuple[int, int], ...] = ()
     max_poke_um: PositiveFloat
     max_surface_um: PositiveFloat
@@ -45,10 +46,18 @@ class MirrorSettings(DeviceSettings):
     def shape(self) -> tuple[int, int]:
         return self.actuators[1], self.actuators[0]
 
+    @property
+    def center(self) -> tuple[float, float]:
+        return known(self.pupil_center, "pupil_center")
+
+    @property
+    def diameter(self) -> float:
+        return known(self.pupil_diameter_actuators, "pupil_diameter_actuators")
+
     @model_validator(mode="after")
     def _on_the_mirror(self) -> Self:
         columns, rows = self.actuators
-        for x, y in (self.pupil_center, *self.bad_actuators):
+        for x, y in (self.pupil_center or (0, 0), *self.bad_actuators):
             if not (0 <= x <= columns - 1 and 0 <= y <= rows - 1):
                 raise ValueError(f"[{x:g}, {y:g}] is off a mirror of {columns}x{rows} actuators")
         return self

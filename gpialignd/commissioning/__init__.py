@@ -1,0 +1,1 @@
+"""Finding what a configuration leaves out, by measuring the bench."""

@@ -1,0 +1,71 @@
+"""What one sensor, with no mask in its way, can tell of the DM and the beam."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, Protocol
+
+from numpy.typing import NDArray
+
+from gpialignd.devices.mirror import Surface
+from gpialignd.devices.settings import MirrorSettings
+from gpialignd.vision.measurement import Point, Shape
+
+Actuator = tuple[int, int]
+"""Its x and y."""
+Defect = Literal["dead", "stuck", "weak"]
+
+
+class View(Protocol):
+    """A sensor in one set-up, at an exposure that suits it."""
+
+    sensor: str
+    dm: MirrorSettings
+    """As typed. A survey uses neither its pupil's centre nor its diameter."""
+    flat_um: Surface
+
+    def dark(self) -> NDArray[Any]: ...
+
+    def expose(self, poke_um: Surface | None, frames: int) -> NDArray[Any]:
+        """The mean of so many frames. A wavefront sensor's is its intensity, then its phase."""
+
+    def progress(self, message: str) -> None: ...
+
+
+class Estimate(NamedTuple):
+    value: float
+    sigma: float
+
+
+class Picture(NamedTuple):
+    image: NDArray[Any]
+    overlay: list[Shape]
+
+
+@dataclass(frozen=True)
+class Beam:
+    """The outer edge of the light, in actuators."""
+
+    center: Point
+    center_sigma: float
+    diameter: Estimate
+    """On a slanted DM, the long way."""
+    picture: Picture
+
+
+@dataclass(frozen=True)
+class Survey:
+    poke_um: float
+    """Large enough to measure by, and well inside the DM's limits."""
+    poke_signal_to_noise: float
+    px_per_actuator: Estimate
+    """On a slanted DM, the smaller of its two scales."""
+    rotation_deg: Estimate
+    mirrored: bool
+    pattern: Picture
+    """What the pokes did."""
+    beam: Beam | str
+    """Or why its edge cannot be seen."""
+    gains: NDArray[Any]
+    """Each actuator's response over the usual. It is NaN where this view cannot tell."""
+    gain_sigma: float
+    defects: Mapping[Actuator, Defect]
