@@ -68,7 +68,9 @@ def test_an_error_keeps_its_status_wherever_it_cannot_be_told(shell, redirection
 
 @pytest.mark.parametrize("encoding", ["ascii", "latin-1"])
 def test_symbols_that_a_terminal_lacks_are_spelt_out_and_columns_stay_straight(shell, encoding):
-    heading, *rows = shell("gpialign status", PYTHONIOENCODING=encoding).stdout.splitlines()[-6:]
+    printed = shell("gpialign status", PYTHONIOENCODING=encoding).stdout
+    heading, *rows = printed.split("\n\n")[-1].splitlines()
+    rows = [row for row in rows if not row.startswith("  rotation")]
     assert "lambda/D" in rows[-1]
     assert {row[heading.index("measured") - 2 :][:2] for row in rows} == {"  "}
 

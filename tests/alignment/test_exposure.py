@@ -42,7 +42,8 @@ def search(counts_per_s, seed=0, full=4095, lit=BEAM, **settings):
 @given(st.floats(2, 7), st.integers(0, 1000), st.booleans())
 def test_any_brightness_ends_near_45_percent_by_bounded_steps(decades, seed, fills_the_frame):
     fill, tried = search(10**decades, seed, lit=BEAM | fills_the_frame, saturation=4095)
-    assert 0.38 < fill < 0.55
+    # With no dark corner, up to 15 % of the light cannot be told from a drift of the bias.
+    assert 0.38 < fill < (0.5 / 0.85 if fills_the_frame else 0.55)
     assert tried[0] == 1e-4
     assert all(later <= 4.001 * earlier for earlier, later in pairwise(tried))
 

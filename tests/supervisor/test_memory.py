@@ -89,7 +89,7 @@ def test_tracking_holds_a_night_that_would_lose_the_alignment(start_daemon):
     assert refusal(client, "move_axis", axis="apodizer_x", by=0.01).code == "tracking"
 
     do(client, "select", selector="apodizer_wheel", position="APOD_K1")
-    until(lambda: "holding still: APOD_K1" in " ".join(client.request("health")["reasons"]))
+    until(lambda: "and is now at APOD_K1" in " ".join(client.request("health")["reasons"]))
     do(client, "select", selector="apodizer_wheel", position="APOD_H")
     before = simulate(client, temperature_c=-20)["axes"]
     until(lambda: "far outside" in " ".join(client.request("health")["reasons"]))
