@@ -2,11 +2,11 @@
 
 import difflib
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationInfo, WrapValidator, model_validator
 from pydantic_core import PydanticCustomError
 
 from gpialignd.errors import NotCommissioned
@@ -30,8 +30,20 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return f"known: {', '.join(by_folded.values()) or 'none'}"
 
 
-def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
-    folder: Path = (info.context or {}).get("folder", Path())
+class TextFromFolder(str):
+    """A value from a file that another extends."""
+
+    folder: Path
+
+    def __new__(cls, text: str, folder: Path) -> Self:
+        made = super().__new__(cls, text)
+        made.folder = folder
+        return made
+
+
+def _beside_the_file(given: Any, validate: Callable[[Any], Path], info: ValidationInfo) -> Path:
+    path = validate(given)
+    folder: Path = getattr(given, "folder", (info.context or {}).get("folder", Path()))
     if b"\0" in os.fsencode(path):
         raise ValueError("a path cannot hold a null character")
     try:
@@ -40,7 +52,7 @@ def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
         raise ValueError(f"there is no home folder for '{path.parts[0]}'") from None
 
 
-ConfigPath = Annotated[Path, AfterValidator(_beside_the_file)]
+ConfigPath = Annotated[Path, WrapValidator(_beside_the_file)]
 """A path that, if relative, starts from the configuration file's folder."""
 
 

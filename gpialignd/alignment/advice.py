@@ -6,6 +6,7 @@ from gpialignd.records import Failure
 _RECALIBRATE = "Calibrate this sequence, then run it again."
 ADVICE = {
     "aborted": "Run it again when ready.",
+    "cannot_see": "Type the named key in the configuration, restart, and commission again.",
     "device_fault": "Check the device's power and connection, then reset.",
     "diverged": f"The corrector no longer responds as measured. {_RECALIBRATE}",
     "frame_size": (
@@ -20,6 +21,7 @@ ADVICE = {
     "no_light": "Check the source, the shutter and the masks, then run it again.",
     "no_response": "Have the named axis checked, then calibrate.",
     "no_rotation": "Leave out rotation_tolerance_deg if the mask looks the same at any angle.",
+    "not_commissioned": "Run commission, which finds what the configuration leaves out.",
     "not_found": "Look at the run's frames: is the right mask in, and the beam on the sensor?",
     "not_parked": "Find out what changed it. Then park again and reset, or just reset to carry on.",
     "out_of_tolerance": _RECALIBRATE,

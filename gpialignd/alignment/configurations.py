@@ -4,16 +4,16 @@ Evidence names a whole configuration, which the archive keeps. Only the settings
 compared, so a new timeout, limit or exposure costs nothing.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from enum import Enum
 from typing import Any
 
+from gpialignd.alignment.findings import Key
 from gpialignd.alignment.recipe_lookup import find_recipe
 from gpialignd.alignment.recipes import LAMBDA_OVER_D
 
 Dump = Mapping[str, Any]
 """A configuration as JSON, with every default filled in."""
-Key = tuple[str, ...]
 
 _ABSENT = object()
 
@@ -29,8 +29,15 @@ class Configurations:
 
     def __init__(self, current: str, dumps: Mapping[str, Dump]) -> None:
         self.current = current
-        self._dumps = dumps
-        self._changes: dict[tuple[str, Scope, str, str, str], str | None] = {}
+        self._dumps = dict(dumps)
+        self._changes: dict[tuple[str, str, Scope, str, str, str], str | None] = {}
+
+    def dump(self, digest: str | None) -> Dump | None:
+        return self._dumps.get(digest or "")
+
+    def use(self, digest: str, dump: Dump) -> None:
+        self._dumps[digest] = dump
+        self.current = digest
 
     def changed_key(
         self, then: str | None, scope: Scope, sequence: str, mode: str, measurement: str = ""
@@ -38,24 +45,24 @@ class Configurations:
         """The first setting that differs. ``measurement`` is the sequence's own unless given."""
         if then is None or then not in self._dumps:
             return "which one was in force is not known"
-        question = (then, scope, sequence, mode, measurement or sequence)
+        question = (then, now := self.current, scope, sequence, mode, measurement or sequence)
         if question not in self._changes:
-            keys = _keys(self._dumps[self.current], *question[1:])
-            self._changes[question] = self._first_changed(then, keys)
+            keys = _keys(self._dumps[now], *question[2:])
+            self._changes[question] = changed_key(self._dumps[then], self._dumps[now], keys)
         return self._changes[question]
 
     def device_has_changed(self, then: str | None, device: str) -> bool:
-        if then is None or then not in self._dumps:
-            return True
-        return bool(self._first_changed(then, _device_keys(device)))
+        old = self.dump(then)
+        return old is None or bool(changed_key(old, self._dumps[self.current], device_keys(device)))
 
-    def _first_changed(self, then: str, keys: Iterator[Key]) -> str | None:
-        for key in keys:
-            old, new = (_setting(self._dumps[digest], key) for digest in (then, self.current))
-            # A later release may give a driver more options, and their defaults change nothing.
-            if not (_is_part_of(old, new) if key[-1] == "options" else old == new):
-                return ".".join(key)
-        return None
+
+def changed_key(then: Dump, now: Dump, keys: Iterable[Key]) -> str | None:
+    for key in keys:
+        old, new = _setting(then, key), _setting(now, key)
+        # A later release may give a driver more options, and their defaults change nothing.
+        if not (_is_part_of(old, new) if key[-1] == "options" else old == new):
+            return ".".join(key)
+    return None
 
 
 def _keys(now: Dump, scope: Scope, sequence: str, mode: str, measurement: str) -> Iterator[Key]:
@@ -66,15 +73,15 @@ def _keys(now: Dump, scope: Scope, sequence: str, mode: str, measurement: str) -
     corrector = alignment["sequences"][sequence]["corrector"]
     yield ("alignment", "correctors", corrector, "axes")
     for axis in alignment["correctors"][corrector]["axes"]:
-        yield from _device_keys(axis)
+        yield from device_keys(axis)
     section = "sequences" if measurement in alignment["sequences"] else "measurements"
     measured = ("alignment", section, measurement)
     for name in ("recipe", "options", "sensor", "pupil_diameter_px", "wfs", "lod_px_per_um"):
         yield (*measured, name)
     settings = alignment[section][measurement]
-    yield from _device_keys(settings["sensor"])
+    yield from device_keys(settings["sensor"])
     dm = next(name for name, device in now["devices"].items() if device["kind"] == "dm")
-    yield from _device_keys(dm)
+    yield from device_keys(dm)
     yield from (("devices", dm, name) for name in ("actuators", "pupil_diameter_actuators"))
     if find_recipe(settings.get("recipe") or measurement).unit == LAMBDA_OVER_D:
         yield from ((*of_mode, name) for name in ("setup", "satellite_radius_lod"))
@@ -84,14 +91,14 @@ def _keys(now: Dump, scope: Scope, sequence: str, mode: str, measurement: str) -
     yield from (("devices", dm, name) for name in ("pupil_center", "flat_file"))
     yield from ((*measured, "setup"), (*measured, "flood"), (*of_mode, "setup"))
     for selector in alignment["modes"][mode]["setup"] | settings["setup"] | settings["flood"]:
-        yield from _device_keys(selector)
+        yield from device_keys(selector)
     if scope is Scope.EVERYTHING:
         for quantity, gauge in alignment["environment"].items():
             yield ("alignment", "environment", quantity)
-            yield from _device_keys(gauge) if gauge else ()
+            yield from device_keys(gauge) if gauge else ()
 
 
-def _device_keys(device: str) -> Iterator[Key]:
+def device_keys(device: str) -> Iterator[Key]:
     return (("devices", device, name) for name in ("driver", "options", "unit"))
 
 

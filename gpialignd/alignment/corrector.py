@@ -30,10 +30,8 @@ class Corrector:
         self._context = context
         self._sequence = sequence
         self._jumps = {axis: axis.history.jumps for axis in self.axes}
-        steps = zip(self.axes, self.settings.steps, strict=True)
-        self._run_ups = {
-            axis: step for axis, step in steps if runs_up and not axis.settings.approach
-        }
+        steps = zip(self.axes, self.settings.steps, strict=True) if runs_up else ()
+        self._run_ups = {axis: step for axis, step in steps if not axis.settings.approach}
         self.has_moved = False
 
     @property
@@ -60,7 +58,12 @@ class Corrector:
         return {axis.name: axis.position for axis in self.axes}
 
     def move_to(
-        self, target: Vector, purpose: str, last_check: Callable[[], None] | None = None
+        self,
+        target: Vector,
+        purpose: str,
+        last_check: Callable[[], None] | None = None,
+        *,
+        is_direct: bool = False,
     ) -> None:
         targets = dict(zip(self.axes, target.tolist(), strict=True))
         for axis, position in targets.items():
@@ -70,7 +73,7 @@ class Corrector:
         self._context.bench.memory.note_homes({it.name: it.history.position for it in self.axes})
         self.has_moved = True
         with self._recorded(purpose):
-            move_axes(targets, self._context.abort, last_check, self._run_ups)
+            move_axes(targets, self._context.abort, last_check, self._run_ups, is_direct)
 
     def stay(self) -> None:
         """It now belongs where it is."""

@@ -1,5 +1,7 @@
 """A number typed in pixels is wrong once the camera's window or binning has changed."""
 
+import json
+
 from gpialignd.alignment.bench import Bench
 from gpialignd.alignment.settings import MeasurementSettings
 from gpialignd.errors import GpialignError
@@ -30,6 +32,17 @@ def check_frame_size(bench: Bench, measurement: str) -> None:
     bench.memory.update(
         typed_for=typed_for | first_use if camera.settings.frame_size else first_use | typed_for
     )
+
+
+def forget_frame_size(bench: Bench, measurement: str) -> None:
+    """For a measurement whose numbers in pixels are about to be found again."""
+    settings, typed_for = bench.settings.measurement(measurement), bench.memory.known.typed_for
+    others = (*bench.settings.sequences.values(), *bench.settings.measurements.values())
+    if not any(_keys(each) for each in others if each.sensor == settings.sensor):
+        kept = {
+            key: it for key, it in typed_for.items() if json.loads(key)["sensor"] != settings.sensor
+        }
+        bench.memory.update(typed_for=kept)
 
 
 def _keys(settings: MeasurementSettings) -> list[str]:

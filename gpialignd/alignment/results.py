@@ -42,10 +42,15 @@ class FrameStep(_Step):
     sensor: str
     frames_averaged: int
     frames_stored: bool = False
+    overlays: dict[str, list[dict[str, Any]]] | None = None
 
 
 class ExposeStep(FrameStep):
+    absent_when_none = ("purpose", "overlays")
+
     kind: Literal["expose"] = "expose"
+    purpose: str | None = None
+    """What the picture shows, if commissioning made it."""
 
 
 class MeasureStep(FrameStep):
@@ -72,7 +77,6 @@ class MeasureStep(FrameStep):
     rotation_deg: float | None = None
     rotation_sigma_deg: float | None = None
     details: dict[str, float | None] | None = None
-    overlays: dict[str, list[dict[str, Any]]] | None = None
     error: Failure | None = None
 
 

@@ -49,6 +49,12 @@ def check_positions(bench: Bench, name: str, mode: str) -> None:
             bench.instrument.selectors[selector].check(position)
 
 
+def check_runnable(context: Context, sequence: str) -> None:
+    check_positions(context.bench, sequence, context.mode)
+    for measurement in _measurements(context.bench.settings, sequence):
+        _check_unmasked(context, measurement)
+
+
 def _measurements(settings: AlignmentSettings, name: str) -> Iterator[str]:
     for sequence in expand(settings, name):
         yield from filter(None, (sequence, settings.sequences[sequence].hold))
@@ -75,9 +81,7 @@ def _check_unmasked(context: Context, measurement: str) -> None:
 @contextmanager
 def _loops(context: Context, sequence: str) -> Iterator[list[Loop]]:
     bench = context.bench
-    check_positions(bench, sequence, context.mode)
-    for measurement in _measurements(bench.settings, sequence):
-        _check_unmasked(context, measurement)
+    check_runnable(context, sequence)
     bench.instrument.dm.flatten()  # An engineer's poke may still be on it.
     bench.instrument.read_axes(context.abort)  # A jump before the run is no reason to fail it.
     path = LightPath(bench)

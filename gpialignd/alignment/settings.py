@@ -19,6 +19,8 @@ Setup = dict[str, str]
 """A position for each named selector."""
 
 ALL = "all"
+FOUND_KEYS = ("poke_um", "pupil_diameter_px", "wfs", "lod_px_per_um")
+"""Those of a measurement that commissioning finds."""
 
 _GOALS_IN_A_TOLERANCE = 10
 _TOLERANCES_IN_A_STEP = 8

@@ -14,12 +14,12 @@ from gpialignd.errors import GpialignError, NotFound
 from gpialignd.vision.satspots import SatSpotCube, find_satspots, find_satspots_in_cube
 from gpialignd.vision.wfs_pattern import WfsPattern
 
-_MOST_SIZE_ERROR = 0.05
+MOST_SIZE_ERROR = 0.05
 _MASK_WIDTHS = (0.5, 1.3)
 _NARROWEST_BEAM = 0.8
 _WIDEST_PLAIN_STOP = 0.975
 """These three are in pupils."""
-_MOST_TURN_DEG = 5.0
+MOST_TURN_DEG = 5.0
 _BEAM_WIDTHS = np.geomspace(1.1, 0.5, 17)
 """The pupil's size to try, against the beam's: an internal source overfills the pupil."""
 _TURNS_DEG = np.arange(-90, 90, 6)
@@ -30,7 +30,7 @@ _SAME_RADIUS = 0.02
 
 
 def check_size(key: str, typed: float, seen: float) -> None:
-    if abs(typed / seen - 1) > _MOST_SIZE_ERROR:
+    if abs(typed / seen - 1) > MOST_SIZE_ERROR:
         raise _contradiction(key, f"{typed:.4g} px", f"{seen:.4g} px")
 
 
@@ -139,7 +139,7 @@ def _check_pattern(
     if tried.mirrored != typed.mirrored:
         seen = f"{str(tried.mirrored).lower()}, with a rotation_deg of {angles}"
         raise _contradiction("wfs.mirrored", str(typed.mirrored).lower(), seen)
-    if abs(seen_deg - typed.rotation_deg) > _MOST_TURN_DEG:
+    if abs(seen_deg - typed.rotation_deg) > MOST_TURN_DEG:
         raise _contradiction("wfs.rotation_deg", f"{typed.rotation_deg:g}", angles)
 
 

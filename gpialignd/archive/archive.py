@@ -9,6 +9,7 @@ from typing import Any
 
 from gpialignd.alignment.bench import StoredResponse
 from gpialignd.alignment.configurations import Configurations
+from gpialignd.alignment.findings import Commissioned
 from gpialignd.archive.bench_file import BenchFile, BenchRecord
 from gpialignd.archive.database import Database
 from gpialignd.archive.documents import Documents
@@ -42,16 +43,15 @@ class Archive:
         with ExitStack() as on_failure, errors_named(path):
             on_failure.callback(database.close)
             _check_origin(Documents(database, "about", bool), folder, simulated)
-            text = to_json(configuration)
-            digest = hashlib.sha256(text.encode()).hexdigest()[:16]
             self._dumps = Documents(database, "configurations", dict[str, Any])
-            self._dumps[digest] = json.loads(text)
-            self.configurations = Configurations(digest, self._dumps.all)
-            self.runs = Runs(database, digest)
+            self.configurations = Configurations("", self._dumps.all)
+            self.use(configuration)
+            self.runs = Runs(database, self.configurations)
             self.requests = Requests(database)
             self.set_points = SetPoints(database)
             self.responses = Documents(database, "responses", StoredResponse)
             self.drift_fits = Documents(database, "drift_models", DriftFit)
+            self.commissioned = Documents(database, "commissioned", Commissioned)
             self.bench_file = BenchFile(bench_path, Documents(database, "bench", BenchRecord))
             self.frames = FrameStore(folder / "frames", max_frames_mb * 1e6)
             on_failure.pop_all()
@@ -62,6 +62,13 @@ class Archive:
     def troubles(self) -> list[str]:
         troubles = self._loss, self.database.trouble, self.bench_file.trouble, self.frames.trouble
         return [trouble for trouble in troubles if trouble]
+
+    def use(self, configuration: Mapping[str, Any]) -> None:
+        """Make this the one in force, which runs and evidence will name."""
+        text = to_json(configuration)
+        digest = hashlib.sha256(text.encode()).hexdigest()[:16]
+        self._dumps[digest] = dump = json.loads(text)
+        self.configurations.use(digest, dump)
 
     def configuration_of(self, run_id: str) -> dict[str, Any]:
         if (dump := self._dumps.get(self.runs.configuration_of(run_id))) is None:

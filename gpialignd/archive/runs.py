@@ -3,19 +3,23 @@
 from concurrent.futures import Future
 from typing import Any, Literal, NamedTuple
 
+from gpialignd.alignment.configurations import Configurations
+from gpialignd.alignment.findings import Finding
 from gpialignd.alignment.results import STEP, AlignmentResult, Step
 from gpialignd.archive.database import Database
 from gpialignd.archive.tables import UNFINISHED, Write, to_json
 from gpialignd.errors import GpialignError
 from gpialignd.protocol.wire import utc_now
-from gpialignd.records import Failure, Record
+from gpialignd.records import Failure, SparseRecord
 
 RunState = Literal["queued", "running", "paused", "succeeded", "failed", "aborted", "interrupted"]
 
 _PRUNED_AT_ONCE = 100
 
 
-class Run(Record):
+class Run(SparseRecord):
+    absent_when_none = ("findings", "finding_details")
+
     run_id: str
     command: str
     sequence: str | None
@@ -33,6 +37,9 @@ class Run(Record):
     zenith_angle_deg: float | None = None
     step_count: int = 0
     alignments: tuple[AlignmentResult, ...] = ()
+    findings: dict[str, Any] | None = None
+    """Those of a commissioning, shaped like the configuration."""
+    finding_details: tuple[Finding, ...] | None = None
 
 
 class StoredRun(NamedTuple):
@@ -48,17 +55,16 @@ class UnknownRun(GpialignError):
 
 
 class Runs:
-    def __init__(self, database: Database, configuration: str) -> None:
-        """``configuration`` is the digest of the one in force."""
+    def __init__(self, database: Database, configurations: Configurations) -> None:
         self._database = database
-        self._configuration = configuration
+        self._configurations = configurations
         self._counted, self._last_number = 0, 0
         rows = database.rows(f"SELECT record FROM runs WHERE {UNFINISHED}")
         self._left_open = [self._parse(text) for (text,) in rows]
 
     def write_for(self, run: Run) -> Write:
         row = {"run_id": run.run_id, "state": run.state, "record": to_json(run)}
-        return Write(table="runs", row=row | {"configuration": self._configuration})
+        return Write(table="runs", row=row | {"configuration": self._configurations.current})
 
     def save(self, run: Run) -> Future[bool]:
         return self._database.write(self.write_for(run))

@@ -33,19 +33,28 @@ def add_run_command(
         return 0 if run["state"] == "succeeded" else 1
 
     parser = add_command(subparsers, name, help, handler)
-    parser.add_argument("--no-wait", action="store_true", help="print the run id and return")
-    parser.add_argument("--validate-only", action="store_true", help="check it, but do nothing")
+    add_run_options(parser)
     return parser
 
 
+def add_run_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--no-wait", action="store_true", help="print the run id and return")
+    parser.add_argument("--validate-only", action="store_true", help="check it, but do nothing")
+
+
 def follow(
-    client: Client, run_id: str, on_step: Callable[[Mapping[str, Any]], None] | None
+    client: Client,
+    run_id: str,
+    on_step: Callable[[Mapping[str, Any]], None] | None = None,
+    on_run: Callable[[Mapping[str, Any]], None] | None = None,
 ) -> dict[str, Any]:
     """Ctrl-C aborts the run: nobody who presses it wants the mirrors to go on moving."""
     seen = 0
     while True:
         try:
-            run = client.wait(run_id, _REFRESH_S) if on_step else client.wait(run_id)
+            run = client.wait(run_id, _REFRESH_S) if on_step or on_run else client.wait(run_id)
+            if on_run:
+                on_run(run)
             if on_step:
                 args = {"run_id": run_id, "after_step": seen}
                 for step in client.request("get_run", args)["steps"]:

@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Any, NoReturn
 
 from gpialignd.cli import (
+    commission,
     console,
     demo,
     doctor,
@@ -33,6 +34,7 @@ _COMMAND_MODULES = (
     measure,
     watching,
     operating,
+    commission,
     history,
     report,
     set_points,

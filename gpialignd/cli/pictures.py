@@ -8,9 +8,16 @@ from gpialignd.protocol.wire import unpack_image
 
 
 def fetch_pictured_run(client: Client, run_id: str) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The run with its steps, and by sequence the views of its last measurement, where kept."""
+    """The run with its steps, and by sequence the views of its last measurement, where kept.
+
+    Commissioning's own pictures go by their purpose.
+    """
     run = client.request("get_run", {"run_id": run_id})
-    last_steps = {step.get("sequence", ""): step for step in run["steps"] if _shows_its_own(step)}
+    last_steps = {
+        step.get("sequence", step.get("purpose", "")): step
+        for step in run["steps"]
+        if _shows_its_own(step)
+    }
     views = {}
     for sequence, step in last_steps.items():
         try:

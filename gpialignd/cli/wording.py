@@ -1,6 +1,7 @@
 """Runs, steps and alignments as lines of text."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gpialignd.cli.output import table
@@ -27,7 +28,7 @@ def rotation(record: Record) -> str | None:
 
 def step_line(step: Record) -> str:
     if step["kind"] == "expose":
-        what = f"exposed {step['sensor']}"
+        what = f"pictured {step['purpose']}" if "purpose" in step else f"exposed {step['sensor']}"
     elif step["kind"] == "move":
         places = ", ".join(f"{axis} {number(at)}" for axis, at in step["to"].items())
         what = f"moved ({step['purpose']}): {places}"
@@ -56,11 +57,32 @@ def run_summary(run: Record) -> str:
         for each in run["alignments"]
         for name, value in each.get("details", {}).items()
     ]
+    if findings := run.get("finding_details"):
+        lines += [_findings_table(findings), ""]
     simulated = " (simulated)" if run["simulated"] else ""
     lines.append(f"{run_title(run)} {run['state']}{simulated}: run {run['run_id']}")
     if error := run["error"]:
         lines += [f"{error['message']} [{error['code']}]", error["advice"]]
     return "\n".join(lines)
+
+
+def _found_value(finding: Record) -> str:
+    return f"{json.dumps(finding['value'])} ± {finding['sigma']:g} {finding['unit']}".rstrip()
+
+
+def _findings_table(findings: Sequence[Record]) -> str:
+    """The responses are left to the report."""
+    rows = [
+        (
+            ".".join(each["key"][1 + (each["key"][0] == "alignment") :]),
+            each["note"]
+            if each["value"] is None
+            else _found_value(each) + " (a typed value wins)" * each["is_typed"],
+        )
+        for each in findings
+        if each["key"][0] != "response"
+    ]
+    return table(("key", "found"), sorted(rows))
 
 
 def _alignment_rows(result: Record) -> list[list[object]]:

@@ -11,6 +11,7 @@ from gpialignd.alignment.pokes import pokes_um
 from gpialignd.alignment.recipes import HOLD_ONLY
 from gpialignd.alignment.settings import (
     ALL,
+    FOUND_KEYS,
     AlignmentSettings,
     MeasurementSettings,
     SequenceSettings,
@@ -19,9 +20,9 @@ from gpialignd.alignment.settings import (
 )
 from gpialignd.config.document import KeyPath
 from gpialignd.config.schema import Config
-from gpialignd.devices.mirror import check_poke, load_flat
+from gpialignd.devices.mirror import check_poke, check_poke_size, load_flat
 from gpialignd.devices.settings import CameraSettings
-from gpialignd.errors import GpialignError
+from gpialignd.errors import GpialignError, NotCommissioned
 from gpialignd.settings import suggest
 
 Problems = Iterator[tuple[KeyPath, str]]
@@ -88,7 +89,8 @@ def _measurement(config: Config, keys: KeyPath, name: str, given: MeasurementSet
     if isinstance(sensor, CameraSettings) and (given.exposure_s or 0) > sensor.max_exposure_s:
         yield (*keys, "exposure_s"), f"longer than the max_exposure_s of {given.sensor}"
     for need in recipe.lacks(given):
-        yield (*keys, need), f"{name} needs this"
+        if need not in FOUND_KEYS:
+            yield (*keys, need), f"{name} needs this"
     if given.unmasked:
         yield from _unmasked(config, (*keys, "unmasked"), name, given)
     if given.design:
@@ -98,14 +100,21 @@ def _measurement(config: Config, keys: KeyPath, name: str, given: MeasurementSet
             read_design(given.design)
         except GpialignError as error:
             yield (*keys, "design"), str(error)
+    if given.poke_um == 0 and recipe.pattern:
+        yield (*keys, "poke_um"), "it must not be zero; leave it out to have it found"
+    if not given.poke_um:
+        return
     layout = layout_for(recipe, given, config.dm, next(iter(config.alignment.modes.values())))
     for each in recipe.with_fallbacks(given):
         if each.pattern:
             try:
                 flat_um = load_flat(config.dm)
+                check_poke_size(abs(given.poke_um), config.dm)
                 pokes = pokes_um(each, layout, flat_um)
                 for shot in pokes.keys() & each.shots:
                     check_poke(pokes[shot], flat_um, config.dm)
+            except NotCommissioned:  # The DM's guard checks the pattern once there is one.
+                pass
             except GpialignError as error:
                 yield (*keys, "poke_um"), str(error)
 

@@ -1,5 +1,6 @@
 """From a file to a checked ``Config``. Every error gives the file and the line."""
 
+import os
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,7 +13,8 @@ from gpialignd.config.document import Document, KeyPath, read_document
 from gpialignd.config.schema import Config
 from gpialignd.devices.lookup import find_backend, find_driver
 from gpialignd.errors import BadInput
-from gpialignd.settings import suggest
+from gpialignd.files import followed
+from gpialignd.settings import TextFromFolder, suggest
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -21,7 +23,13 @@ SIMULATED_GPI = Path(__file__).with_name("simulated-gpi.yaml")
 
 def load_config(path: Path | None = None) -> Config:
     """With no path, the simulated GPI."""
-    document = _read_with_base(path or SIMULATED_GPI)
+    return load_config_and_files(path)[0]
+
+
+def load_config_and_files(path: Path | None) -> tuple[Config, list[Path]]:
+    """The files are this one and then each that it extends, by their absolute paths."""
+    files: list[Path] = []
+    document = _read_with_base(path or SIMULATED_GPI, files)
     config = _validate(Config, document.data, (), document)
     config = _with_checked_options(config, document)
     for keys, problem in name_problems(config.alignment):
@@ -29,7 +37,7 @@ def load_config(path: Path | None = None) -> Config:
     config = _with_checked_recipes(config, document)
     for keys, problem in problems(config):
         raise document.error(keys, problem)
-    return config
+    return config, files
 
 
 def dump_config(config: Config) -> str:
@@ -38,17 +46,32 @@ def dump_config(config: Config) -> str:
     return yaml.safe_dump(data, sort_keys=False, default_flow_style=None, width=100)
 
 
-def _read_with_base(path: Path) -> Document:
+def _read_with_base(path: Path, files: list[Path]) -> Document:
     document = read_document(path)
+    files.append(path.absolute())
     base = document.data.pop("extends", None)
     if base is None:
         return document
-    if base != SIMULATED_GPI.stem:
-        raise document.error(("extends",), f"only '{SIMULATED_GPI.stem}' can be extended")
     if "version" not in document.data:
         raise document.error(("version",), "this is required")
-    beneath = read_document(SIMULATED_GPI)
-    return Document(path, _merged(beneath.data, document.data), beneath.places | document.places)
+    base_path = SIMULATED_GPI if base == SIMULATED_GPI.stem else files[-1].parent / str(base)
+    if not os.path.isfile(base_path):  # noqa: PTH113 - Path.is_file raises on some names
+        problem = f"give '{SIMULATED_GPI.stem}' or a file, and there is no file {base_path}"
+        raise document.error(("extends",), problem)
+    if followed(base_path) in map(followed, files):
+        raise document.error(("extends",), f"{base_path} would extend itself")
+    beneath = _read_with_base(base_path, files)
+    data = _merged(_written_in(base_path.parent, beneath.data), document.data)
+    return Document(path, data, beneath.places | document.places)
+
+
+def _written_in(folder: Path, value: Any) -> Any:
+    """Any of its texts may be a relative path, which starts at its own file."""
+    if isinstance(value, dict):
+        return {key: _written_in(folder, each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_written_in(folder, each) for each in value]
+    return TextFromFolder(value, folder) if type(value) is str else value
 
 
 def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

@@ -126,11 +126,13 @@ def move_axes(
     abort: Abort,
     last_check: Callable[[], None] | None = None,
     run_ups: Mapping[GuardedAxis, float] | None = None,
+    is_direct: bool = False,
 ) -> None:
     """Move axes together. None moves if a target is out of reach, or if one has just jumped.
 
     ``last_check`` may still stop the move by raising, just before the axes set off.
-    ``run_ups`` serve as the approach of axes that have none configured.
+    ``run_ups`` serve as the approach of axes that have none configured. A move that
+    ``is_direct`` has no approach at all, and so shows the backlash.
     """
     for axis, target in targets.items():
         axis.check(target)
@@ -145,6 +147,7 @@ def move_axes(
     if last_check:
         last_check()
     approaches = {axis: axis.settings.approach or (run_ups or {}).get(axis, 0) for axis in targets}
+    approaches = dict.fromkeys(targets, 0.0) if is_direct else approaches
     stops = {axis: axis._stops(float(to), approaches[axis]) for axis, to in targets.items()}
     if first_stops := {axis: each[0] for axis, each in stops.items() if len(each) == 2}:
         _move_one_leg(first_stops, abort, {})

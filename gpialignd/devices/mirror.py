@@ -35,11 +35,15 @@ def _check_surface(surface_um: Surface, settings: MirrorSettings) -> None:
 
 def check_poke(poke_um: Surface, flat_um: Surface, settings: MirrorSettings) -> None:
     _check_surface(poke_um, settings)
-    _check_limit("poke", np.abs(poke_um).max(), settings.max_poke_um)
+    check_poke_size(np.abs(poke_um).max(), settings)
     _check_surface(flat_um + poke_um, settings)
     for x, y in settings.bad_actuators:
         if poke_um[y, x]:
             raise Refused(f"actuator [{x}, {y}] is listed as bad")
+
+
+def check_poke_size(peak_um: float, settings: MirrorSettings) -> None:
+    _check_limit("poke", peak_um, settings.max_poke_um)
 
 
 def _check_limit(what: str, value_um: float, limit_um: float) -> None:

@@ -114,6 +114,10 @@ class Calibrate(InMode, name="calibrate"):
     sequence: Name
 
 
+class Commission(InMode, name="commission"):
+    """Queue a survey of the bench that finds whatever the configuration leaves out."""
+
+
 class Abort(Command, name="abort", access=Access.OPERATOR):
     """Stop one run; or with no ``run_id`` every run, any poke and tracking."""
 

@@ -2,12 +2,14 @@
 
 import base64
 import io
+import json
 from collections.abc import Mapping
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
+from gpialignd.plots.chart import draw_chart
 from gpialignd.plots.overlay import draw_fit
 from gpialignd.plots.run import VIEW_TITLES, draw_convergence
 
@@ -27,11 +29,15 @@ _TEMPLATES = Environment(
 def render_report(title: str, run: Record, views: Mapping[str, Record]) -> str:
     """``run`` has its steps. ``views`` has, by sequence and view, an image and its shapes."""
     exposures = [step for step in run["steps"] if "sensor" in step]
+    findings = run.get("finding_details", ())
+    if findings:  # Each has its own picture, so only what failed needs another.
+        exposures = [step for step in exposures if "error" in step and run["error"]][-1:]
     sequences = dict.fromkeys(step.get("sequence", "") for step in exposures)
     return _TEMPLATES.get_template("report.html").render(
         title=title,
         run=run,
         verdict=_verdict(run),
+        findings=[_finding(each, views) for each in findings],
         sections=[_section(run, name, views.get(name, {})) for name in sequences],
         moves=[step for step in run["steps"] if step["kind"] == "move"],
     )
@@ -60,6 +66,16 @@ def _section(run: Record, sequence: str, views: Record) -> Record:
         draw_convergence(figure.add_subplot(), alignment, run["steps"])
         pictures["convergence"] = _data_url(figure)
     return {"name": sequence, "alignment": alignment, "pictures": pictures, "kept": bool(views)}
+
+
+def _finding(finding: Record, views: Mapping[str, Record]) -> Record:
+    figure = None
+    if finding["chart"]:
+        draw_chart((figure := _figure()).add_subplot(), finding["chart"])
+    elif view := views.get(finding["picture"]):
+        draw_fit((figure := _figure()).add_subplot(), *view["image"])
+    value = None if finding["value"] is None else json.dumps(finding["value"])
+    return {**finding, "value": value, "url": figure and _data_url(figure)}
 
 
 def _figure() -> Figure:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 from gpialignd.alignment.open_loop import check_set_point
-from gpialignd.alignment.results import FrameStep, MeasureStep
+from gpialignd.alignment.results import FrameStep
 from gpialignd.archive.runs import Run
 from gpialignd.errors import Refused
 from gpialignd.protocol import commands
@@ -48,7 +48,7 @@ class Queries:
             run = self._run(command.run_id)
             frames = self._archive.frames.load(run.run_id, command.step)
             step = next(iter(self._archive.runs.steps(run.run_id, command.step - 1)), None)
-            overlays = step.overlays or {} if isinstance(step, MeasureStep) else {}
+            overlays = step.overlays or {} if isinstance(step, FrameStep) else {}
             views = {
                 view: pack_image(image) | {"overlay": overlays.get(view, [])}
                 for view, image in frames.views().items()

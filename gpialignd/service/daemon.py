@@ -1,7 +1,7 @@
 """Puts the daemon together, keeps its heart beating, and takes it down in bounded time."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -16,6 +16,7 @@ from gpialignd.alignment.weather import Weather
 from gpialignd.archive.archive import Archive
 from gpialignd.archive.disk import replace_file
 from gpialignd.archive.tables import REMEMBERED_REQUESTS
+from gpialignd.commissioning.in_force import InForce, as_dump
 from gpialignd.config.schema import Config
 from gpialignd.devices.instrument import Instrument, make_backends
 from gpialignd.devices.interfaces import SimulatedBackend
@@ -52,8 +53,15 @@ class Daemon:
     """Binds its sockets before it touches a device, so a daemon that cannot start moves nothing."""
 
     def __init__(
-        self, config: Config, state_dir: Path, closing: ExitStack, *, forks_front: bool = False
+        self,
+        config: Config,
+        state_dir: Path,
+        closing: ExitStack,
+        *,
+        forks_front: bool = False,
+        config_files: Sequence[Path] = (),
     ) -> None:
+        self._config_files = config_files
         self._stopping = False
         self._state_dir = state_dir
         self._last_beat: tuple[Status | None, float] = None, 0.0
@@ -66,6 +74,8 @@ class Daemon:
         self._simulated = simulated_devices(config.devices)
         self._archive = archive = _open_archive(config, state_dir, self._simulated)
         closing.callback(archive.database.close)
+        in_force = InForce(config, archive)
+        config = in_force.config
         backends = make_backends(config.devices, config.backends)
         for backend in backends.values():
             closing.callback(backend.close)
@@ -74,8 +84,8 @@ class Daemon:
         instrument.spare_cameras = set(instrument.cameras) - sensors_of_all(config.alignment)
         instrument.dm.on_change = self._publish_dm
 
-        bench = _bench(instrument, config, archive)
-        daemon = DaemonContext(bench, archive, self._telemetry, bool(self._simulated))
+        in_force.bench = bench = _bench(instrument, config, archive)
+        daemon = DaemonContext(bench, in_force, archive, self._telemetry, bool(self._simulated))
         supervisor = Supervisor(daemon, service.max_queued_runs, service.poll_interval_s)
         lease = Lease(archive.bench_file)
         report = StatusReport(daemon, supervisor, lease)
@@ -172,7 +182,8 @@ class Daemon:
             "remembered_requests": REMEMBERED_REQUESTS,
         }
         about = {"version": version("gpialignd"), "simulated_devices": self._simulated}
-        return {**about, **self._endpoints, "limits": limits}
+        files = [str(path) for path in self._config_files]
+        return {**about, **self._endpoints, "config_files": files, "limits": limits}
 
 
 def _start_telemetry(endpoint: str, keys: Keys | None, closing: ExitStack) -> tuple[Telemetry, str]:
@@ -189,8 +200,7 @@ def _start_telemetry(endpoint: str, keys: Keys | None, closing: ExitStack) -> tu
 def _open_archive(config: Config, state_dir: Path, simulated: list[str]) -> Archive:
     return Archive(
         state_dir,
-        # Observers can read a run's configuration, and have no need of the list of keys.
-        config.model_dump(mode="json", exclude={"security"}),
+        as_dump(config),
         simulated=any(config.devices[name].kind in ("axis", "dm") for name in simulated),
         max_frames_mb=config.archive.max_frames_mb,
         max_runs=config.archive.max_runs,

@@ -13,7 +13,7 @@ from queue import Empty, SimpleQueue
 from threadpoolctl import threadpool_limits
 
 from gpialignd.archive.backup import back_up, restore
-from gpialignd.config.loading import dump_config, load_config
+from gpialignd.config.loading import dump_config, load_config_and_files
 from gpialignd.config.schema import Config
 from gpialignd.config.state_dir import default_state_dir, locked
 from gpialignd.devices.abort import Abort
@@ -35,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 1 failed, 2 bad usage or configuration."""
     args = _parse(argv)
     try:
-        config = _configured(args)
+        config, files = _configured(args)
         if args.check:
             print(dump_config(config), end="")
             return 0
@@ -48,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with locked(state_dir):
             if args.restore:
                 return _restore(state_dir, args.restore)
-            return _flatten(config) if args.flatten else _serve(config, state_dir)
+            return _flatten(config) if args.flatten else _serve(config, files, state_dir)
     except GpialignError as error:
         print(f"gpialignd: {error}", file=sys.stderr)
         return 2 if isinstance(error, BadInput) else 1
@@ -76,13 +76,13 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     return parser.parse_args(argv)
 
 
-def _configured(args: argparse.Namespace) -> Config:
-    config = load_config(args.config)
+def _configured(args: argparse.Namespace) -> tuple[Config, list[Path]]:
+    config, files = load_config_and_files(args.config)
     names = ("state_dir", "command_endpoint", "telemetry_endpoint")
     given = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
     config = config.model_copy(update={"service": config.service.model_copy(update=given)})
     checked_keys(config)
-    return config
+    return config, files
 
 
 def _restore(state_dir: Path, backup: Path) -> int:
@@ -113,7 +113,7 @@ def _awaited(news: SimpleQueue[str]) -> str:
             return news.get(timeout=_SIGNAL_POLL_S)
 
 
-def _serve(config: Config, state_dir: Path) -> int:
+def _serve(config: Config, files: list[Path], state_dir: Path) -> int:
     """The main thread only waits for a signal, so a handler never interrupts real work."""
     news: SimpleQueue[str] = SimpleQueue()
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
@@ -123,7 +123,7 @@ def _serve(config: Config, state_dir: Path) -> int:
     # The matrices are small: more threads would only take the core that serves requests.
     with threadpool_limits(1), ExitStack() as closing:
         closing.callback(log.flush, patience_s=0.2)
-        daemon = Daemon(config, state_dir, closing, forks_front=True)
+        daemon = Daemon(config, state_dir, closing, forks_front=True, config_files=files)
         gc.freeze()  # Or each full collection would walk the libraries, and stall replies.
 
         def serve() -> None:

@@ -5,6 +5,7 @@ from typing import Any, Literal, Protocol
 
 from gpialignd.alignment.bench import Bench
 from gpialignd.archive.archive import Archive
+from gpialignd.commissioning.in_force import InForce
 
 Level = Literal["info", "warning", "error"]
 
@@ -20,6 +21,7 @@ class Publisher(Protocol):
 @dataclass(frozen=True)
 class DaemonContext:
     bench: Bench
+    in_force: InForce
     archive: Archive
     telemetry: Publisher
     simulated: bool

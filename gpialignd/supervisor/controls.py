@@ -148,6 +148,6 @@ class Controls:
 
     def _current_sequence(self) -> Job:
         jobs = self._supervisor.queue.jobs
-        if not jobs or jobs[0].run.sequence is None:
+        if not jobs or (jobs[0].run.sequence is None and jobs[0].run.command != "commission"):
             raise Refused("no sequence is running", code="not_running")
         return jobs[0]

@@ -3,7 +3,7 @@
 import secrets
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any
@@ -13,8 +13,9 @@ import structlog
 from gpialignd.alignment.advice import explain
 from gpialignd.alignment.context import Context
 from gpialignd.alignment.evidence import Observation, SetPoint
+from gpialignd.alignment.findings import Finding, as_configuration
 from gpialignd.alignment.recipe import Frames
-from gpialignd.alignment.results import AlignmentResult, FrameStep, MeasureStep, Step
+from gpialignd.alignment.results import AlignmentResult, FrameStep, Step
 from gpialignd.archive.database import DISK_PATIENCE_S
 from gpialignd.archive.runs import Run
 from gpialignd.devices.abort import Abort
@@ -112,6 +113,9 @@ class Job:
             self._daemon.archive.database.flush()
         self.update(alignments=tuple(by_name.values()))
 
+    def found(self, findings: Sequence[Finding]) -> None:
+        self.update(findings=as_configuration(findings), finding_details=tuple(findings))
+
     def checkpoint(self) -> bool:
         self.abort.check()
         if not self.pause_requested:
@@ -172,7 +176,7 @@ class Job:
         archive, telemetry = self._daemon.archive, self._daemon.telemetry
         if frames is not None and isinstance(step, FrameStep):
             about = {"run_id": self.run_id, "step": step.step, "sensor": step.sensor}
-            overlays = step.overlays or {} if isinstance(step, MeasureStep) else {}
+            overlays = step.overlays or {}
             for view, image in frames.views().items():
                 data = about | {"view": view, "overlay": overlays.get(view, [])}
                 telemetry.publish("frame", data, image)

@@ -12,11 +12,13 @@ from gpialignd.alignment.light_path import LightPath
 from gpialignd.alignment.recipe import Frames
 from gpialignd.alignment.results import ExposeStep
 from gpialignd.alignment.settings import ALL
+from gpialignd.commissioning.lacking import check_commissioned
+from gpialignd.commissioning.procedure import commission
 from gpialignd.devices.axis import GuardedAxis
 from gpialignd.errors import Refused
 from gpialignd.protocol import commands
 from gpialignd.supervisor.context import DaemonContext
-from gpialignd.supervisor.job import Work
+from gpialignd.supervisor.job import Job, Work
 from gpialignd.supervisor.plan import known, mode_of
 from gpialignd.supervisor.supervisor import Supervisor
 
@@ -35,11 +37,28 @@ class JobFactory:
         mode = self._checked_sequence(command)
         how = sequences.measure_only if command.measure_only else sequences.align
         action = partial(how, sequence=command.sequence)
-        return Work(action, mode, stores_set_points=not command.measure_only)
+        return Work(
+            self._once_commissioned(action, command),
+            mode,
+            stores_set_points=not command.measure_only,
+        )
 
     def calibrate(self, command: commands.Calibrate) -> Work:
         mode = self._checked_sequence(command)
-        return Work(partial(sequences.calibrate, sequence=command.sequence), mode)
+        action = partial(sequences.calibrate, sequence=command.sequence)
+        return Work(self._once_commissioned(action, command), mode)
+
+    def commission(self, command: commands.Commission) -> Work:
+        mode = mode_of(command, self._bench)
+        if not self._supervisor.fault:
+            for sequence in self._bench.settings.sequences:
+                sequences.check_positions(self._bench, sequence, mode)
+
+        def action(context: Context) -> None:
+            assert isinstance(context.listener, Job)
+            commission(context, self._daemon.in_force, context.listener.found)
+
+        return Work(action, mode)
 
     def init(self, command: commands.Init) -> Work:
         return self._work(self._supervisor.init)
@@ -142,6 +161,19 @@ class JobFactory:
         if not self._supervisor.fault:  # A selector that is down has not listed its positions.
             sequences.check_positions(self._bench, command.sequence, mode)
         return mode
+
+    def _once_commissioned(
+        self, action: Callable[[Context], None], command: commands.Run | commands.Calibrate
+    ) -> Callable[[Context], None]:
+        """It may wait in the queue behind the commissioning that it needs."""
+
+        def checked(context: Context) -> None:
+            check_commissioned(self._daemon.in_force.config, command.sequence)
+            action(context)
+
+        if not any(job.run.command == "commission" for job in self._supervisor.queue.jobs):
+            check_commissioned(self._daemon.in_force.config, command.sequence)
+        return checked
 
     def _check_not_tracking(self) -> None:
         if self._supervisor.tracker.mode:

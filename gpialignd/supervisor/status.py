@@ -110,6 +110,7 @@ class StatusReport:
             *self._daemon.archive.troubles,
             *(f"{name}: {it.why}" for name, it in supervisor.standings().items() if it.warns),
             *self._unfinished_work(),
+            *self._daemon.in_force.warnings,
             *instrument.spares_down,
             *(gauge.trouble for gauge in instrument.gauges.values()),
             *self._bench.weather.troubles,

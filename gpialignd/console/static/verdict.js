@@ -10,6 +10,7 @@ const OLD_S = 3600;
 const DOING = {
   run: "Aligning",
   calibrate: "Calibrating",
+  commission: "Commissioning",
   reset: "Resetting",
   park: "Parking",
   put_back: "Putting back",

@@ -61,7 +61,7 @@ export function runTitle({ command, sequence, args }) {
 }
 
 export function stepTitle(step) {
-  if (step.kind === "expose") return `expose ${step.sensor}`;
+  if (step.kind === "expose") return step.purpose ?? `expose ${step.sensor}`;
   const what =
     step.kind === "move" ? `move ${step.corrector ?? Object.keys(step.to)}` : step.measurement;
   return `${what} (${step.purpose})`;

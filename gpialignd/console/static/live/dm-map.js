@@ -22,11 +22,14 @@ customElements.define(
       poke,
       device: {
         actuators: [columns, rows],
-        pupil_center: [midX, midY],
+        pupil_center,
         pupil_diameter_actuators,
       },
     }) {
       if (poke === this.#poke) return;
+      // Until the bench is commissioned, the whole mirror is drawn.
+      const [midX, midY] = pupil_center ?? [0, 0];
+      const radius = pupil_center && pupil_diameter_actuators ? pupil_diameter_actuators / 2 : Infinity;
       this.#poke = poke;
       const [image, peak] = [new ImageData(columns, rows), peakUm(poke) || 1];
       for (let y = 0; y < rows; y++) {
@@ -35,7 +38,7 @@ customElements.define(
           const colour = LEVEL.map(
             (level, index) => level + Math.abs(height) * ((height > 0 ? UP : DOWN)[index] - level),
           );
-          const isLit = Math.hypot(x - midX, y - midY) <= pupil_diameter_actuators / 2;
+          const isLit = Math.hypot(x - midX, y - midY) <= radius;
           image.data.set(
             [...colour, isLit || height ? 255 : 0],
             4 * ((rows - 1 - y) * columns + x),

@@ -1,0 +1,24 @@
+"""A listener that says which stage of commissioning each message belongs to."""
+
+from gpialignd.alignment.context import Listener
+from gpialignd.alignment.evidence import Observation
+from gpialignd.alignment.recipe import Frames
+from gpialignd.alignment.results import AlignmentResult, Step
+
+
+class StagedListener:
+    def __init__(self, listener: Listener) -> None:
+        self.stage = ""
+        self._listener = listener
+
+    def progress(self, message: str) -> None:
+        self._listener.progress(f"{self.stage}: {message}")
+
+    def step(self, step: Step, frames: Frames | None = None) -> None:
+        self._listener.step(step, frames)
+
+    def alignment(self, result: AlignmentResult, observation: Observation | None) -> None:
+        self._listener.alignment(result, observation)
+
+    def checkpoint(self) -> bool:
+        return self._listener.checkpoint()

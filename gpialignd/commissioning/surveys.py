@@ -1,0 +1,48 @@
+"""Each view is surveyed once, however many measurements look through it."""
+
+from dataclasses import dataclass
+
+from gpialignd.alignment.context import Context
+from gpialignd.alignment.light_path import LightPath
+from gpialignd.alignment.settings import Setup
+from gpialignd.commissioning.camera_survey import beam_again, survey_camera
+from gpialignd.commissioning.survey import Beam, Survey
+from gpialignd.commissioning.views import SensorView
+from gpialignd.commissioning.wfs_survey import WfsSurvey, survey_wfs, wfs_beam_again
+
+
+@dataclass
+class Surveyed:
+    view: SensorView
+    survey: Survey
+    pattern_picture: str
+    is_steered: bool = False
+    """A corrector moves the edge of its light on the DM."""
+
+    def beam_again(self) -> Beam | str:
+        if isinstance(self.survey, WfsSurvey):
+            return wfs_beam_again(self.view, self.survey)
+        return beam_again(self.view, self.survey)
+
+
+class Surveys:
+    def __init__(self, context: Context, path: LightPath) -> None:
+        self.made: list[Surveyed] = []
+        self._context, self._path = context, path
+        self._views: list[SensorView] = []
+
+    def view(self, sensor: str, setup: Setup) -> SensorView:
+        for view in self._views:
+            if (view.sensor, view.setup) == (sensor, setup):
+                return view
+        self._views.append(SensorView(self._context, self._path, sensor, setup))
+        return self._views[-1]
+
+    def of(self, view: SensorView, typed_poke_um: float | None) -> Surveyed:
+        for each in self.made:
+            if each.view is view:
+                return each
+        make = survey_wfs if view.camera.settings.kind == "wfs" else survey_camera
+        survey: Survey = make(view, typed_poke_um and abs(typed_poke_um))
+        self.made.append(Surveyed(view, survey, view.show(f"pokes on {view}", survey.pattern)))
+        return self.made[-1]

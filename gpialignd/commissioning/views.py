@@ -1,0 +1,117 @@
+"""The sensors in the set-ups that commissioning looks through."""
+
+from contextlib import nullcontext
+from functools import cached_property
+from typing import Any
+
+from numpy.typing import NDArray
+
+from gpialignd.alignment.context import Context
+from gpialignd.alignment.exposure import find_exposure
+from gpialignd.alignment.light_path import LightPath
+from gpialignd.alignment.recipe import Frames
+from gpialignd.alignment.results import ExposeStep
+from gpialignd.alignment.settings import AlignmentSettings, Setup
+from gpialignd.commissioning.survey import Picture
+from gpialignd.devices.interfaces import Frame
+from gpialignd.devices.mirror import Surface
+from gpialignd.errors import DeviceFault
+
+_DARK_FRAMES = 16
+
+
+class SensorView:
+    """Every frame passes the guards of any run, and is void if somebody else moves anything."""
+
+    def __init__(self, context: Context, path: LightPath, sensor: str, setup: Setup) -> None:
+        instrument = context.bench.instrument
+        self.sensor, self.setup = sensor, setup
+        self.dm, self.flat_um = instrument.dm.settings, instrument.dm.flat_um
+        self.camera = instrument.cameras[sensor]
+        self.progress = context.listener.progress
+        self._context, self._path = context, path
+        self._jumps = {axis: axis.history.jumps for axis in instrument.axes.values()}
+        self._shape: tuple[int, ...] | None = None
+
+    def __str__(self) -> str:
+        mode = self._context.bench.settings.modes[self._context.mode].setup
+        places = [f"{name} {at}" for name, at in self.setup.items() if mode.get(name) != at]
+        return f"{self.sensor} with {', '.join(places)}" if places else self.sensor
+
+    @cached_property
+    def exposure_s(self) -> float:
+        def intensity(seconds: float, changes: Setup | None = None) -> NDArray[Any]:
+            self.progress(f"finding the exposure of {self.sensor} ({seconds:.3g} s)")
+            return self.intensity(self._take(seconds, 1, changes or {}, None).data)
+
+        settings = self.camera.settings
+        dark = intensity(settings.exposure_range_s[0], self._context.bench.settings.dark)
+        return find_exposure(self.sensor, settings, dark, intensity).seconds
+
+    def intensity(self, data: NDArray[Any]) -> NDArray[Any]:
+        return data[0] if self.camera.settings.kind == "wfs" else data
+
+    def dark(self) -> NDArray[Any]:
+        return self._take(
+            self.exposure_s, _DARK_FRAMES, self._context.bench.settings.dark, None
+        ).data
+
+    def expose(self, poke_um: Surface | None, frames: int) -> NDArray[Any]:
+        return self.frame(poke_um, frames).data
+
+    def frame(self, poke_um: Surface | None, frames: int) -> Frame:
+        return self._take(self.exposure_s, frames, {}, poke_um)
+
+    def show(self, purpose: str, picture: Picture) -> str:
+        """Archive a picture as a step of the run. A finding refers to it by its purpose."""
+        overlays: dict[str, Any] = {"image": picture.overlay}
+        step = ExposeStep(sensor=self.sensor, frames_averaged=1, purpose=purpose, overlays=overlays)
+        self._context.listener.step(step, Frames({"image": picture.image.astype("float32")}))
+        return purpose
+
+    def _take(self, seconds: float, frames: int, changes: Setup, poke_um: Surface | None) -> Frame:
+        abort, dm = self._context.abort, self._context.bench.instrument.dm
+        self._path.verify(abort)
+        self._path.set_up(self._path.as_found(self.setup | changes), abort)
+        with nullcontext() if poke_um is None else dm.poking(poke_um, abort):
+            frame = self.camera.average(seconds, frames, abort)
+        self._path.verify(abort)
+        self._context.bench.instrument.read_axes(abort)
+        for axis, jumps in self._jumps.items():
+            axis.check_no_jump_since(jumps)
+        if self._shape not in (None, frame.data.shape):
+            raise DeviceFault(f"{self.sensor} changed its frame size during the run")
+        self._shape = frame.data.shape
+        return frame
+
+
+def measurements(settings: AlignmentSettings) -> list[str]:
+    return [*settings.sequences, *settings.measurements]
+
+
+def open_setup(settings: AlignmentSettings, mode: str, measurement: str) -> Setup:
+    """With as few masks in the beam as the file's own set-ups allow."""
+    own, masks = settings.measurement(measurement), settings.modes[mode].setup
+    if own.unmasked:
+        return masks | own.setup | own.unmasked
+    # Whatever takes one mask out to see another is also a way to take that mask out.
+    others = (settings.measurement(name) for name in measurements(settings))
+    taken_out = {
+        selector: position
+        for other in others
+        if other.sensor == own.sensor
+        for selector, position in other.setup.items()
+        if masks.get(selector, position) != position
+    }
+    return masks | own.setup | taken_out
+
+
+def other_lights(settings: AlignmentSettings, mode: str, measurement: str) -> list[Setup]:
+    """Its set-up with each other source that the file aligns by, such as an internal one."""
+    own, masks = settings.measurement(measurement).setup, settings.modes[mode].setup
+    setups = [
+        masks
+        | {name: at if name in masks else other.setup.get(name, at) for name, at in own.items()}
+        for other in settings.sequences.values()
+    ]
+    return [setup for setup in setups if setup != masks | own]
