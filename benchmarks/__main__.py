@@ -1,5 +1,6 @@
 from benchmarks import (
     closed_loop,
+    commissioning,
     console_latency,
     cube_speed,
     demo_time,
@@ -27,6 +28,7 @@ if __name__ == "__main__":
         uncertainty,
         closed_loop,
         flawed_benches,
+        commissioning,
         demo_time,
         epics_benches,
         reference_frames,

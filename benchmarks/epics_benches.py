@@ -1,4 +1,4 @@
-"""True residuals through EPICS, on HCIPy optics that share no code with the simulator.
+"""True residuals from a bare file, through EPICS, on HCIPy optics that share no code with ours.
 
 The benches are those of ``tests/epics``, whose servers listen on loopback alone.
 """
@@ -35,9 +35,10 @@ def _residuals(design: str, seed: int) -> dict[str, float]:
         tempfile.TemporaryDirectory() as folder,
         running_bench(Path(folder), design, seed) as (ioc, _, client),
     ):
-        ended = client.wait(client.run("all"))
-        if ended["state"] != "succeeded":
-            raise RuntimeError(ended["error"])
+        for command, args in (("commission", {}), ("run", {"sequence": "all"})):
+            ended = client.wait(client.request(command, args)["run_id"])
+            if ended["state"] != "succeeded":
+                raise RuntimeError(ended["error"])
         return true_residuals(ioc)
 
 

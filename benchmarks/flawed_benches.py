@@ -15,14 +15,12 @@ import numpy as np
 from astropy.io import fits
 
 from benchmarks.harness import Figure, report
-from benchmarks.rig import Rig
+from benchmarks.rig import Rig, typed_lab_config
 from gpialign_hardware.sim.benches import BENCHES
 from gpialign_hardware.sim.flaws import CONTRADICTIONS, FLAWS
 from gpialign_hardware.sim.lab.masks import MASKS, design
 from gpialign_hardware.sim.lab.parts import PARTS
-from gpialignd.cli.local_daemon import simulated_lab_config
 from gpialignd.config.loading import load_config
-from gpialignd.config.schema import Config
 from gpialignd.errors import GpialignError
 
 KEYS = ("new", "released")
@@ -67,20 +65,28 @@ def draw_trial(
     return Trial(seed, mask or mask_drawn, tuple(flaws), keys)
 
 
-def run_trial(trial: Trial) -> Outcome:
-    options = {"seed": trial.seed, "stop": trial.mask, "flaws": trial.flaws}
-    with tempfile.TemporaryDirectory() as folder:
-        config = _config(trial, Path(folder))
-        ((name, sequence),) = config.alignment.sequences.items()
-        with Rig(config, bench="lab", misalignment_percent=_MISALIGNMENT_PERCENT, **options) as rig:
-            refusal = None
-            try:
-                rig.align(name, "coronagraph")
-            except GpialignError as error:
-                refusal = error.code
-                print(f"  {trial}: {error.code}: {error}", flush=True)
-            truth, pixels = rig.control(), rig._simulator.bench.true_pixels("viewer")
+def sim_options(trial: Trial) -> dict[str, Any]:
+    drawn = {"seed": trial.seed, "stop": trial.mask, "flaws": trial.flaws}
+    return {"bench": "lab", "misalignment_percent": _MISALIGNMENT_PERCENT, **drawn}
 
+
+def run_trial(trial: Trial) -> Outcome:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "lab.yaml"
+        path.write_text(json.dumps(document_for(trial, path.parent)))
+        with Rig(load_config(path), **sim_options(trial)) as rig:
+            return align_and_judge(trial, rig)
+
+
+def align_and_judge(trial: Trial, rig: Rig) -> Outcome:
+    ((name, sequence),) = rig.bench.settings.sequences.items()
+    refusal = None
+    try:
+        rig.align(name, "coronagraph")
+    except GpialignError as error:
+        refusal = error.code
+        print(f"  {trial}: {error.code}: {error}", flush=True)
+    truth, pixels = rig.control(), rig._simulator.bench.true_pixels("viewer")
     residual, turn_deg = math.hypot(*truth["misalignment"]["stop"]), truth["rotation_deg"]["stop"]
     tolerance_deg = sequence.model_dump().get("rotation_tolerance_deg")
     outcome = Outcome(residual, abs(turn_deg) if tolerance_deg else None, refusal)
@@ -106,9 +112,9 @@ def run_trial(trial: Trial) -> Outcome:
     )
 
 
-def _config(trial: Trial, folder: Path) -> Config:
+def document_for(trial: Trial, folder: Path) -> dict[str, Any]:
     """The lab's configuration, with one sequence, as the owner of this mask would write it."""
-    document, mask = simulated_lab_config(), MASKS[trial.mask]
+    document, mask = typed_lab_config(), MASKS[trial.mask]
     alignment = document["alignment"]
     name, sequence = "stop", alignment["sequences"]["stop"]
     corrector = alignment["correctors"]["stop_stage"]
@@ -129,16 +135,14 @@ def _config(trial: Trial, folder: Path) -> Config:
         for axis in PARTS.axes:
             del document["devices"][axis]["approach"]
     alignment.update(sequences={name: sequence}, correctors={"stop_stage": corrector}, all=[name])
-    path = folder / "lab.yaml"
-    path.write_text(json.dumps(document))
-    return load_config(path)
+    return document
 
 
 def figures(keys: str, outcomes: Sequence[Outcome]) -> Iterator[Figure]:
     """With the released keys, a refusal is a fair answer, so only false successes have a bound."""
 
     def figure(name: str, value: float, unit: str, **bounds: Any) -> Figure:
-        return Figure(f"{keys} keys: {name}", value, unit, **(bounds if keys == "new" else {}))
+        return Figure(f"{keys} keys: {name}", value, unit, **({} if keys == "released" else bounds))
 
     false_successes = sum(each.is_false_success for each in outcomes)
     yield Figure(f"{keys} keys: false successes in {len(outcomes)}", false_successes, "", at_most=0)

@@ -4,6 +4,7 @@ import math
 from functools import cache
 from typing import Any, Self
 
+from gpialign_hardware.sim.lab.parts import PARTS as LAB
 from gpialignd.alignment import sequences
 from gpialignd.alignment.bench import Bench, StoredResponse
 from gpialignd.alignment.configurations import Configurations
@@ -14,12 +15,30 @@ from gpialignd.alignment.recipe import Frames
 from gpialignd.alignment.results import AlignmentResult, Step
 from gpialignd.alignment.standing import Standing, standing
 from gpialignd.alignment.weather import Weather
+from gpialignd.cli.local_daemon import simulated_lab_config
 from gpialignd.config.loading import load_config
 from gpialignd.config.schema import Config
 from gpialignd.devices.abort import Abort
 from gpialignd.devices.instrument import Instrument, make_backends
 
 _default_config = cache(load_config)
+
+
+def typed_lab_config(**sim: Any) -> dict[str, Any]:
+    """The lab bench with the true values typed, so that it needs no commissioning."""
+    document = simulated_lab_config(**sim)
+    devices, alignment = document["devices"], document["alignment"]
+    devices["dm"] |= {
+        "pupil_center": list(LAB.dm.pupil_center),
+        "pupil_diameter_actuators": LAB.dm.pupil_diameter_actuators,
+    }
+    for name, axis in LAB.axes.items():
+        devices[name]["approach"] = 3 * axis.most_backlash
+    alignment["correctors"]["apodizer_stage"]["calibration_step"] = 0.15
+    alignment["correctors"]["stop_stage"]["calibration_step"] = [0.15, 0.15, 1.5]
+    for sequence in alignment["sequences"].values():
+        sequence |= {"frames": 4, "poke_um": 0.15, "goal": 0.03, "max_step": 2}
+    return document
 
 
 class Rig:

@@ -1,5 +1,5 @@
 # A bench with GPI's DM and pupil viewer, run wholly through EPICS. The PV names are examples.
-# docs/drivers/epics.md explains the options, and docs/commissioning.md how to find your values.
+# docs/drivers/epics.md explains the options, and `gpialign commission` finds all that is left out.
 version: 1
 
 backends:
@@ -16,9 +16,6 @@ devices:
       actuators: [64, 64]
       units_per_um: 1000
     actuators: [64, 64]
-    pupil_center: [35.5, 32.5]
-    pupil_diameter_actuators: 43.2
-    bad_actuators: [[53, 41], [24, 49], [47, 15], [27, 27], [40, 27], [40, 28]]
     max_poke_um: 0.3
     max_surface_um: 1.5
     max_neighbour_um: 0.6
@@ -37,7 +34,6 @@ devices:
     unit: mm
     limits: [-1.1, 1.1]
     readback_tolerance: 0.001
-    approach: 0.02
   apodizer_y: {<<: *stage, options: {motor: BENCH:APOD:Y}}
 
   steering_tip: &piezo
@@ -48,7 +44,6 @@ devices:
     unit: mrad
     limits: [-7, 7]
     readback_tolerance: 0.002
-    approach: 0.06
   steering_tilt:
     <<: *piezo
     options:
@@ -85,35 +80,24 @@ alignment:
   environment: {temperature_c: temperature, zenith_angle_deg: zenith_angle}
 
   correctors:
-    apodizer_stage: {axes: [apodizer_x, apodizer_y], calibration_step: 0.15}
-    steering: {axes: [steering_tip, steering_tilt], calibration_step: 1}
+    apodizer_stage: {axes: [apodizer_x, apodizer_y]}
+    steering: {axes: [steering_tip, steering_tilt]}
 
   modes:
     H:
       setup: {apodizer_wheel: APOD_H, lyot_wheel: 080m12_04}
 
-  # Tolerances, goals and steps are in percent of the pupil's diameter.
+  # Tolerances are in percent of the pupil's diameter.
   sequences:
     apodizer:
       sensor: pupil_viewer
       corrector: apodizer_stage
       setup: {lyot_wheel: Open, shutter: open}
-      exposure_s: 0.02
-      frames: 2
-      max_frames: 8
-      poke_um: 0.15
+      unmasked: {apodizer_wheel: CLEAR}
       tolerance: 0.25
-      goal: 0.03
-      max_step: 2
     lyot:
       sensor: pupil_viewer
       corrector: steering
       setup: {apodizer_wheel: CLEAR, shutter: open}
-      exposure_s: 0.02
-      frames: 2
-      max_frames: 8
-      poke_um: 0.15
-      poke_radius: 0.65   # on the rows and columns: the diagonals lie behind the spiders
+      unmasked: {lyot_wheel: Open}
       tolerance: 1
-      goal: 0.025
-      max_step: 2

@@ -1,5 +1,5 @@
 # A laboratory bench whose devices belong to five systems. Every name and number is an example.
-# docs/drivers/ explains each driver's options, and docs/commissioning.md how to find your values.
+# docs/drivers/ explains each driver's options, and `gpialign commission` finds all that is left out.
 version: 1
 
 backends:
@@ -19,8 +19,6 @@ devices:
       gain_um: -3.5
       max_command: 0.7
     actuators: [34, 34]
-    pupil_center: [16.5, 16.5]
-    pupil_diameter_actuators: 30
     max_poke_um: 0.2
     max_surface_um: 1
     max_neighbour_um: 0.5
@@ -40,7 +38,6 @@ devices:
     unit: mm
     limits: [-1, 1]
     readback_tolerance: 0.001
-    approach: 0.02
   apodizer_y: {<<: *stage, options: {motor: LAB:APOD:Y}}
   lyot_x: {<<: *stage, options: {motor: LAB:LYOT:X}}
   lyot_y: {<<: *stage, options: {motor: LAB:LYOT:Y}}
@@ -86,41 +83,35 @@ alignment:
   environment: {temperature_c: temperature}
 
   correctors:
-    apodizer_stage: {axes: [apodizer_x, apodizer_y], calibration_step: 0.15}
-    lyot_stage: {axes: [lyot_x, lyot_y], calibration_step: 0.15}
-    pointing: {axes: [pointing_tip, pointing_tilt], calibration_step: 0.05}
+    apodizer_stage: {axes: [apodizer_x, apodizer_y]}
+    lyot_stage: {axes: [lyot_x, lyot_y]}
+    pointing: {axes: [pointing_tip, pointing_tilt]}
 
   modes:
     coronagraph:
       setup: {apodizer_wheel: ring, mask_wheel: spot, lyot_wheel: stop}
       satellite_radius_lod: 12
 
-  # Tolerances, goals and steps are in percent of the pupil's diameter; for the star, in lambda/D.
+  # Tolerances are in percent of the pupil's diameter; for the star, in lambda/D.
   sequences:
     apodizer: &mask
       sensor: pupil_camera
       corrector: apodizer_stage
       setup: {mask_wheel: clear, lyot_wheel: clear, source: star, shutter: open}
-      exposure_s: 0.05
-      max_frames: 8
-      poke_um: 0.08
+      unmasked: {apodizer_wheel: clear}
       tolerance: 0.25
-      goal: 0.03
-      max_step: 2
     lyot:
       <<: *mask
       corrector: lyot_stage
       setup: {apodizer_wheel: clear, mask_wheel: clear, source: star, shutter: open}
-      poke_radius: 0.65
+      unmasked: {lyot_wheel: clear}
       tolerance: 1
     star:
       sensor: spectrograph
       corrector: pointing
       setup: {source: star, shutter: open}
       flood: {source: flood}
-      exposure_s: 10
+      exposure_s: 10   # the pipeline's own, which this driver cannot change
       frames: 1
       max_frames: 4
       tolerance: 0.1
-      goal: 0.02
-      max_step: 1

@@ -32,6 +32,8 @@ def analyse(name: str, recipe: Recipe, frames: Frames, layout: Layout) -> Readin
     numbers = (*reading.offset, reading.sigma, reading.rotation_deg, reading.rotation_sigma_deg)
     if not all(math.isfinite(each) for each in numbers if each is not None):
         raise NotFound(f"the measurement of {name} is not finite")
+    if recipe.has_mask and recipe.unit == "%" and (sigma := layout.dm.pupil_center_sigma):
+        return replace(reading, sigma=math.hypot(reading.sigma, 100 * sigma / layout.dm.diameter))
     return reading
 
 

@@ -9,13 +9,19 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from gpialignd.cli.commission import stage_printer
 from gpialignd.cli.connection import Subparsers
 from gpialignd.cli.following import follow
-from gpialignd.cli.local_daemon import LocalDaemon, simulated_config, simulated_lab_config
+from gpialignd.cli.local_daemon import (
+    SIMULATED_LAB,
+    LocalDaemon,
+    simulated_config,
+    simulated_lab_config,
+)
 from gpialignd.cli.output import show, table
-from gpialignd.cli.wording import number, step_line
+from gpialignd.cli.wording import number, run_summary, step_line
 from gpialignd.client import Client
-from gpialignd.errors import BadInput
+from gpialignd.errors import BadInput, GpialignError
 from gpialignd.files import check_writable, write_whole
 
 _MISALIGNMENT_PERCENT = 3
@@ -30,7 +36,10 @@ _CONFIGS: dict[str, Callable[..., dict[str, Any]]] = {
 def add_parser(subparsers: Subparsers) -> None:
     parser = subparsers.add_parser("demo", help="align a simulated bench through a real daemon")
     parser.add_argument(
-        "--bench", choices=_CONFIGS, default="gpi", help="GPI, or a lab bench with a rotator"
+        "--bench",
+        choices=_CONFIGS,
+        default="gpi",
+        help="GPI, or a lab bench that commissions itself",
     )
     parser.add_argument("--seed", type=int, default=1, help="how flawed, and how misaligned")
     parser.add_argument(
@@ -54,6 +63,7 @@ def _demo(args: argparse.Namespace) -> int:
         LocalDaemon(Path(folder), config) as daemon,
         daemon.client("demo") as client,
     ):
+        found = _commission(args, client) if args.bench == "lab" else {}
         if not args.json:
             print(f"Aligning simulated bench {args.seed} through {daemon.endpoint}", flush=True)
         before = client.request("simulate")
@@ -63,8 +73,21 @@ def _demo(args: argparse.Namespace) -> int:
             _draw(client, run["run_id"], picture)
     alignments = [_outcome(each, before, after) for each in run["alignments"]]
     result = {"simulated": True, "state": run["state"], "error": run["error"]}
-    show(args, result | {"alignments": alignments}, _summary(run, alignments, picture))
+    show(args, result | found | {"alignments": alignments}, _summary(run, alignments, picture))
     return 0 if run["state"] == "succeeded" else 1
+
+
+def _commission(args: argparse.Namespace, client: Client) -> dict[str, Any]:
+    """The lab's file names only its devices, limits, set-ups and tolerances."""
+    if not args.json:
+        print(f"Commissioning simulated bench {args.seed} from {SIMULATED_LAB}", flush=True)
+    run_id = client.request("commission")["run_id"]
+    run = follow(client, run_id, on_run=None if args.json else stage_printer())
+    if error := run["error"]:
+        raise GpialignError(error["message"], code=error["code"])
+    if not args.json:
+        print(f"\n{run_summary(run)}\n")
+    return {"findings": run["findings"]}
 
 
 def _outcome(

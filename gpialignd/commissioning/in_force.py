@@ -20,6 +20,7 @@ from gpialignd.errors import NotCommissioned
 
 _LATEST = "latest"
 _GEOMETRY = ("pupil_center", "pupil_diameter_actuators", "pupil_diameter_px", "lod_px_per_um")
+_OF_AXES = ("approach", "calibration_step")
 _SAME_SIGMAS = 3 * math.sqrt(2)
 _DM_LIMITS = ("max_poke_um", "max_surface_um", "max_neighbour_um", "flat_file")
 
@@ -49,12 +50,16 @@ class InForce:
 
     @contextmanager
     def on_trial(self) -> Iterator[None]:
-        """Work starts from the file alone. Unless it keeps its findings, the old ones return."""
+        """Unless the work keeps its findings, the old ones return."""
         try:
-            self.use(())
+            self.try_out(())
             yield
         finally:
             self.use(self.findings)
+
+    def try_out(self, findings: Sequence[Finding]) -> None:
+        """Of the old findings, only those count that put an axis back as it was."""
+        self.use([*(it for it in self.findings if it.key[-1] in _OF_AXES), *findings])
 
     def keep(self, run_id: str, findings: Sequence[Finding]) -> None:
         self.findings = tuple(each.changed(chart=None, picture=None) for each in findings)

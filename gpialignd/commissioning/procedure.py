@@ -88,7 +88,7 @@ class _Procedure:
                 setup |= own.flood
             with self._trying(name):
                 forget_frame_size(self._context.bench, name)
-                view = self._surveys.view(own.sensor, setup)
+                view = self._surveys.view(own.sensor, setup, own.exposure_s)
                 self._add([sensors.exposure(typed, name, view)])
                 if sees_pupil:
                     self._surveyed[name] = seen = self._surveys.of(view, own.poke_um)
@@ -125,7 +125,9 @@ class _Procedure:
             for name, it in self._surveyed.items()
             if self._settings.recipe_name(name) == "telescope-pupil"
         ]
-        self._add([pupil.center(dm, typed.dm, made, chosen, is_final)])
+        self._add([center := pupil.center(dm, typed.dm, made, chosen, is_final)])
+        if typed.dm.pupil_center is None:
+            self._add([pupil.center_sigma(center)])
         self._add([pupil.diameter(dm, typed.dm, made, chosen)])
         for name, seen in self._surveyed.items():
             if name in self._measurements:
@@ -180,7 +182,7 @@ class _Procedure:
         for finding in list(findings):
             is_typed = typed_value(in_force.typed, finding.key) is not None
             self._findings[finding.key] = in_force.steadied(finding).changed(is_typed=is_typed)
-        in_force.use(list(self._findings.values()))
+        in_force.try_out(list(self._findings.values()))
         self._report(list(self._findings.values()))
 
     @contextmanager

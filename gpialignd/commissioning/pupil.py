@@ -108,6 +108,14 @@ def center(
     )
 
 
+def center_sigma(found: Finding) -> Finding:
+    key = (*found.key[:-1], "pupil_center_sigma")
+    note = "This error of the centre counts in every mask's alignment."
+    # Its own uncertainty is that of any sigma from a few dozen readings.
+    sigma = significant((found.sigma or 0) / 5, 1)
+    return found.changed(key=key, value=found.sigma, sigma=sigma, note=note, agrees=None)
+
+
 def diameter(
     name: str, dm: MirrorSettings, surveys: Sequence[Surveyed], chosen: Sequence[Surveyed]
 ) -> Finding:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpialignd.alignment.analysis import layout_for
 from gpialignd.alignment.catalogue import recipe_of
+from gpialignd.alignment.exposure_checks import check_light
 from gpialignd.alignment.findings import Finding, Key
 from gpialignd.alignment.pokes import pokes_um
 from gpialignd.alignment.recipe import middle
@@ -38,6 +39,7 @@ def size_range(size: float) -> tuple[float, float]:
 
 def exposure(config: Config, measurement: str, view: SensorView) -> Finding:
     image = middle(view.intensity(view.expose(None, 1)))
+    check_light(view.sensor, image)
     return Finding(
         key=key_of(config, measurement, "exposure_s"),
         value=min(significant(view.exposure_s), view.camera.settings.max_exposure_s),

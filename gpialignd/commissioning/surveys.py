@@ -31,11 +31,11 @@ class Surveys:
         self._context, self._path = context, path
         self._views: list[SensorView] = []
 
-    def view(self, sensor: str, setup: Setup) -> SensorView:
+    def view(self, sensor: str, setup: Setup, typed_s: float | None = None) -> SensorView:
         for view in self._views:
             if (view.sensor, view.setup) == (sensor, setup):
                 return view
-        self._views.append(SensorView(self._context, self._path, sensor, setup))
+        self._views.append(SensorView(self._context, self._path, sensor, setup, typed_s))
         return self._views[-1]
 
     def of(self, view: SensorView, typed_poke_um: float | None) -> Surveyed:

@@ -1,6 +1,6 @@
 """The sensors in the set-ups that commissioning looks through."""
 
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from functools import cached_property
 from typing import Any
 
@@ -8,14 +8,16 @@ from numpy.typing import NDArray
 
 from gpialignd.alignment.context import Context
 from gpialignd.alignment.exposure import find_exposure
+from gpialignd.alignment.exposure_checks import check_saturation
 from gpialignd.alignment.light_path import LightPath
+from gpialignd.alignment.pokes import within_room
 from gpialignd.alignment.recipe import Frames
 from gpialignd.alignment.results import ExposeStep
 from gpialignd.alignment.settings import AlignmentSettings, Setup
 from gpialignd.commissioning.survey import Picture
 from gpialignd.devices.interfaces import Frame
 from gpialignd.devices.mirror import Surface
-from gpialignd.errors import DeviceFault
+from gpialignd.errors import DeviceFault, GpialignError
 
 _DARK_FRAMES = 16
 
@@ -23,7 +25,9 @@ _DARK_FRAMES = 16
 class SensorView:
     """Every frame passes the guards of any run, and is void if somebody else moves anything."""
 
-    def __init__(self, context: Context, path: LightPath, sensor: str, setup: Setup) -> None:
+    def __init__(
+        self, context: Context, path: LightPath, sensor: str, setup: Setup, typed_s: float | None
+    ) -> None:
         instrument = context.bench.instrument
         self.sensor, self.setup = sensor, setup
         self.dm, self.flat_um = instrument.dm.settings, instrument.dm.flat_um
@@ -31,6 +35,7 @@ class SensorView:
         self.progress = context.listener.progress
         self._context, self._path = context, path
         self._jumps = {axis: axis.history.jumps for axis in instrument.axes.values()}
+        self._typed_s = typed_s
         self._shape: tuple[int, ...] | None = None
 
     def __str__(self) -> str:
@@ -45,6 +50,11 @@ class SensorView:
             return self.intensity(self._take(seconds, 1, changes or {}, None).data)
 
         settings = self.camera.settings
+        if self._typed_s:  # With the masks out, it may be too long.
+            frame = intensity(self._typed_s)
+            with suppress(GpialignError):
+                check_saturation(self.sensor, frame, settings.saturation)
+                return self._typed_s
         dark = intensity(settings.exposure_range_s[0], self._context.bench.settings.dark)
         return find_exposure(self.sensor, settings, dark, intensity).seconds
 
@@ -60,6 +70,9 @@ class SensorView:
         return self.frame(poke_um, frames).data
 
     def frame(self, poke_um: Surface | None, frames: int) -> Frame:
+        now = self._context.bench.instrument.dm.settings
+        if poke_um is not None and now.bad_actuators != self.dm.bad_actuators:
+            poke_um = within_room(poke_um, self.flat_um, now)  # Spare those found since.
         return self._take(self.exposure_s, frames, {}, poke_um)
 
     def show(self, purpose: str, picture: Picture) -> str:

@@ -1,5 +1,5 @@
 # A simulated laboratory coronagraph: a slanted DM, a binary apodizer and a stop with six struts.
-# docs/configuration.md explains every key.
+# It holds only what a person must say: `gpialign commission` finds the rest.
 version: 1
 
 backends:
@@ -12,8 +12,6 @@ devices:
     options: {part: dm}
     timeout_s: 2
     actuators: [34, 34]
-    pupil_center: [16.8, 16.3]
-    pupil_diameter_actuators: 30   # the long way: the slant lights about 21 the other way
     max_poke_um: 0.3
     max_surface_um: 1.5
     max_neighbour_um: 0.6
@@ -27,7 +25,6 @@ devices:
     unit: mm
     limits: [-1.5, 1.5]
     readback_tolerance: 0.001
-    approach: 0.015
   apodizer_y: {<<: *stage, options: {part: apodizer_y}}
   stop_x: {<<: *stage, options: {part: stop_x}}
   stop_y: {<<: *stage, options: {part: stop_y}}
@@ -38,7 +35,6 @@ devices:
     unit: deg
     limits: [-10, 10]
     readback_tolerance: 0.004
-    approach: 0.06
 
   apodizer_wheel: {kind: selector, driver: sim, options: {part: apodizer_wheel}}
   stop_wheel: {kind: selector, driver: sim, options: {part: stop_wheel}}
@@ -54,8 +50,8 @@ alignment:
   environment: {temperature_c: temperature, zenith_angle_deg: zenith_angle}
 
   correctors:
-    apodizer_stage: {axes: [apodizer_x, apodizer_y], calibration_step: 0.15}
-    stop_stage: {axes: [stop_x, stop_y, stop_rotator], calibration_step: [0.15, 0.15, 1.5]}
+    apodizer_stage: {axes: [apodizer_x, apodizer_y]}
+    stop_stage: {axes: [stop_x, stop_y, stop_rotator]}
 
   # The status is of these masks. Each sequence takes the other one out to measure its own.
   modes:
@@ -64,7 +60,7 @@ alignment:
 
   all: [apodizer, stop]
 
-  # Tolerances, goals and steps are in percent of the pupil's diameter.
+  # Tolerances are in percent of the pupil's diameter.
   sequences:
     apodizer: &mask
       recipe: mask
@@ -73,11 +69,7 @@ alignment:
       setup: {apodizer_wheel: in, stop_wheel: out, source: internal, shutter: open}
       unmasked: {apodizer_wheel: out}
       design: simulated-lab-apodizer.fits.gz
-      frames: 4
-      poke_um: 0.15
       tolerance: 0.25
-      goal: 0.03
-      max_step: 2
     stop:
       <<: *mask
       corrector: stop_stage

@@ -36,6 +36,8 @@ class MirrorSettings(DeviceSettings):
     pupil_center: tuple[float, float] | None = None
     pupil_diameter_actuators: PositiveFloat | None = None
     """Commissioning finds both, and no measurement is made without them."""
+    pupil_center_sigma: NonNegativeFloat = 0.0
+    """In actuators. It counts in the sigma of every mask that is aligned to that centre."""
     bad_actuators: tuple[tuple[int, int], ...] = ()
     max_poke_um: PositiveFloat
     max_surface_um: PositiveFloat

@@ -9,12 +9,11 @@ import pytest
 from astropy.io import fits
 
 from benchmarks.flawed_benches import Trial, run_trial
-from benchmarks.rig import Rig
+from benchmarks.rig import Rig, typed_lab_config
 from gpialign_hardware.sim.lab.masks import design
 from gpialignd.alignment import sequences
 from gpialignd.alignment.analysis import layout_for
 from gpialignd.alignment.recipes import RECIPES
-from gpialignd.cli.local_daemon import simulated_lab_config
 from gpialignd.config.loading import load_config
 from gpialignd.errors import GpialignError, NoPattern, NotFound
 
@@ -27,7 +26,7 @@ def lab(tmp_path):
     rigs = []
 
     def make(stop="six_struts", flaws=(), percent=0.5, dm=None, **changes):
-        document = simulated_lab_config()
+        document = typed_lab_config()
         fits.writeto(
             path := tmp_path / f"{len(rigs)}-drawing.fits", design(changes.pop("drawn", stop))
         )

@@ -87,7 +87,7 @@ def test_a_mistake_is_named_with_its_file_and_line(load, old, new, words):
         (b"# caf\xe9\nversion: 1", "save the file as UTF-8"),
         ("a: &a [*a]", "refers to itself"),
         (TEXT.replace("      hold: star\n", ""), "needs either hold or directions"),
-        (TEXT.replace("      pupil_diameter_px: 40\n", ""), "pupil_diameter_px: .* needs this"),
+        (TEXT.replace("      flood: {source: flood}\n", ""), "flood: .* needs this"),
     ],
     ids=range(6),
 )

@@ -15,14 +15,16 @@ design = DESIGNS[sys.argv[1]]
 bench = Bench(design, seed=int(sys.argv[2]))
 correctors = {"apodizer": bench.stage, "lyot": bench.steering}
 truth = {
-    name: builder.aIn(f"TRUTH:{name}", initial_value=100 * abs(corrector.offset))
-    for name, corrector in correctors.items()
+    (name, of_beam): builder.aIn(f"TRUTH:{name}{':FromBeam' * of_beam}", initial_value=residual)
+    for of_beam in (False, True)
+    for name, residual in bench.residuals_percent(of_beam).items()
 }
 
 
 def drive(name, axis, position):
     correctors[name].drive(axis, position)
-    truth[name].set(100 * abs(correctors[name].offset))
+    for of_beam in (False, True):
+        truth[name, of_beam].set(bench.residuals_percent(of_beam)[name])
 
 
 def shape_dm(shape_nm):

@@ -123,6 +123,12 @@ class Bench:
         self._camera = _Camera(design, chance)
         self._images = {}
 
+    def residuals_percent(self, from_the_beam):
+        """From the DM's nominal centre, or from the beam's, which is a little off that."""
+        center = self.beam_center * from_the_beam
+        offsets = {"apodizer": self.stage.offset - center, "lyot": self.steering.offset + center}
+        return {name: 100 * abs(offset) for name, offset in offsets.items()}
+
     def expose(self, exposure_s, lit, apodizer_in, stop_in):
         if not lit:
             return self._camera.read(0)
@@ -163,7 +169,9 @@ class Bench:
         """Lit unevenly, off centre, aberrated and dusty."""
         design, chance, grid = self._design, self._chance, self._grid
         diameter_m = design.diameter_m
-        edge = hcipy.make_circular_aperture(diameter_m, chance.normal(0, 0.002 * diameter_m, 2))
+        center = chance.normal(0, 0.002, 2)
+        self.beam_center = complex(*center)
+        edge = hcipy.make_circular_aperture(diameter_m, center * diameter_m)
         beam = hcipy.evaluate_supersampled(edge, grid, 3).astype(complex)
         brightest = 0.2 * np.exp(2j * np.pi * chance.random())
         beam *= np.exp(-0.35 * np.abs(self._positions - brightest) ** 2)

@@ -13,7 +13,7 @@ DM = "BENCH:DM:Offset"
 
 @pytest.fixture(scope="module")
 def gpi_bench(tmp_path_factory):
-    with running_bench(tmp_path_factory.mktemp("epics"), "gpi", seed=1) as bench:
+    with running_bench(tmp_path_factory.mktemp("epics"), "gpi", seed=1, typed=True) as bench:
         yield bench
 
 
@@ -28,17 +28,20 @@ def stall_in_a_poke(ioc, client):
     return run_id
 
 
-def check_alignment(ioc, client):
-    assert min(true_residuals(ioc).values()) > 1
+def check_alignment(ioc, client, typed):
+    assert min(true_residuals(ioc, typed).values()) > 1
     run = do(client, "run", sequence="all")
     assert run["state"] == "succeeded", run["error"]
-    assert max(true_residuals(ioc).values()) <= 0.1
+    assert max(true_residuals(ioc, typed).values()) <= 0.1
     assert not is_poked(ioc)
 
 
-def test_it_aligns_a_bench_that_is_not_gpi(tmp_path):
+def test_it_commissions_and_aligns_a_bench_that_is_not_gpi(tmp_path):
     with running_bench(tmp_path, "other", seed=1) as (ioc, _, client):
-        check_alignment(ioc, client)
+        run = client.wait(client.request("commission")["run_id"])
+        assert run["state"] == "succeeded", run["error"]
+        assert run["findings"]["devices"]["mems"]["bad_actuators"] == [[9, 22]]
+        check_alignment(ioc, client, typed=False)
 
 
 def test_a_killed_ioc_fails_the_run_and_gpi_is_aligned_after_its_return(gpi_bench):
@@ -55,7 +58,7 @@ def test_a_killed_ioc_fails_the_run_and_gpi_is_aligned_after_its_return(gpi_benc
     ioc.put(DM, poke_nm)  # As autosave would.
     assert do(client, "reset")["state"] == "succeeded"
     assert not is_poked(ioc)
-    check_alignment(ioc, client)
+    check_alignment(ioc, client, typed=True)
 
 
 @pytest.mark.parametrize("next_step", ["stop step", "start"])

@@ -137,12 +137,10 @@ def test_the_memory_of_the_other_bench_is_refused(tmp_path):
 
 
 def test_the_shipped_configuration_and_designs_match_the_simulator():
-    config, dm = simulated_lab_config(seed=7), parts.PARTS.dm
+    config = simulated_lab_config(seed=7)
     assert SimOptions(**config["backends"]["sim"]) == SimOptions(bench="lab", seed=7)
     devices = config["devices"]
     assert {each["options"]["part"]: each["kind"] for each in devices.values()} == parts.PARTS.kinds
-    assert tuple(map(float, devices["dm"]["pupil_center"])) == dm.pupil_center
-    assert float(devices["dm"]["pupil_diameter_actuators"]) == dm.pupil_diameter_actuators
     for name, mask in (("apodizer", parts.APODIZER), ("stop", parts.DEFAULT_STOP)):
         shipped = fits.getdata(config["alignment"]["sequences"][name]["design"])
         np.testing.assert_allclose(shipped, design(mask), atol=0.004)
