@@ -1,5 +1,6 @@
 """The instrument, together with its settings and all that the daemon knows of it."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -56,11 +57,23 @@ class Bench:
                 for name, axis in instrument.axes.items()
             },
             selectors={name: each.position for name, each in instrument.selectors.items()},
+            seats=self.seats(),
             frame_sizes={name: each.frame_size for name, each in instrument.cameras.items()},
             conditions=self.weather.last_read,
             knocks=self.memory.known.knocks,
             designs={name: design.digest for name, design in self.designs.items()},
         )
+
+    def seats(self) -> dict[str, int]:
+        """For each selector that is no mere light, its count of moves."""
+        lights = self.settings.lights()
+        selectors = self.instrument.selectors
+        return {name: it.history.moves for name, it in selectors.items() if name not in lights}
+
+    def moves(self, but_for: Collection[str] = ()) -> tuple[int, ...]:
+        """It differs once any wheel or axis has been moved."""
+        axes = (it for name, it in self.instrument.axes.items() if name not in but_for)
+        return (*self.seats().values(), *(it.history.moves + it.history.jumps for it in axes))
 
     def note_mode(self) -> None:
         """The one that the selectors match best. Only between runs do they say which it is."""

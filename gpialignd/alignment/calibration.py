@@ -35,7 +35,7 @@ def measure_response(
     """``probes`` are the sequence's own, then any hold. ``reuse`` keeps what is stored already."""
     bench, mode, sequence = context.bench, context.mode, probes[0].name
     directions = directions_of(bench, sequence)
-    steps, sets = _steps_along(directions, corrector), 1
+    steps, sets = steps_along(directions, corrector), 1
     while True:
         blocks, noise, has_changed = [], [], False
         for probe in probes:
@@ -60,6 +60,7 @@ def measure_response(
         sets = SURE_SETS
     if fault:
         raise fault
+    context.shared.large_moves += corrector.has_moved
     if has_changed:  # The same numbers would no longer put the optic in the same place.
         corrector.note_new_response()
     for probe, rows in zip(probes, blocks, strict=True):
@@ -84,7 +85,7 @@ def _average_shaking_down(probe: Probe) -> bool:
     return has_grown
 
 
-def _steps_along(directions: Matrix, corrector: Corrector) -> Vector:
+def steps_along(directions: Matrix, corrector: Corrector) -> Vector:
     """For each direction, the longest move that takes no axis past its calibration_step."""
     shares = np.abs(directions) / np.array(corrector.settings.steps)[:, None]
     return np.asarray(1 / shares.max(axis=0))
@@ -98,9 +99,11 @@ def _measure_rows(
     # A run-up on the way back would spill into the next column, if the steps are uneven.
     stays = corrector.run_ups.any() and (np.count_nonzero(directions, axis=1) <= 1).all()
     middle = np.array([np.mean(axis.limits) for axis in corrector.axes])
-    baseline = probe.measure("calibration", sets=sets)
+    # A repeat shows any shaking, which would spoil the response.
+    baseline = probe.measure("calibration", sets=max(sets, 2))
+    probe.baseline = None if corrector.run_ups.any() else baseline
     columns, noise = [], []
-    for direction, step in zip(directions.T, _steps_along(directions, corrector), strict=True):
+    for direction, step in zip(directions.T, steps_along(directions, corrector), strict=True):
         if direction @ (middle - start) < 0:  # Step toward the side with more room.
             step = -step
         corrector.move_to(there := origin + step * direction, "calibration")
@@ -136,7 +139,7 @@ def _fault(
     if shaken and strengths[-1] < _MIN_SIGNAL_TO_SHAKING:
         return shaken.shaking_error(f"the response of {corrector.name} cannot be measured")
     if strengths[-1] < _MIN_SIGNAL_TO_NOISE:
-        shares = directions @ (combinations[-1] * _steps_along(directions, corrector))
+        shares = directions @ (combinations[-1] * steps_along(directions, corrector))
         suspect = corrector.axes[int(np.argmax(np.abs(shares) / corrector.settings.steps))]
         return GpialignError(
             f"{corrector.name} has a direction that barely moves the image, mostly that of "

@@ -7,6 +7,7 @@ from gpialignd.alignment.bench import Bench
 from gpialignd.alignment.evidence import Observation
 from gpialignd.alignment.recipe import Frames
 from gpialignd.alignment.results import AlignmentResult, Step
+from gpialignd.alignment.sharing import Shared
 from gpialignd.devices.abort import Abort
 
 
@@ -33,3 +34,4 @@ class Context:
     run_id: str = ""
     vouched_for: set[str] = field(default_factory=set)
     """The alignments that were aligned or tracked in this mode, and have not been read since."""
+    shared: Shared = field(default_factory=Shared)

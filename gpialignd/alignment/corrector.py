@@ -89,12 +89,15 @@ class Corrector:
         self._context.bench.memory.update()
 
     @contextmanager
-    def returned_on_failure(self) -> Iterator[None]:
-        start = self.place().tolist()
+    def returned_on_failure(
+        self, to: Vector | None = None, when: Callable[[BaseException], bool] = lambda cause: True
+    ) -> Iterator[None]:
+        """It goes back to where it is now, unless ``to`` says where."""
+        start = (self.place() if to is None else to).tolist()
         try:
             yield
         except BaseException as cause:
-            if self.has_moved:
+            if self.has_moved and when(cause):
                 self._context.listener.progress(f"{self._sequence}: putting {self.name} back")
                 # One by one, so that a dead axis does not strand the others.
                 pairs = zip(self.axes, start, strict=True)

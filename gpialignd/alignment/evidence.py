@@ -51,6 +51,8 @@ class Observation(Record):
     """How many knocks the bench was known to have had."""
     moves: int = 0
     """How many its corrector's axes had been sent."""
+    seats: dict[str, int] = Field(default_factory=dict)
+    """For each wheel, its count of moves."""
     evidence: Evidence
 
     @property
@@ -113,6 +115,7 @@ class BenchNow:
     frame_sizes: Mapping[str, FrameSize | None]
     conditions: Conditions
     knocks: Knocks
+    seats: Mapping[str, int] = field(default_factory=dict)
     is_watched: bool = True
     """False during a fault, when the mechanisms are not read."""
     designs: Mapping[str, str] = field(default_factory=dict)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from gpialignd.alignment.exposure_checks import check_light
 from gpialignd.devices.settings import CameraSettings
 from gpialignd.errors import GpialignError
+from gpialignd.records import Record
 from gpialignd.vision.cleaning import median3, robust_sigma
 
 Pixels = NDArray[Any]
@@ -33,7 +34,10 @@ _STILL_SUITS = (0.3, 1.7)
 
 
 class Meter:
-    """Measures the brightest light in a frame or cube, whatever its hot pixels and bias do."""
+    """Measures the brightest light in a frame or cube, whatever its hot pixels and bias do.
+
+    A dark of one pixel stands for an even bias.
+    """
 
     def __init__(self, dark: Pixels) -> None:
         self._dark = dark
@@ -43,7 +47,7 @@ class Meter:
 
     def light(self, frame: Pixels) -> Pixels:
         """As a cube, less the dark, and with zero wherever a pixel is undefined or hot."""
-        if frame.shape != self._dark.shape:
+        if self._dark.size > 1 and frame.shape != self._dark.shape:
             raise GpialignError("the frames changed size during the run", code="frame_size")
         with np.errstate(invalid="ignore"):
             light = frame - self._dark
@@ -75,11 +79,28 @@ class Exposure:
     signal: float
     """What the meter should read."""
     meter: Meter
+    is_recalled: bool = False
+    """It is an earlier run's, and no frame has borne it out yet."""
 
     def suits(self, frame: Pixels) -> bool:
         """A star, for one, dims a hundredfold as it goes behind its mask."""
         low, high = _STILL_SUITS
         return low * self.signal <= self.meter.signal(frame) <= high * self.signal
+
+
+class RememberedExposure(Record):
+    """It saves the next run a search, if the light is much the same."""
+
+    seconds: float
+    signal: float
+    bias: float
+
+    @classmethod
+    def of(cls, exposure: Exposure) -> Self:
+        return cls(seconds=exposure.seconds, signal=exposure.signal, bias=exposure.meter.bias)
+
+    def recalled(self) -> Exposure:
+        return Exposure(self.seconds, self.signal, Meter(np.full((1, 1), self.bias)), True)
 
 
 def find_exposure(

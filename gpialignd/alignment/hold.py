@@ -15,6 +15,8 @@ _MOST_SIGMA = 0.35
 
 class Hold:
     def __init__(self, probe: Probe, sequence: str) -> None:
+        self.is_unsettled = False
+        """It has not been measured since a large correction."""
         self.probe = probe
         self.slip: Vector = np.zeros(2)
         """How far the corrections have moved it."""
@@ -30,20 +32,26 @@ class Hold:
     def take_hold(self) -> None:
         """Hold it where it is now, less any slip, unless it is held already."""
         if self._held is None:
-            reading = self._measure_steadily()
+            is_steady = not self.probe.is_shaking
+            reading = (self.probe.baseline if is_steady else None) or self._measure_steadily()
             self._held, self._held_sigma = np.subtract(reading.offset, self.slip), reading.sigma
 
     def let_go(self) -> None:
         """What the bench drifts during a pause is not the corrector's doing."""
-        self._held = None
-        self.probe.forget_dark()
+        self._held, self.probe.baseline, self.is_unsettled = None, None, False
 
-    def after_correction(self, was_large: bool) -> None:
+    def after_correction(self, was_large: bool, may_wait: bool = False) -> None:
         # A trim too small to matter is not worth a change of set-up.
-        if was_large or self.needs_trimming:
-            self._measure_slip(CLEAR_SIGMAS)
+        if was_large and may_wait:
+            self.is_unsettled = True
+        elif was_large or self.needs_trimming:
+            self.settle()
         else:
             self.slip = np.zeros(2)
+
+    def settle(self) -> None:
+        self.is_unsettled = False
+        self._measure_slip(CLEAR_SIGMAS)
 
     def check(self) -> None:
         if np.linalg.norm(self.slip) > self._tolerance:

@@ -6,9 +6,10 @@ import numpy as np
 
 from gpialignd.alignment.configurations import Scope
 from gpialignd.alignment.evidence import BenchNow, Observation
-from gpialignd.alignment.quantities import Quantity, quantities_of, values
+from gpialignd.alignment.quantities import Quantity, quantities_of, tightest_tolerance, values
 from gpialignd.alignment.recipe import CLEAR_SIGMAS, COVERAGE_SIGMAS, Vector
 from gpialignd.alignment.response import RESPONSE_ERROR, Response
+from gpialignd.alignment.seating import reseating
 from gpialignd.alignment.standing import knocked_since, lost_meaning, weather_change
 
 _JUMP_OF_TOLERANCE = 0.5
@@ -58,9 +59,10 @@ def unexplained_jump(
     drift += (after.time.age_s(before.time) or 0) / (3600 * settings.stale_after.hours)
     then = values(after) - expected
     for each in quantities:
-        allowed = _JUMP_OF_TOLERANCE * _tightest_tolerance(each.unit, now)
+        allowed = _JUMP_OF_TOLERANCE * tightest_tolerance(each.unit, settings)
         sigma_then = np.maximum(each.sigma(before), shake[each.part.start])
         allowed += CLEAR_SIGMAS * float(np.hypot(sigma_then, each.sigma(after)))
+        allowed += CLEAR_SIGMAS * reseating(before, after.seats, settings).sigma(each)
         allowed += drift * each.tolerance + RESPONSE_ERROR * each.size(reach)
         if before.sequence == after.sequence:
             jump = each.size(then - values(before))
@@ -69,12 +71,3 @@ def unexplained_jump(
         if jump > allowed:  # A rotation that was not measured before is NaN, and shows nothing.
             return Jump(jump, each)
     return None
-
-
-def _tightest_tolerance(unit: str, now: BenchNow) -> float:
-    return min(
-        each.tolerance
-        for name in now.settings.sequences
-        for each in quantities_of(now.settings, name)
-        if each.unit == unit
-    )

@@ -19,6 +19,7 @@ class LightPath:
         self.found: dict[str, str | None] = {}
         self._selectors = bench.instrument.selectors
         self._dark = bench.settings.dark
+        self._lights = bench.settings.lights()
         self._memory = bench.memory
         self._expected: dict[str, str | None] = {}
         """Where each was found or has been put. One that is on its way has no entry."""
@@ -57,6 +58,17 @@ class LightPath:
     def as_found(self, setup: Setup) -> Setup:
         """``setup``, with whatever else this work has moved back where it was found."""
         return {name: at for name, at in self.found.items() if at and name in self._moved} | setup
+
+    def masks_of(self, setup: Setup) -> dict[str, str | None]:
+        """Where every selector that is no mere light would be, if this were set up."""
+        return self.masks_now() | {
+            name: at for name, at in self.as_found(setup).items() if name not in self._lights
+        }
+
+    def masks_now(self) -> dict[str, str | None]:
+        return {
+            name: it.position for name, it in self._selectors.items() if name not in self._lights
+        }
 
     @contextmanager
     def restored(self) -> Iterator[None]:

@@ -1,17 +1,18 @@
 """The one loop: measure, correct, and confirm on fresh frames."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gpialignd.alignment.advice import explain
-from gpialignd.alignment.calibration import measure_response, take_up_backlash
+from gpialignd.alignment.calibration import measure_response, steps_along, take_up_backlash
 from gpialignd.alignment.catalogue import alignment_of
 from gpialignd.alignment.context import Context
 from gpialignd.alignment.corrector import Corrector
+from gpialignd.alignment.divergence import Correction
 from gpialignd.alignment.evidence import FailedRun
 from gpialignd.alignment.hold import Hold
 from gpialignd.alignment.light_path import LightPath
@@ -21,53 +22,91 @@ from gpialignd.alignment.quantities import (
     capped,
     is_within,
     quantities_of,
+    tightest_tolerance,
     values,
-    weights,
 )
 from gpialignd.alignment.recipe import CLEAR_SIGMAS, COVERAGE_SIGMAS, Reading, Vector
-from gpialignd.alignment.response import RESPONSE_ERROR, Response, stored_response
+from gpialignd.alignment.response import Response, store_rows, stored_response
 from gpialignd.alignment.results import AlignmentResult
 from gpialignd.alignment.run_up import MOST_UNEVENNESS, RunUpErrors
+from gpialignd.alignment.seating import unsure_since_reseated
+from gpialignd.alignment.standing import other_masks
 from gpialignd.errors import Aborted, DeviceFault, GpialignError, NotFound, with_cause
 from gpialignd.protocol.wire import utc_now
 from gpialignd.records import Failure
 
-_STUCK_BELOW = 0.25
-"""A move that has less than this fraction of its expected effect did not happen."""
+_HARMLESS = 0.5
+"""Of the tightest tolerance in its unit: so small a correction cannot undo another alignment."""
 _WORTH_AVERAGING = 0.8
 """If more frames leave more than this fraction of sigma, fixed errors rule it."""
 _CORRECTIONS_FOR_A_RUN_UP = 2
+_TOO_SOON_CODES = ("not_found", "no_light", "saturated", "wrong_size")
+"""These may be only because an earlier sequence has not been aligned yet."""
 _SLIP_CODES = ("diverged", "hold_lost", "no_response", "stuck_axis")
 """After these, the readbacks can go back to where they were and the optic not."""
 
 
 class Loop:
-    """One sequence within one run. Each public method reports its outcome to the listener."""
+    """One sequence within one run. Its verdicts and failures are reported to the listener."""
 
-    def __init__(self, context: Context, path: LightPath, name: str) -> None:
+    def __init__(
+        self, context: Context, path: LightPath, name: str, later: Collection[str] | None = None
+    ) -> None:
+        """In ``all``, ``later`` has the sequences that are aligned after it."""
         self.name = name
+        self.has_begun = False
         self._context = context
         self._settings = settings = context.bench.settings.sequences[name]
         self._quantities = quantities_of(context.bench.settings, name)
         self._corrected = [each for each in self._quantities if each.is_corrected]
         self._path = path
+        self._is_alone = later is None
         self._probe = Probe(context, path, name, name)
-        self._hold = (
-            Hold(Probe(context, path, settings.hold, name), name) if settings.hold else None
-        )
+        self._probes = [self._probe]
+        self._hold: Hold | None = None
+        if settings.hold:
+            self._probes.append(Probe(context, path, settings.hold, name))
+            if settings.hold not in (later or ()):  # Or its own alignment will show any slip.
+                self._hold = Hold(self._probes[1], name)
         self._corrector = Corrector(context, settings.corrector, name, runs_up=True)
         self._run_up_errors = RunUpErrors(self._corrector.run_ups)
         self._corrections = self._spare_corrections = 0
-        self._averaging_helps = True
+        self._averaging_helps = self._hold_may_wait = True
+        self._pauses = context.shared.pauses
+        self._start: Vector | None = None
+        self._verdict_after: tuple[int, ...] | None = None
+        """What had disturbed the bench by the last verdict."""
         self._initial: Reading | None = None
         self._found: Reading | None = None
         """The first reading of the alignment or check that is under way."""
         self._latest: Reading | None = None
 
+    @property
+    def masks(self) -> dict[str, str | None]:
+        return self._probe.masks
+
+    @property
+    def is_in_view(self) -> bool:
+        return self._probe.is_in_view
+
+    @property
+    def may_be_undone(self) -> bool:
+        return self._verdict_after != self._disturbances()
+
+    @property
+    def is_surely_seated(self) -> bool:
+        return self._why_unseated() is None
+
+    @property
+    def unsettled_hold_masks(self) -> dict[str, str | None] | None:
+        """Those of its hold, if that has yet to be measured after its corrections."""
+        self._let_go_if_paused()
+        return self._hold.probe.masks if self._hold and self._hold.is_unsettled else None
+
     def calibrate(self) -> None:
         with self._corrector.returned_on_failure(), self._failure_remembered():
             self._measure_response(reuse=False)
-            for probe in self._probes():  # An axis that slipped has not brought the image back.
+            for probe in self._probes:  # An axis that slipped has not brought the image back.
                 probe.measure("calibration")
 
     def measure_only(self) -> None:
@@ -75,16 +114,64 @@ class Loop:
         with self._reported(), self._failure_remembered():
             self._measure_well("measure only")
 
+    def begin(self) -> None:
+        """Correct it ahead of its turn, if it can be measured yet. The verdict comes later."""
+        self._pause_if_asked()
+        try:
+            reading = self._measure_well("initial", is_verdict=False)
+        except GpialignError as error:
+            if error.code in _TOO_SOON_CODES:
+                return
+            with self._failure_reported(), self._failure_remembered():
+                raise
+        self.has_begun, self._spare_corrections = True, 1
+        with self._failure_reported(), self._failure_remembered():
+            self._converge(reading)
+
+    def returned_unless_finished(self) -> AbstractContextManager[None]:
+        return self._corrector.returned_on_failure(when=lambda _: self._verdict_after is None)
+
+    def take_hold_if_in_view(self) -> None:
+        if self._hold and self._hold_waits() and self._hold.probe.is_in_view:
+            with self._failure_reported(), self._failure_remembered():
+                self._let_go_if_paused()
+                if not self._stored_response():
+                    return  # Its calibration will have to come back here.
+                self._hold.take_hold()
+
     def align(self) -> None:
         self._pause_if_asked()
+        self._start = self._corrector.place()
         with self._reported(), self._corrector.returned_on_failure(), self._failure_remembered():
-            reading = self._measure_well("initial")
+            reading = self._measure_well("check" if self.has_begun else "initial")
             if reading.may_be_the_beam and not self._stored_response():
                 self._measure_response(reuse=True)  # It fails unless the outline moves.
                 reading = self._measure_well("before correcting")
             self._converge(reading)
-            self._confirm("confirmation", "out_of_tolerance")
+            # A reading that nothing was chosen by is as good as a confirmation.
+            is_judged = self._latest is reading and is_within(reading, self._quantities)
+            if self._is_alone or not is_judged:
+                self._confirm("confirmation", "out_of_tolerance")
             self._corrector.stay()
+
+    def settle_hold(self) -> None:
+        """Measure what the corrections did to the hold, and trim that if need be."""
+        hold, self._hold_may_wait = self._hold, False
+        assert hold is not None
+
+        def is_its_fault(cause: BaseException) -> bool:
+            return isinstance(cause, GpialignError) and cause.code in _SLIP_CODES
+
+        with (
+            self._failure_reported(aborts=False),
+            self._corrector.returned_on_failure(self._start, is_its_fault),
+            self._failure_remembered(),
+        ):
+            hold.settle()
+        if hold.needs_trimming:
+            self._spare_corrections += 1
+            with self._corrector.returned_on_failure(self._start, is_its_fault):
+                self.align()
 
     def check(self) -> None:
         """Fail if a later move has undone this alignment."""
@@ -92,91 +179,100 @@ class Loop:
         with self._reported(), self._failure_remembered():
             self._confirm("check", "undone")
 
+    def check_seat(self) -> None:
+        """Fail if its masks are back in the beam, and their wheels have since made it unsure."""
+        seen = self._probe.observation
+        if seen and not other_masks(seen.evidence, self._context.bench.now()):
+            with self._failure_reported():
+                if why := self._why_unseated():
+                    raise GpialignError(f"{self.name} was aligned, but {why}", code="loose_wheel")
+
+    def _why_unseated(self) -> str | None:
+        bench, seen = self._context.bench, self._probe.observation
+        return (
+            unsure_since_reseated(seen, bench.seats(), bench.settings, self.name) if seen else None
+        )
+
+    def _disturbances(self) -> tuple[int, ...]:
+        shared, knocks = self._context.shared, self._context.bench.memory.known.knocks.count
+        own_moves = sum(axis.history.moves for axis in self._corrector.axes)
+        return shared.large_moves, shared.pauses, knocks, own_moves
+
     def _converge(self, reading: Reading) -> None:
-        settings, hold = self._settings, self._hold
-        response = None
+        settings, hold, first = self._settings, self._hold, reading
         while True:
-            if was_paused := self._pause_if_asked():
+            if self._pause_if_asked():
                 reading = self._measure_well("after pause")
-            is_off = any(each.residual(reading) > each.goal for each in self._corrected)
+            # In all, what is as good as the last run left it is not chased for the sake of noise.
+            sigmas = reading is first and not self._is_alone
+            is_off = any(
+                each.residual(reading) > each.goal + sigmas * min(each.sigma(reading), each.goal)
+                for each in self._corrected
+            )
             is_off |= bool(hold and hold.needs_trimming)
             if (
                 not is_off
                 or self._corrections >= settings.max_corrections + self._spare_corrections
             ):
                 break
-            if response is None or was_paused:
-                response = response or self._response()
+            response, is_loose = self._response(), self._corrector.has_unknown_backlash
+            change = capped(-values(reading), self._corrected)
+            if hold and (is_loose or hold.needs_trimming or self._is_large(change)):
+                hold.take_hold()
+            if is_loose:
+                take_up_backlash(self._corrector, self._probes)
                 if hold:
-                    hold.take_hold()
-                if is_loose := self._corrector.has_unknown_backlash:
-                    take_up_backlash(self._corrector, self._probes())
-                    if hold:
-                        hold.after_correction(was_large=True)
-                if hold or is_loose or (self._corrector.has_moved and not was_paused):
-                    # The reading is old.
-                    reading = self._measure_well("before correcting")
-                    continue
-            reading = self._correct(response, reading)
+                    hold.after_correction(was_large=True)
+            if self._probe.is_outdated:
+                reading = self._measure_well("before correcting")
+            else:
+                reading = self._correct(response, reading, change)
         if hold:
             hold.check()
 
-    def _correct(self, response: Response, before: Reading) -> Reading:
+    def _correct(self, response: Response, before: Reading, change: Vector) -> Reading:
         """There is no pause in here: drift would be taken for the corrector's doing."""
-        hold, change = self._hold, capped(-values(before), self._corrected)
+        hold, bench, corrector = self._hold, self._context.bench, self._corrector
         move = response.move_for(np.concatenate([change, -hold.slip]) if hold else change)
-        move = self._run_up_errors.allowed_for(move)
+        move, seats = self._run_up_errors.allowed_for(move), bench.seats()
         self._path.verify(self._context.abort)
-        self._corrector.move_to(self._corrector.position() + move, "correction")
-        self._corrections += 1
+        corrector.move_to(corrector.position() + move, "correction")
+        self._corrections, self._probes[-1].baseline = self._corrections + 1, None
+        self._context.shared.large_moves += any(
+            each.size(change) > _HARMLESS * tightest_tolerance(each.unit, bench.settings)
+            for each in self._corrected
+        )
         if hold:
-            hold.after_correction(
-                was_large=any(it.size(change) > it.tolerance for it in self._corrected)
-            )
+            hold.after_correction(self._is_large(change), self._hold_waits())
         # This reading is no verdict, since the loop would stop on one that is small by luck.
         astray = MOST_UNEVENNESS * np.abs(response.per_axis) @ self._run_up_errors.run_ups_in(move)
-        fault_of = partial(self._fault, before, change, astray)
-        after = self._measure_well("after correction", is_verdict=False, doubt=fault_of)
-        if fault := fault_of(after):
+        made = Correction(corrector.name, self._probe, self._corrected, before, change, astray)
+        after = self._measure_well("after correction", is_verdict=False, doubt=made.fault)
+        if fault := made.fault(after):
             raise fault
-        seen = response.move_for((values(after) - values(before))[: change.size])
-        if not self._probe.has_new_zero and self._run_up_errors.learn(move, seen):
-            self._spare_corrections = _CORRECTIONS_FOR_A_RUN_UP
+        if not self._probe.has_new_zero:
+            effect = (values(after) - values(before))[: change.size]
+            if self._run_up_errors.learn(move, response.move_for(effect)):
+                self._spare_corrections = max(self._spare_corrections, _CORRECTIONS_FOR_A_RUN_UP)
+            if seats == bench.seats() and not (astray.any() or self._probe.is_shaking):
+                self._refine(response, move, effect)
         return after
 
-    def _fault(
-        self, before: Reading, change: Vector, astray: Vector, after: Reading
-    ) -> GpialignError | None:
-        """What a correction's effect says is wrong. Its run-ups may leave it so far ``astray``."""
-        if self._probe.has_new_zero:
-            return None
-        corrector, effect = self._corrector.name, values(after) - values(before)
-        scale = weights(self._corrected)
-        for each in self._corrected:
-            # Backlash and finite steps blur the smallest moves, whatever the noise.
-            sigma_before = max(each.sigma(before), self._probe.shake[each.part.start])
-            blur = CLEAR_SIGMAS * np.hypot(sigma_before, each.sigma(after)) + each.goal
-            # An error of the response lets a move for one quantity spill into the other.
-            others = np.delete(change * scale, each.part) / scale[each.part.start]
-            blur += RESPONSE_ERROR * np.linalg.norm(others) + each.size(astray)
-            expected, seen = each.size(change), each.size(effect)
-            if each.residual(after) > each.residual(before) + blur:
-                return GpialignError(
-                    f"moving {corrector} took {each.prefix}{self.name} "
-                    f"from {each.residual(before):.3g} to {each.residual(after):.3g} {each.unit}: "
-                    "its response has changed",
-                    code="diverged",
-                )
-            if expected > 2 * blur and seen < _STUCK_BELOW * expected:
-                return GpialignError(
-                    f"{corrector} should have moved {each.prefix}the image by {expected:.3g} "
-                    f"{each.unit} but moved it by {seen:.3g}: an axis is stuck or slipping",
-                    code="stuck_axis",
-                )
-        return None
+    def _refine(self, response: Response, move: Vector, effect: Vector) -> None:
+        steps = steps_along(response.directions, self._corrector)
+        if (rows := response.refined(move, effect, steps)) is not None:
+            store_rows(self._context.bench, self._context.mode, self.name, self.name, rows)
+
+    def _is_large(self, change: Vector) -> bool:
+        return any(each.size(change) > each.tolerance for each in self._corrected)
+
+    def _hold_waits(self) -> bool:
+        """In ``all``, a hold that needs other masks is measured when they come round."""
+        is_elsewhere = self._hold is not None and self._hold.probe.masks != self.masks
+        return is_elsewhere and self._hold_may_wait and not self._is_alone
 
     def _confirm(self, purpose: str, code: str) -> None:
-        self._probe.forget_dark()  # A spoiled dark would lead the loop and its check astray alike.
+        self._probe.forget_references()  # A spoiled one would mislead the loop and its check alike.
         reading = self._measure_well(purpose, doubt=lambda it: not is_within(it, self._quantities))
         for each in self._quantities:
             if each.is_within(reading):
@@ -221,17 +317,24 @@ class Loop:
             at_the_goal = min(goal, each.tolerance / COVERAGE_SIGMAS) / 2
             return max(at_the_goal, each.residual(reading) / (2 * CLEAR_SIGMAS))
 
-        return [each for each in self._quantities if each.sigma(reading) > wanted_sigma(each)]
+        def may_gain(each: Quantity) -> bool:
+            may_fail = COVERAGE_SIGMAS * each.sigma(reading) > each.tolerance / 2
+            return may_fail or self._probe.is_mostly_noise(reading, each)
+
+        return [
+            it for it in self._quantities if it.sigma(reading) > wanted_sigma(it) and may_gain(it)
+        ]
 
     def _pause_if_asked(self) -> bool:
-        if was_paused := self._context.listener.checkpoint():
-            self._probe.forget_dark()
-            if self._hold:
-                self._hold.let_go()
+        self._context.shared.pauses += (was_paused := self._context.listener.checkpoint())
+        self._let_go_if_paused()
         return was_paused
 
-    def _probes(self) -> list[Probe]:
-        return [self._probe, self._hold.probe] if self._hold else [self._probe]
+    def _let_go_if_paused(self) -> None:
+        """Whichever sequence the run was in."""
+        if self._hold and self._pauses != self._context.shared.pauses:
+            self._hold.let_go()
+        self._pauses = self._context.shared.pauses
 
     def _response(self) -> Response:
         return self._stored_response() or self._measure_response(reuse=True)
@@ -240,8 +343,9 @@ class Loop:
         return stored_response(self._context.bench, self._context.mode, self.name)
 
     def _measure_response(self, reuse: bool) -> Response:
-        probes = self._probes()
-        return measure_response(self._context, self._corrector, probes, reuse, self._pause_if_asked)
+        return measure_response(
+            self._context, self._corrector, self._probes, reuse, self._pause_if_asked
+        )
 
     @contextmanager
     def _failure_remembered(self) -> Iterator[None]:
@@ -263,19 +367,28 @@ class Loop:
             raise
 
     @contextmanager
-    def _reported(self) -> Iterator[None]:
-        listener, self._found = self._context.listener, None
+    def _failure_reported(self, aborts: bool = True) -> Iterator[None]:
+        listener = self._context.listener
         try:
             yield
         except Aborted as abort:
-            # The corrector is back where the first reading was taken.
-            result = self._result(self._found, state="aborted", error=Failure.of(abort))
-            listener.alignment(result, None)
+            if aborts:  # The corrector is back where the first reading was taken.
+                found = self._found if self._verdict_after else self._initial
+                listener.alignment(
+                    self._result(found, state="aborted", error=Failure.of(abort)), None
+                )
             raise
         except Exception as error:
             failure = Failure.of(with_cause(error))
             listener.alignment(self._result(None, state="failed", error=failure), None)
             raise
+
+    @contextmanager
+    def _reported(self) -> Iterator[None]:
+        listener, self._found = self._context.listener, None
+        with self._failure_reported():
+            yield
+        self._verdict_after = self._disturbances()
         seen = self._probe.observation
         assert seen is not None
         within = is_within(seen, self._quantities)

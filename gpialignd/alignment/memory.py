@@ -7,8 +7,10 @@ from pydantic import Field
 
 from gpialignd.alignment.configurations import Configurations
 from gpialignd.alignment.evidence import FrameSize, Knocks, Latest, Observation
+from gpialignd.alignment.exposure import RememberedExposure
 from gpialignd.devices.axis_history import AxisHistory
 from gpialignd.devices.instrument import Instrument
+from gpialignd.devices.selector import SelectorHistory
 from gpialignd.records import Record
 
 
@@ -36,6 +38,9 @@ class Knowledge(Record):
     configuration: str | None = None
     """The one in force when this was stored."""
     axes: dict[str, AxisHistory] = Field(default_factory=dict)
+    selectors: dict[str, SelectorHistory] = Field(default_factory=dict)
+    exposures: dict[str, RememberedExposure] = Field(default_factory=dict)
+    """By sensor and set-up."""
     frame_sizes: dict[str, FrameSize] = Field(default_factory=dict)
     typed_for: dict[str, FrameSize] = Field(default_factory=dict)
     """For each set of numbers typed in pixels, the size of the frames that it was first used on."""
@@ -68,6 +73,8 @@ class Memory:
         for name, axis in instrument.axes.items():
             axis.history = known.axes.get(name, AxisHistory()).after_restart()
             axis.store_history = self.update
+        for name, selector in instrument.selectors.items():
+            selector.history = known.selectors.get(name, SelectorHistory())
         for name, camera in instrument.cameras.items():
             camera.frame_size = known.frame_sizes.get(name)
         homes = {
@@ -83,7 +90,12 @@ class Memory:
         axes = {name: axis.history for name, axis in instrument.axes.items()}
         sizes = {name: it.frame_size for name, it in instrument.cameras.items() if it.frame_size}
         # An axis that has left the configuration keeps its counts, in case it comes back.
-        self.known = known.changed(axes=known.axes | axes, frame_sizes=sizes, **changes)
+        selectors = known.selectors | {
+            name: it.history for name, it in instrument.selectors.items()
+        }
+        self.known = known.changed(
+            axes=known.axes | axes, selectors=selectors, frame_sizes=sizes, **changes
+        )
         self._store(self.known)
 
     def latest(self, alignment: str) -> Latest:

@@ -13,6 +13,7 @@ from gpialignd.alignment.quantities import quantities_of
 from gpialignd.alignment.recipe import Reading, Vector
 from gpialignd.alignment.response import Response, directions_of, stored_rows
 from gpialignd.alignment.settings import AlignmentSettings
+from gpialignd.alignment.standing import knocked_since
 from gpialignd.protocol.clock import Moment
 
 
@@ -30,9 +31,14 @@ class Observer:
         self._as_observation = partial(_observation, context, path, sequence)
 
     def is_surprised(self, reading: Reading, shake: Vector, has_new_zero: bool) -> bool:
-        """Whether observing this would note a knock, or take back a result."""
+        """Whether observing this would note a knock, or take back a result that still stands."""
         seen, latest = self._as_observation(reading), self._bench.memory.latest(self._alignment)
-        if _contradicts(seen, latest.observation, self._bench.settings):
+        last = latest.observation
+        if (
+            last
+            and not knocked_since(last, self._bench.now())
+            and _contradicts(seen, last, self._bench.settings)
+        ):
             return True
         return not has_new_zero and self._jump(seen, shake) is not None
 
@@ -111,6 +117,7 @@ def _observation(context: Context, path: LightPath, sequence: str, reading: Read
         time=Moment.now(),
         knocks=bench.memory.known.knocks.count,
         moves=sum(axis.history.moves for axis in axes),
+        seats=bench.seats(),
         evidence=bench.evidence(sequence).changed(
             mishaps={axis.name: axis.history.mishaps for axis in axes},
             masks=_masks(bench.settings, sequence, context.mode, path),
@@ -122,10 +129,7 @@ def _masks(
     settings: AlignmentSettings, sequence: str, mode: str, path: LightPath
 ) -> dict[str, str | None]:
     """The mode's masks; and any other selector that is no light, as it was measured."""
-    floods = (
-        each.flood for each in (*settings.sequences.values(), *settings.measurements.values())
-    )
-    lights = {*settings.dark, *settings.park}.union(*floods)
+    lights = {*settings.lights(), *settings.park}
     measured = path.found | settings.sequences[sequence].setup
     masks = {name: position for name, position in measured.items() if name not in lights}
     return masks | settings.modes[mode].setup

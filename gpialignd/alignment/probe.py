@@ -12,7 +12,7 @@ from gpialignd.alignment.evidence import Observation
 from gpialignd.alignment.frame_size import check_frame_size
 from gpialignd.alignment.light_path import LightPath
 from gpialignd.alignment.observing import Observer
-from gpialignd.alignment.quantities import is_within, quantities_of, sigmas
+from gpialignd.alignment.quantities import Quantity, is_within, quantities_of, sigmas
 from gpialignd.alignment.recipe import Frames, Reading, Vector
 from gpialignd.alignment.results import MeasureStep
 from gpialignd.alignment.scatter import Scatter, sets_before_a_jump
@@ -27,6 +27,7 @@ _DIFFERENCES_TO_PASS = 2
 _DIFFERENCES_TO_PASS_SHAKEN = 5
 _MOST_OVER_SCATTER, _LEAST_RANDOM_OF_TOLERANCE = 4.0, 0.4
 """The scatter of a few repeats may be small by chance, so it is believed only so far."""
+_NOISE_OF_SIGMA = 0.35
 _SHAKING_OF_TOLERANCE = 0.05
 """Less than this harms nothing."""
 
@@ -43,6 +44,8 @@ class Probe:
         self.settings = bench.settings.measurement(name)
         self.observation: Observation | None = None
         """The last reading, with its evidence."""
+        self.baseline: Reading | None = None
+        """Where a calibration began, if its corrector is surely back there."""
         self.has_new_zero = False
         """The last reading cannot be compared with the one before it."""
         self._context = context
@@ -60,6 +63,29 @@ class Probe:
         self._scatter = Scatter()
         self._least_sets = 1
         self._has_read = self._expects_a_jump = False
+        self._path, self._pauses = path, context.shared.pauses
+        self._read_after = bench.moves()
+        # A hold is only compared with itself, and any surprise in that is repeated.
+        self._first_sets = 2 if name == sequence else 1
+
+    @property
+    def masks(self) -> dict[str, str | None]:
+        return self._path.masks_of(self._shots.setup)
+
+    @property
+    def is_in_view(self) -> bool:
+        """Whether it can be measured with no wheel or fold moved."""
+        return self.masks == self._path.masks_now() and not self._shots.lacks_unmasked
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether a wheel or an axis has moved since the last reading."""
+        return self._read_after != self._context.bench.moves()
+
+    def is_mostly_noise(self, reading: Reading, quantity: Quantity) -> bool:
+        """If repeats agree far better than their sigma, more frames would not lower it."""
+        seen = self._for_each_value(self._scatter.seen(self._shots.count))[quantity.part.start]
+        return bool(seen > _NOISE_OF_SIGMA * quantity.sigma(reading))
 
     @property
     def shake(self) -> Vector:
@@ -96,8 +122,11 @@ class Probe:
         self._least_sets = SURE_SETS if self._least_sets < SURE_SETS else _MOST_SETS
         return True
 
-    def forget_dark(self) -> None:
+    def forget_references(self) -> None:
+        """The dark and the flood, on which every reading since they were taken has rested."""
         self._shots.forget("dark")
+        if "flood" in self.recipe.shots:
+            self._shots.forget("flood")
 
     def expect_a_jump(self) -> None:
         """The daemon has itself moved the image by an unknown amount, which is no knock."""
@@ -132,6 +161,11 @@ class Probe:
 
         weather.read(context.abort, measuring=True)
         self._unconfirmed = None
+        if self._pauses != context.shared.pauses:
+            self._pauses = context.shared.pauses
+            self._shots.forget("dark")
+        if self._previous and self._shots.beam_shift > self._previous.most_beam_shift:
+            self._renew_unmasked()
         try:
             reading = self._measure_until_found(purpose, sets_needed)
         except (Aborted, DeviceFault):
@@ -140,6 +174,7 @@ class Probe:
             if seen and observer and observer.is_surprised(seen, self.shake, self.has_new_zero):
                 observer.observe(seen, self.shake, self.has_new_zero, is_verdict=False)
             raise
+        self._read_after = context.bench.moves()
         self._has_read, self._expects_a_jump = True, self.has_new_zero and not is_observed
         try:
             weather.read(context.abort, measuring=True)
@@ -160,8 +195,7 @@ class Probe:
             try:
                 if reading := self._measure_once(purpose, sets_needed, may_renew):
                     return reading
-                self._shots.forget("unmasked")
-                self._start_afresh()
+                self._renew_unmasked()
                 may_renew = False
             except NotFound as error:
                 misses += 1
@@ -175,6 +209,10 @@ class Probe:
                 elif not self._shots.average_more() and misses > 1:
                     raise
 
+    def _renew_unmasked(self) -> None:
+        self._shots.forget("unmasked")
+        self._start_afresh()
+
     def _start_afresh(self) -> None:
         """A wheel that has moved, or another method, gives the offset a zero of its own."""
         self._previous = None
@@ -185,13 +223,14 @@ class Probe:
     ) -> Reading | None:
         """One step, however many sets it takes. None if it needs a new unmasked frame first."""
         count, earlier = self._shots.count, self._scatter
-        needed = max(self._least_sets, 1 if earlier.differences(count) else 2)
+        needed = max(self._least_sets, 1 if earlier.differences(count) else self._first_sets)
         shake, tolerances = self.shake, self._for_each_value(self._tolerances)
         sets: list[Frames] = []
         readings: list[Reading] = []
         has_jumped = False
         while True:
             self._context.listener.progress(f"{self._sequence}: measuring {self.name} ({purpose})")
+            self._shots.shares_floods = not self.is_shaking
             sets.append(frames := self._shots.take(self.recipe, is_first=not sets))
             readings.append(reading := self._analyse(purpose, frames, 1))
             self._unconfirmed = earlier.added_to(reading, count, 1)
@@ -225,6 +264,7 @@ class Probe:
                 self._shots.check(frames)
             layout = replace(self._layout, previous=self._previous)
             self._previous = reading = analyse(self.name, self.recipe, frames, layout)
+            self._shots.note_beam_shift(reading.beam_shift)
             if len(self._quantities) > 1 and reading.rotation_deg is None:
                 raise GpialignError(
                     f"the rotation of {self.name} cannot be measured, "

@@ -116,6 +116,7 @@ class PupilView:
             sigmas_px += [hidden * percent_px, _STALE_SIGMAS * self.beam_shift_px, dm.stray_px / 2]
         else:
             sigmas_px.append(_EDGE_SHIFT_PX * dm.distortion_px / (50 * percent_px))
+        most_moved = _STALE_GRADED if is_graded else _STALE_HARD
         details = {
             "pupil_px": 100 * percent_px,
             "distortion_px": dm.distortion_px,
@@ -126,7 +127,9 @@ class PupilView:
             math.hypot(*sigmas_px) / percent_px,
             {"unpoked": mask, "poked": dm},
             details,
-            needs_new_unmasked=moved > (_STALE_GRADED if is_graded else _STALE_HARD),
+            needs_new_unmasked=moved > most_moved,
+            beam_shift=moved,
+            most_beam_shift=most_moved,
             may_be_the_beam=not self.unmasked,
             carried=self.unmasked,
         )

@@ -93,6 +93,11 @@ def row_count(settings: AlignmentSettings, sequence: str, measurement: str) -> i
     return recipe_of(settings, measurement).dimensions
 
 
+def tightest_tolerance(unit: str, settings: AlignmentSettings) -> float:
+    every = (each for name in settings.sequences for each in quantities_of(settings, name))
+    return min(each.tolerance for each in every if each.unit == unit)
+
+
 def is_within(seen: Measured, quantities: Iterable[Quantity]) -> bool:
     return all(each.is_within(seen) for each in quantities)
 

@@ -122,6 +122,9 @@ class Reading:
     rotation_sigma_deg: float | None = None
     needs_new_unmasked: bool = False
     """The unmasked frame no longer matches the light, so it is taken again."""
+    beam_shift: float = 0.0
+    most_beam_shift: float = math.inf
+    """How far the beam has moved since the unmasked frame, and how far it may."""
     may_be_the_beam: bool = False
     """What was measured may be the beam's own outline, so it must be seen to move with the axes."""
     carried: object = field(default=None, compare=False, repr=False)

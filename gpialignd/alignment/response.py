@@ -37,6 +37,17 @@ class Response:
         per_axis: Matrix = self.matrix[: self.own_rows] @ np.linalg.pinv(self.directions)
         return per_axis
 
+    def refined(self, move: Vector, effect: Vector, steps: Vector) -> Matrix | None:
+        """The sequence's own rows, given that a move had this effect; None if they cannot have.
+
+        The move counts for as much as a calibration step of its length would.
+        """
+        rows, along = self.matrix[: self.own_rows], np.linalg.pinv(self.directions) @ move
+        miss, in_steps = effect - rows @ along, along / steps
+        if np.linalg.norm(miss) > RESPONSE_ERROR / 2 * np.linalg.norm(effect):
+            return None
+        return np.asarray(rows + np.outer(miss, in_steps / steps) / (1 + in_steps @ in_steps))
+
     def covers(self, move: Vector) -> bool:
         """Whether a move lies along the directions that were measured."""
         stray = move - self.directions @ np.linalg.pinv(self.directions) @ move

@@ -1,6 +1,6 @@
 """Whole runs: one sequence or all of them, with the set-up restored afterwards."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from gpialignd.alignment.bench import Bench
@@ -8,8 +8,9 @@ from gpialignd.alignment.catalogue import sequences_of_all
 from gpialignd.alignment.context import Context
 from gpialignd.alignment.light_path import LightPath
 from gpialignd.alignment.loop import Loop
+from gpialignd.alignment.plan import align_all
 from gpialignd.alignment.settings import ALL, AlignmentSettings
-from gpialignd.errors import Refused
+from gpialignd.errors import GpialignError, Refused
 
 
 def expand(settings: AlignmentSettings, sequence: str) -> tuple[str, ...]:
@@ -17,23 +18,33 @@ def expand(settings: AlignmentSettings, sequence: str) -> tuple[str, ...]:
 
 
 def align(context: Context, sequence: str) -> None:
-    with _loops(context, sequence) as loops:
-        for loop in loops:
-            loop.align()
+    with light_path_for(context, expand(context.bench.settings, sequence)) as path:
         if sequence == ALL:
-            for loop in loops:
-                loop.check()
+            loops = align_all(context, path, sequences_of_all(context.bench.settings))
+        else:
+            (loop,) = loops = [Loop(context, path, sequence)]
+            loop.align()
+    unseated = []
+    for loop in loops:  # Putting the masks back has turned wheels too.
+        try:
+            loop.check_seat()
+        except GpialignError as error:
+            unseated.append(error)
+    if unseated:
+        raise unseated[0]
 
 
 def measure_only(context: Context, sequence: str) -> None:
-    with _loops(context, sequence) as loops:
-        for loop in loops:
+    names = expand(context.bench.settings, sequence)
+    with light_path_for(context, names) as path:
+        for loop in [Loop(context, path, name) for name in names]:
             loop.measure_only()
 
 
 def calibrate(context: Context, sequence: str) -> None:
-    with _loops(context, sequence) as loops:
-        for loop in loops:
+    names = expand(context.bench.settings, sequence)
+    with light_path_for(context, names) as path:
+        for loop in [Loop(context, path, name) for name in names]:
             loop.calibrate()
 
 
@@ -47,12 +58,6 @@ def check_positions(bench: Bench, name: str, mode: str) -> None:
     for setup in setups:
         for selector, position in setup.items():
             bench.instrument.selectors[selector].check(position)
-
-
-def check_runnable(context: Context, sequence: str) -> None:
-    check_positions(context.bench, sequence, context.mode)
-    for measurement in _measurements(context.bench.settings, sequence):
-        _check_unmasked(context, measurement)
 
 
 def _measurements(settings: AlignmentSettings, name: str) -> Iterator[str]:
@@ -79,11 +84,16 @@ def _check_unmasked(context: Context, measurement: str) -> None:
 
 
 @contextmanager
-def _loops(context: Context, sequence: str) -> Iterator[list[Loop]]:
+def light_path_for(context: Context, sequences: Iterable[str]) -> Iterator[LightPath]:
+    """Once they are known to be possible. The set-up is restored afterwards."""
     bench = context.bench
-    check_runnable(context, sequence)
+    for sequence in sequences:
+        check_positions(bench, sequence, context.mode)
+        for measurement in _measurements(bench.settings, sequence):
+            _check_unmasked(context, measurement)
     bench.instrument.dm.flatten()  # An engineer's poke may still be on it.
-    bench.instrument.read_axes(context.abort)  # A jump before the run is no reason to fail it.
-    path = LightPath(bench)
-    with path.restored():
-        yield [Loop(context, path, name) for name in expand(bench.settings, sequence)]
+    bench.instrument.read_mechanisms(
+        context.abort
+    )  # A jump before the run is no reason to fail it.
+    with (path := LightPath(bench)).restored():
+        yield path

@@ -180,5 +180,10 @@ class AlignmentSettings(Settings):
     def measurement(self, name: str) -> MeasurementSettings:
         return self.sequences[name] if name in self.sequences else self.measurements[name]
 
+    def lights(self) -> set[str]:
+        """The selectors that switch the light, and hold nothing that could be out of line."""
+        measured = (*self.sequences.values(), *self.measurements.values())
+        return set(self.dark).union(*(each.flood for each in measured))
+
     def recipe_name(self, measurement: str) -> str:
         return self.measurement(measurement).recipe or measurement

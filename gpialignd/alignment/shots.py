@@ -1,20 +1,28 @@
 """Taking a measurement's frames: set up, take darks, expose, poke, expose, unpoke."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Hashable, Sequence
 from contextlib import nullcontext
-from typing import Any
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpialignd.alignment.context import Context
 from gpialignd.alignment.darks import stray_light
-from gpialignd.alignment.exposure import Exposure, find_exposure, naming_the_limit
+from gpialignd.alignment.exposure import (
+    Exposure,
+    RememberedExposure,
+    find_exposure,
+    naming_the_limit,
+)
 from gpialignd.alignment.exposure_checks import check_light, check_saturation
 from gpialignd.alignment.light_path import LightPath
 from gpialignd.alignment.pokes import pokes_um
 from gpialignd.alignment.recipe import Frames, Layout, Recipe, Shot, middle
-from gpialignd.alignment.settings import Setup
+from gpialignd.alignment.settings import AlignmentSettings, Setup
+from gpialignd.alignment.sharing import UnmaskedFrames
 from gpialignd.devices.interfaces import Frame
 from gpialignd.devices.mirror import Surface
 from gpialignd.errors import DeviceFault, GpialignError
@@ -46,10 +54,13 @@ class Shots:
             "flood": settings.flood,
             **dict.fromkeys(_UNMASKED, settings.unmasked),
         }
-        self._kept: dict[Shot, Frame] = {}
+        self._dark: Frame | None = None
         self._found: dict[Shot, Exposure] = {}
         """By the view that it was found on."""
         self._stray_light: float | None = None
+        self._unmasked: UnmaskedFrames | None = None
+        self._last_flood: Frame | None = None
+        self.shares_floods = True
 
     def average_more(self) -> bool:
         """Use more frames from now on, unless already at the limit."""
@@ -59,9 +70,34 @@ class Shots:
         self.forget("dark")
         return True
 
-    def forget(self, shot: Shot) -> None:
-        for each in _UNMASKED if shot == "unmasked" else (shot,):
-            self._kept.pop(each, None)
+    @property
+    def setup(self) -> Setup:
+        return self._layout.mode.setup | self._settings.setup
+
+    def forget(self, shot: Literal["dark", "flood", "unmasked"]) -> None:
+        shared = self._context.shared
+        if shot == "dark":
+            self._dark = None
+        elif shot == "flood":
+            shared.floods.clear()
+        else:
+            shared.unmasked = {
+                k: it for k, it in shared.unmasked.items() if it is not self._unmasked
+            }
+            self._unmasked = None
+
+    @property
+    def lacks_unmasked(self) -> bool:
+        return bool(self._settings.unmasked) and self._unmasked is None
+
+    @property
+    def beam_shift(self) -> float:
+        """Since the unmasked frames, as any measurement that shares them last saw it."""
+        return self._unmasked.beam_shift if self._unmasked else 0.0
+
+    def note_beam_shift(self, shift: float) -> None:
+        if self._unmasked:
+            self._unmasked.beam_shift = shift
 
     def exposures_s(self, recipe: Recipe) -> dict[str, Any]:
         """Those of the last set, as a step records them."""
@@ -71,12 +107,11 @@ class Shots:
 
     def take(self, recipe: Recipe, is_first: bool) -> Frames:
         """One set. Only before the first of a measurement may the exposure or the dark change."""
-        has_dark, lit = "dark" in self._kept, _lit_shot(recipe)
+        has_dark, lit = self._dark is not None, _lit_shot(recipe)
         shots = self._take_all(recipe)
         # An unmasked frame must keep matching the rest, and is too dear to take again.
         found = self._found.get(lit) if is_first else None
-        if found and not found.suits(self._intensity(shots[lit])):
-            del self._found[lit]
+        if found and not self._bears_out(lit, shots[lit]):
             self.forget("dark")
             has_dark, shots = False, self._take_all(recipe)
         if "dark" in shots and not has_dark and recipe.sensor_kind == "camera":
@@ -105,13 +140,14 @@ class Shots:
     def _take_all(self, recipe: Recipe) -> dict[Shot, Frame]:
         """The unmasked frame comes first, since a wheel seats differently each time it moves."""
         pokes = pokes_um(recipe, self._layout, self._context.bench.instrument.dm.flat_um)
-        first: tuple[Shot, ...] = ("unmasked",) if self._settings.unmasked else ()
-        if first and "pushed" in pokes:  # With the mask out, every poke shows.
-            first = _UNMASKED
-            pokes |= {"unmasked_pushed": pokes["pushed"], "unmasked_pulled": pokes["pulled"]}
-        shots = {}
-        for shot in dict.fromkeys((*first, *recipe.shots, *pokes)):
-            shots[shot] = self._kept.get(shot) or self._take(shot, recipe, pokes.get(shot))
+        shots = dict(self._unmasked_frames(recipe, pokes).frames) if self._settings.unmasked else {}
+        for shot in dict.fromkeys((*recipe.shots, *pokes)):
+            if shot == "dark":
+                shots[shot] = self._dark = self._dark or self._take(shot, recipe)
+            elif shot == "flood":
+                shots[shot] = self._flood(recipe)
+            elif shot not in shots:
+                shots[shot] = self._take(shot, recipe, pokes.get(shot))
         if len({frame.data.shape for frame in shots.values()}) > 1:
             raise _changed_size(self._camera.name)
         return shots
@@ -128,13 +164,58 @@ class Shots:
             images["design"] = self._design.image
         return Frames(images, shots[_lit_shot(recipe)].wavelengths_um)
 
-    def _take(self, shot: Shot, recipe: Recipe, poke_um: Surface | None) -> Frame:
+    def _unmasked_frames(self, recipe: Recipe, pokes: dict[Shot, Surface]) -> UnmaskedFrames:
+        if self._unmasked is None:
+            # With the mask out, every poke shows.
+            poked = dict(
+                zip(_UNMASKED[1:], (pokes.get("pushed"), pokes.get("pulled")), strict=True)
+            )
+            wanted = {shot: poke for shot, poke in poked.items() if poke is not None}
+            patterns = tuple(poke.tobytes() for poke in wanted.values())
+            shared = self._context.shared.unmasked
+            if self._key("unmasked", patterns) not in shared:
+                frames: dict[Shot, Frame] = {"unmasked": self._take_well("unmasked", recipe)}
+                frames |= {shot: self._take(shot, recipe, poke) for shot, poke in wanted.items()}
+                shared[self._key("unmasked", patterns)] = UnmaskedFrames(frames)
+            self._unmasked = shared[self._key("unmasked", patterns)]
+        return self._unmasked
+
+    def _flood(self, recipe: Recipe) -> Frame:
+        """One serves until something moves that could move the mask's image."""
+        bench, shared = self._context.bench, self._context.shared
+        state = bench.moves(but_for=_steering_axes(bench.settings)), shared.pauses
+        frame = shared.floods.get(self._key("flood", state))
+        is_a_repeat = frame is self._last_flood and _lit_shot(recipe) == "flood"
+        if frame is None or is_a_repeat or not self.shares_floods:
+            frame = self._take_well("flood", recipe)
+            state = bench.moves(but_for=_steering_axes(bench.settings)), shared.pauses
+            shared.floods = {self._key("flood", state): frame}
+        self._last_flood = frame
+        return frame
+
+    def _key(self, view: Shot, *more: Hashable) -> Hashable:
+        return (
+            self._name_of(view),
+            self._settings.exposure_s or self._exposure(view),
+            self.count,
+            *more,
+        )
+
+    def _name_of(self, view: Shot) -> str:
+        setup = self.setup | self._changes.get(view, {})
+        return json.dumps([self._camera.name, setup], sort_keys=True)
+
+    def _take_well(self, view: Shot, recipe: Recipe) -> Frame:
+        """Again, if an earlier run's exposure does not suit it."""
+        frame, found = self._take(view, recipe), self._found.get(view)
+        if found and found.is_recalled and not self._bears_out(view, frame):
+            return self._take(view, recipe)
+        return frame
+
+    def _take(self, shot: Shot, recipe: Recipe, poke_um: Surface | None = None) -> Frame:
         exposure_s = self._settings.exposure_s or self._exposure(self._view_for(shot, recipe))
         count = self._more_frames() if shot in _UNMASKED else self.count
-        frame = self._expose(self._changes.get(shot, {}), exposure_s, count, poke_um)
-        if shot in ("dark", *_UNMASKED):
-            self._kept[shot] = frame
-        return frame
+        return self._expose(self._changes.get(shot, {}), exposure_s, count, poke_um)
 
     def _view_for(self, shot: Shot, recipe: Recipe) -> Shot:
         """The brightest view that shares this shot's exposure."""
@@ -143,16 +224,42 @@ class Shots:
         return "unmasked" if self._settings.unmasked else "unpoked"
 
     def _exposure(self, view: Shot) -> float:
-        changes, camera = self._changes.get(view, {}), self._camera
+        if view not in self._found:
+            name, (shortest_s, longest_s) = (
+                self._name_of(view),
+                self._camera.settings.exposure_range_s,
+            )
+            last = self._context.bench.memory.known.exposures.get(name)
+            recalled = last.recalled() if last and shortest_s <= last.seconds <= longest_s else None
+            self._found[view] = (
+                self._context.shared.exposures.get(name) or recalled or self._search(view)
+            )
+        return self._found[view].seconds
+
+    def _bears_out(self, view: Shot, frame: Frame) -> bool:
+        """If the frame shows that its exposure no longer suits, another is found."""
+        found = self._found[view]
+        suits = found.suits(self._intensity(frame))
+        self._found[view] = replace(found, is_recalled=False) if suits else self._search(view)
+        self._context.shared.exposures[self._name_of(view)] = self._found[view]
+        return suits
+
+    def _search(self, view: Shot) -> Exposure:
+        changes, camera, memory = (
+            self._changes.get(view, {}),
+            self._camera,
+            self._context.bench.memory,
+        )
 
         def expose(seconds: float, more: Setup | None = None) -> NDArray[Any]:
             self._context.listener.progress(f"{self._title} ({seconds:.3g} s)")
             return self._intensity(self._expose(changes | (more or {}), seconds, 1))
 
-        if view not in self._found:
-            dark = expose(camera.settings.exposure_range_s[0], self._changes["dark"])
-            self._found[view] = find_exposure(camera.name, camera.settings, dark, expose)
-        return self._found[view].seconds
+        dark = expose(camera.settings.exposure_range_s[0], self._changes["dark"])
+        found, name = find_exposure(camera.name, camera.settings, dark, expose), self._name_of(view)
+        self._context.shared.exposures[name] = found
+        memory.update(exposures=memory.known.exposures | {name: RememberedExposure.of(found)})
+        return found
 
     def _intensity(self, frame: Frame) -> NDArray[Any]:
         return frame.data[0] if self._camera.settings.kind == "wfs" else frame.data
@@ -162,8 +269,7 @@ class Shots:
     ) -> Frame:
         abort, dm = self._context.abort, self._context.bench.instrument.dm
         self._check_nothing_has_moved()
-        setup = self._layout.mode.setup | self._settings.setup | changes
-        self._path.set_up(self._path.as_found(setup), abort)
+        self._path.set_up(self._path.as_found(self.setup | changes), abort)
         with nullcontext() if poke_um is None else dm.poking(poke_um, abort):
             frame = self._camera.average(exposure_s, count, abort)
         self._check_nothing_has_moved()
@@ -194,6 +300,16 @@ def mean_of_sets(sets: Sequence[Frames]) -> Frames:
                     np.float32
                 )
     return Frames(images, sets[0].wavelengths_um)
+
+
+def _steering_axes(settings: AlignmentSettings) -> set[str]:
+    """Those of a pair of mirrors that steers the star. Such a pair cannot carry the mask."""
+    return {
+        axis
+        for each in settings.sequences.values()
+        if each.flood and (each.hold or each.directions)
+        for axis in settings.correctors[each.corrector].axes
+    }
 
 
 def _changed_size(sensor: str) -> DeviceFault:

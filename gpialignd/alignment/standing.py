@@ -10,6 +10,7 @@ from gpialignd.alignment.configurations import Scope
 from gpialignd.alignment.evidence import BenchNow, Evidence, Latest, Observation
 from gpialignd.alignment.quantities import Quantity, quantities_of
 from gpialignd.alignment.results import Conditions
+from gpialignd.alignment.seating import reseating, unsure_since_reseated
 from gpialignd.alignment.settings import AlignmentSettings
 
 QUANTITIES = {"temperature_c": ("temperature", " °C"), "zenith_angle_deg": ("zenith angle", "°")}
@@ -50,6 +51,8 @@ def standing(latest: Latest, now: BenchNow, is_followed: bool = False) -> Standi
     if outside and not changes:
         what = f"{outside[0].prefix}{shown} is " if outside[0].prefix else ""
         return Standing("misaligned", f"{what}not surely inside the tolerance", warns=True)
+    if unsure := unsure_since_reseated(seen, now.seats, now.settings, shown):
+        changes.append(Doubt(unsure))
     doubts = [*changes, *_unseen_drift(seen, quantities, now)]
     if not doubts:
         return Standing("aligned", tracked=is_followed)
@@ -134,7 +137,10 @@ def _unseen_drift(seen: Observation, quantities: list[Quantity], now: BenchNow) 
         if gauge is not None and None in values:
             yield Doubt(f"the change of {QUANTITIES[quantity][0]} since is not known")
     # A result that was barely inside its tolerance has little room to drift.
-    room = 1 - max(each.residual(seen) / each.tolerance for each in quantities)
+    reseated = reseating(seen, now.seats, settings)
+    room = 1 - max(
+        (each.residual(seen) + reseated.sigma(each)) / each.tolerance for each in quantities
+    )
     changes = weather_change(seen.conditions, now.conditions, settings)
     if math.hypot(*changes) > max(room, 0):
         quantity = list(QUANTITIES)[changes.index(max(changes))]

@@ -50,6 +50,7 @@ def _status_lines(status: dict[str, Any]) -> str:
         "queue": ", ".join(map(run_title, status["queue"])),
         "control": control and f"{control['owner']} until {control['expires_at']}",
         "tracking": f"mode {status['tracking']}" if status["tracking"] else "off",
+        "note": " ".join(status.get("assumed", ())),
     }
     return "\n".join(f"{label:9} {text}" for label, text in lines.items() if text)
 

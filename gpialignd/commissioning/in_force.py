@@ -10,6 +10,7 @@ import numpy as np
 from gpialignd.alignment.bench import Bench
 from gpialignd.alignment.configurations import Dump, changed_key, device_keys
 from gpialignd.alignment.findings import Commissioned, Finding, Key
+from gpialignd.alignment.seating import assumptions, loose_wheels
 from gpialignd.alignment.settings import ALL
 from gpialignd.archive.archive import Archive
 from gpialignd.commissioning.contradictions import contradictions
@@ -36,7 +37,7 @@ class InForce:
         last = archive.commissioned.get(_LATEST)
         self.findings = _still_holding(last, typed, archive) if last else ()
         self.config = self.use(self.findings)
-        self.warnings = self._warnings()
+        self._take_stock()
 
     def use(self, findings: Sequence[Finding]) -> Config:
         """Evidence names the configuration that results, so nothing need be voided here."""
@@ -64,7 +65,7 @@ class InForce:
     def keep(self, run_id: str, findings: Sequence[Finding]) -> None:
         self.findings = tuple(each.changed(chart=None, picture=None) for each in findings)
         self.use(self.findings)
-        self.warnings = self._warnings()
+        self._take_stock()
         digest = self._archive.configurations.current
         record = Commissioned(run_id=run_id, configuration=digest, findings=self.findings)
         self._archive.commissioned[_LATEST] = record
@@ -86,13 +87,17 @@ class InForce:
             return finding
         return finding.changed(value=old) if is_same else finding
 
-    def _warnings(self) -> list[str]:
-        warnings = list(contradictions(self.typed, self.findings))
+    def _take_stock(self) -> None:
+        """Once, since the status is asked for often."""
+        warnings = [
+            *contradictions(self.typed, self.findings),
+            *loose_wheels(self.config.alignment),
+        ]
         try:
             check_commissioned(self.config, ALL)
         except NotCommissioned as refusal:
             warnings.append(str(refusal))
-        return warnings
+        self.warnings, self.assumed = warnings, assumptions(self.config.alignment)
 
 
 def as_dump(config: Config) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from gpialignd.alignment.findings import Finding, Key
 from gpialignd.alignment.frame_size import forget_frame_size
 from gpialignd.alignment.light_path import LightPath
 from gpialignd.alignment.recipes import LAMBDA_OVER_D
-from gpialignd.alignment.sequences import check_runnable
+from gpialignd.alignment.sequences import light_path_for
 from gpialignd.commissioning import pupil, sensors
 from gpialignd.commissioning.axes import commission_corrector
 from gpialignd.commissioning.focal_scale import lambda_over_d
@@ -30,14 +30,8 @@ Report = Callable[[Sequence[Finding]], None]
 
 def commission(context: Context, in_force: InForce, report: Report) -> None:
     """Nothing is kept unless all of it succeeds, and the bench is back as it was found."""
-    bench = context.bench
-    for sequence in bench.settings.sequences:
-        check_runnable(context, sequence)
-    bench.instrument.dm.flatten()
-    bench.instrument.read_axes(context.abort)
-    path = LightPath(bench)
     with in_force.on_trial():
-        with path.restored():
+        with light_path_for(context, context.bench.settings.sequences) as path:
             findings = _Procedure(context, path, in_force, report).run()
         context.abort.check()
         in_force.keep(context.run_id, findings)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from gpialignd.alignment.context import Context
 from gpialignd.alignment.light_path import LightPath
 from gpialignd.alignment.settings import Setup
-from gpialignd.commissioning.camera_survey import beam_again, survey_camera
+from gpialignd.commissioning.camera_survey import CameraSurvey, beam_again, survey_camera
 from gpialignd.commissioning.survey import Beam, Survey
 from gpialignd.commissioning.views import SensorView
 from gpialignd.commissioning.wfs_survey import WfsSurvey, survey_wfs, wfs_beam_again
@@ -22,6 +22,7 @@ class Surveyed:
     def beam_again(self) -> Beam | str:
         if isinstance(self.survey, WfsSurvey):
             return wfs_beam_again(self.view, self.survey)
+        assert isinstance(self.survey, CameraSurvey)
         return beam_again(self.view, self.survey)
 
 

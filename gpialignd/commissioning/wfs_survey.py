@@ -9,7 +9,18 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from gpialignd.alignment.pokes import within_room
-from gpialignd.commissioning.survey import Actuator, Beam, Defect, Estimate, Picture, Survey, View
+from gpialignd.commissioning.survey import (
+    FIRST_POKE_UM,
+    Actuator,
+    Beam,
+    Defect,
+    Estimate,
+    Picture,
+    Survey,
+    View,
+    defect_of,
+    largest_poke_um,
+)
 from gpialignd.errors import NoPattern, NotFound
 from gpialignd.vision.cleaning import Image, robust_sigma
 from gpialignd.vision.measurement import as_point
@@ -18,13 +29,10 @@ from gpialignd.vision.wfs_pupil import find_wfs_pupil
 
 _PATTERNS, _PATTERNS_AGAIN = 128, 8
 _SEED = 2013
-_FIRST_POKE_UM = 0.004
-_SHARE_OF_LIMIT = 2 / 3
 _AMPLE_SIGNAL_TO_NOISE = 50.0
 _LEAST_SIGNAL_TO_NOISE = 1.0
 _IN_PROPORTION = 0.85
 _INTENSITY_FRAMES = 16
-_DEAD_BELOW, _WEAK_BELOW = 0.2, 0.55
 _STUCK_SIGMAS = 6.0
 
 
@@ -52,7 +60,7 @@ def survey_wfs(view: View, poke_um: float | None = None) -> WfsSurvey:
         beam=_beam(flat[0], wfs),
         gains=gains,
         gain_sigma=gain_sigma,
-        defects=_defects(gains, flat[1], wfs),
+        defects=_defects(gains, gain_sigma, flat[1], wfs),
         wfs=wfs,
     )
 
@@ -64,10 +72,8 @@ def wfs_beam_again(view: View, survey: WfsSurvey) -> Beam | str:
 
 def _grown_poke(view: View, typed_um: float | None) -> tuple[float, float]:
     """It doubles until the phase is clear, stops growing with it, or would near a limit."""
-    dm = view.dm
-    limit_um = min(dm.max_poke_um, dm.max_neighbour_um / 2, dm.max_surface_um)
-    most_um = abs(typed_um) if typed_um else _SHARE_OF_LIMIT * limit_um
-    poke_um, last = min(_FIRST_POKE_UM, most_um), None
+    most_um = typed_um or largest_poke_um(view.dm)
+    poke_um, last = min(FIRST_POKE_UM, most_um), None
     while True:
         view.progress(f"trying pokes of {poke_um:.2g} um on {view.sensor}")
         first, second = (_push_and_pull(view, poke_um, 1)[1][0] for _ in range(2))
@@ -107,7 +113,7 @@ class _Trial:
 def _push_and_pull(view: View, poke_um: float, count: int) -> tuple[Image, Image]:
     """Neighbours differ by twice the poke, for which their limit must leave room."""
     signs = np.random.default_rng(_SEED).choice([-1.0, 1.0], (count, *view.dm.shape))
-    size_um = min(poke_um, _SHARE_OF_LIMIT * view.dm.max_neighbour_um / 2)
+    size_um = min(poke_um, view.dm.max_neighbour_um / 3)
     patterns, changes = [within_room(size_um * it, view.flat_um, view.dm) for it in signs], []
     for number, pattern in enumerate(patterns):
         if number % 16 == 15:
@@ -131,16 +137,17 @@ def _beam(intensity: NDArray[Any], wfs: WfsMap) -> Beam | str:
     )
 
 
-def _defects(gains: Image, flat_phase: NDArray[Any], wfs: WfsMap) -> dict[Actuator, Defect]:
+def _defects(
+    gains: Image, sigma: float, flat_phase: NDArray[Any], wfs: WfsMap
+) -> dict[Actuator, Defect]:
     is_lit = np.isfinite(flat_phase)
     phase = np.where(is_lit, flat_phase, 0)
     bumps = ndimage.gaussian_filter(phase - ndimage.median_filter(phase, 5), 0.5)
     least_bump = _STUCK_SIGMAS * robust_sigma(bumps[is_lit])
     defects: dict[Actuator, Defect] = {}
-    for y, x in np.argwhere(gains < _WEAK_BELOW).tolist():
+    for y, x in np.argwhere(gains < 1 - sigma).tolist():
         pixel = wfs.to_actuators.inverse()(complex(x, y) - wfs.origin)
         (bump,) = ndimage.map_coordinates(bumps, [[pixel.imag], [pixel.real]], order=1)
-        defects[x, y] = (
-            "weak" if gains[y, x] > _DEAD_BELOW else "stuck" if abs(bump) > least_bump else "dead"
-        )
+        if defect := defect_of(gains[y, x], sigma, abs(bump) > least_bump):
+            defects[x, y] = defect
     return defects

@@ -118,7 +118,6 @@ alignment:
       setup: {fpm_wheel: SCIENCE, lyot_wheel: Open, pupil_viewer_fold: in, source: internal, shutter: open}
       unmasked: {apodizer_wheel: CLEAR}   # divides out fringes and dust
       exposure_s: 0.02
-      frames: 4
       poke_um: 0.15
       tolerance: 0.25
       goal: 0.03
@@ -144,7 +143,6 @@ alignment:
       setup: {apodizer_wheel: CLEAR, fpm_wheel: SCIENCE, pupil_viewer_fold: in, source: internal, shutter: open}
       unmasked: {lyot_wheel: Open}
       exposure_s: 0.02
-      frames: 4
       poke_um: 0.15
       poke_radius: 0.65   # on the rows and columns: the diagonals lie behind the spiders
       tolerance: 1

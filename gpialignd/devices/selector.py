@@ -8,10 +8,18 @@ from gpialignd.devices.interfaces import Selector
 from gpialignd.devices.link import Call, Permit
 from gpialignd.devices.settings import SelectorSettings
 from gpialignd.errors import DeviceFault, Refused
+from gpialignd.records import Record
 from gpialignd.settings import suggest
 
 
+class SelectorHistory(Record):
+    position: str | None = None
+    moves: int = 0
+    """How often it has been sent away, or been found elsewhere. A wheel seats anew each time."""
+
+
 class GuardedSelector(Guard[Selector, SelectorSettings]):
+    history = SelectorHistory()
     positions: tuple[str, ...] = ()
     position: str | None = None
     """The last readback."""
@@ -35,6 +43,7 @@ class GuardedSelector(Guard[Selector, SelectorSettings]):
                 return
             with permit.command() as driver:
                 self.position = None
+                self.history = SelectorHistory(moves=self.history.moves + 1)
                 try:
                     driver.select(position)
                 finally:  # If this is late, a new connection may have read the old position.
@@ -52,4 +61,6 @@ class GuardedSelector(Guard[Selector, SelectorSettings]):
 
     def _read(self, permit: Permit[Selector]) -> str | None:
         self.position = position = permit.read(lambda driver: driver.selected())
+        if position != self.history.position:
+            self.history = SelectorHistory(position=position, moves=self.history.moves + 1)
         return position

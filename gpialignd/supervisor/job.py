@@ -151,7 +151,7 @@ class Job:
                 **dict(seen.conditions),
             )
             set_points.put(point)
-        elif result.error and result.error.code == "undone":
+        elif result.error and result.error.code in ("undone", "hold_lost"):
             set_points.withdraw(result.mode, result.corrector, self.run_id, result.name)
 
     def _announce_outcome(self) -> None:

@@ -49,6 +49,7 @@ class Status(Record):
     tracking: str | None
     interrupted: str | None
     out_of_place: list[OutOfPlace]
+    assumed: list[str]
 
 
 class AlignmentStatus(SparseRecord):
@@ -97,6 +98,7 @@ class StatusReport:
             tracking=supervisor.tracker.mode,
             interrupted=supervisor.interrupted,
             out_of_place=supervisor.out_of_place,
+            assumed=self._daemon.in_force.assumed,
         )
 
     def health(self) -> Health:

@@ -16,7 +16,6 @@ from gpialignd.vision.measurement import Point
 _FEW_SITES = 9
 """Across the pupil. With fewer, three sites in four are poked, or too few would show."""
 _LEAST_POKE_PX = 1.7
-_SEED = 2013
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,8 @@ class Lattice:
     """Needed only where the camera is too coarse to show single actuators."""
     least_width: int = 1
     """Of a poke, in actuators. Optics that blur single actuators together need more."""
+    seed: int = 2013
+    """It decides which sites are poked."""
 
     @property
     def poke_width(self) -> int:
@@ -52,7 +53,7 @@ class Lattice:
         """1 for an actuator that is poked, and otherwise 0."""
         row, column = np.indices(self.shape) // self.period
         # Lots are drawn among each four sites, so that no part of the pupil goes without.
-        lots = np.random.default_rng(_SEED).random((*self.shape, 4)).argsort()
+        lots = np.random.default_rng(self.seed).random((*self.shape, 4)).argsort()
         drawn = lots[row // 2, column // 2, row % 2 * 2 + column % 2]
         return np.asarray(self._usable & (drawn < 2 + self.is_small), float)
 

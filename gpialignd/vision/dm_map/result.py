@@ -64,6 +64,13 @@ class DmMap(Measurement):
     def pixel_of(self, actuator: Point) -> Point:
         return as_point(self.basis.fit.warp.pixel_of(complex(*actuator)))
 
+    def bent(self, pixels: Positions) -> Positions:
+        """Where these pixels of a straightened image lie in the frame."""
+        sources = pixels
+        for _ in range(3):
+            sources = pixels - _bend(self.basis.fit.warp, complex(*self.center), sources)
+        return sources
+
     def straightened(self, image: Image) -> Image:
         """An image that is nil where it is dark, as it would be with no ghost and no distortion."""
         unknown, image = np.isnan(image), np.nan_to_num(image)
@@ -71,9 +78,7 @@ class DmMap(Measurement):
         # The distortion is smooth, so it is worked out on a coarse grid.
         step = max(image.shape) // _GRID_POINTS + 1
         y, x = step * np.indices([side // step + 2 for side in image.shape], np.float32)
-        pixels = sources = np.asarray(x + 1j * y)
-        for _ in range(3):
-            sources = pixels - _bend(self.basis.fit.warp, complex(*self.center), sources)
+        sources = self.bent(np.asarray(x + 1j * y))
         down, across = (_interpolation(side, step) for side in image.shape)
         at = [down @ part @ across.T for part in (sources.imag, sources.real)]
         image = ndimage.map_coordinates(image, at, order=3, mode="nearest")
