@@ -68,6 +68,25 @@ def measure_response(
     return Response(matrix, directions, len(blocks[0]))
 
 
+def measure_hold_rows(context: Context, corrector: Corrector, sequence: str, hold: Probe) -> bool:
+    """While its set-up is there anyway. What is not plainly sound is left for later."""
+    bench, mode = context.bench, context.mode
+    if stored_rows(bench, mode, sequence, hold.name) is not None:
+        return True
+    if corrector.run_ups.any():
+        return False
+    corrector.move_to(corrector.place(), "take up backlash")
+    count = row_count(bench.settings, sequence, hold.name)
+    rows, sigma = _measure_rows(corrector, hold, directions_of(bench, sequence), count, 1)
+    context.shared.large_moves += 1
+    is_clear = (
+        np.linalg.norm(rows / np.maximum(sigma, _LEAST_SIGMA), axis=0) > _MIN_SIGNAL_TO_SHAKING
+    )
+    if is_sound := bool(is_clear.all()) and not hold.is_shaking:
+        store_rows(bench, mode, sequence, hold.name, rows)
+    return is_sound
+
+
 def take_up_backlash(corrector: Corrector, probes: list[Probe]) -> None:
     """Where no approach is configured, this may shift the image by as much as the backlash."""
     is_unknown = corrector.has_unknown_backlash
@@ -96,11 +115,10 @@ def _measure_rows(
 ) -> tuple[Matrix, Matrix]:
     """One probe's rows of the response, and the uncertainty of each element."""
     start = origin = corrector.place()
-    # A run-up on the way back would spill into the next column, if the steps are uneven.
-    stays = corrector.run_ups.any() and (np.count_nonzero(directions, axis=1) <= 1).all()
+    # A way back takes time, and if the steps are uneven it would spill into the next column.
+    stays = (np.count_nonzero(directions, axis=1) <= 1).all()
     middle = np.array([np.mean(axis.limits) for axis in corrector.axes])
-    # A repeat shows any shaking, which would spoil the response.
-    baseline = probe.measure("calibration", sets=max(sets, 2))
+    baseline = probe.measure("calibration", sets=sets)
     probe.baseline = None if corrector.run_ups.any() else baseline
     columns, noise = [], []
     for direction, step in zip(directions.T, steps_along(directions, corrector), strict=True):

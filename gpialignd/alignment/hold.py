@@ -29,6 +29,10 @@ class Hold:
     def needs_trimming(self) -> bool:
         return bool(np.linalg.norm(self.slip) > self._tolerance / 2)
 
+    @property
+    def is_held(self) -> bool:
+        return self._held is not None
+
     def take_hold(self) -> None:
         """Hold it where it is now, less any slip, unless it is held already."""
         if self._held is None:

@@ -8,7 +8,12 @@ from typing import Any
 import numpy as np
 
 from gpialignd.alignment.advice import explain
-from gpialignd.alignment.calibration import measure_response, steps_along, take_up_backlash
+from gpialignd.alignment.calibration import (
+    measure_hold_rows,
+    measure_response,
+    steps_along,
+    take_up_backlash,
+)
 from gpialignd.alignment.catalogue import alignment_of
 from gpialignd.alignment.context import Context
 from gpialignd.alignment.corrector import Corrector
@@ -73,6 +78,7 @@ class Loop:
         self._corrections = self._spare_corrections = 0
         self._averaging_helps = self._hold_may_wait = True
         self._pauses = context.shared.pauses
+        self._unheld: Vector = np.zeros(self._corrected[-1].part.stop)
         self._start: Vector | None = None
         self._verdict_after: tuple[int, ...] | None = None
         """What had disturbed the bench by the last verdict."""
@@ -133,11 +139,14 @@ class Loop:
 
     def take_hold_if_in_view(self) -> None:
         if self._hold and self._hold_waits() and self._hold.probe.is_in_view:
-            with self._failure_reported(), self._failure_remembered():
-                self._let_go_if_paused()
-                if not self._stored_response():
-                    return  # Its calibration will have to come back here.
-                self._hold.take_hold()
+            self._let_go_if_paused()
+            with (
+                self._failure_reported(aborts=False),
+                self._corrector.returned_on_failure(),
+                self._failure_remembered(),
+            ):
+                if measure_hold_rows(self._context, self._corrector, self.name, self._hold.probe):
+                    self._hold.take_hold()
 
     def align(self) -> None:
         self._pause_if_asked()
@@ -217,7 +226,7 @@ class Loop:
                 break
             response, is_loose = self._response(), self._corrector.has_unknown_backlash
             change = capped(-values(reading), self._corrected)
-            if hold and (is_loose or hold.needs_trimming or self._is_large(change)):
+            if hold and (is_loose or hold.needs_trimming or self._is_large(values(reading))):
                 hold.take_hold()
             if is_loose:
                 take_up_backlash(self._corrector, self._probes)
@@ -243,7 +252,10 @@ class Loop:
             for each in self._corrected
         )
         if hold:
-            hold.after_correction(self._is_large(change), self._hold_waits())
+            self._unheld = self._unheld + change  # Many small corrections make a large one.
+            if was_large := self._is_large(self._unheld) and hold.is_held:
+                self._unheld = np.zeros(change.size)
+            hold.after_correction(was_large, self._hold_waits())
         # This reading is no verdict, since the loop would stop on one that is small by luck.
         astray = MOST_UNEVENNESS * np.abs(response.per_axis) @ self._run_up_errors.run_ups_in(move)
         made = Correction(corrector.name, self._probe, self._corrected, before, change, astray)

@@ -65,8 +65,6 @@ class Probe:
         self._has_read = self._expects_a_jump = False
         self._path, self._pauses = path, context.shared.pauses
         self._read_after = bench.moves()
-        # A hold is only compared with itself, and any surprise in that is repeated.
-        self._first_sets = 2 if name == sequence else 1
 
     @property
     def masks(self) -> dict[str, str | None]:
@@ -161,6 +159,7 @@ class Probe:
 
         weather.read(context.abort, measuring=True)
         self._unconfirmed = None
+        self._scatter = context.shared.scatters.get(self.name, self._scatter)
         if self._pauses != context.shared.pauses:
             self._pauses = context.shared.pauses
             self._shots.forget("dark")
@@ -183,6 +182,7 @@ class Probe:
                 self.observation = observer.observe(
                     reading, self.shake, self.has_new_zero, is_verdict=is_verdict
                 )
+        context.shared.scatters[self.name] = self._scatter
         context.abort.check()
         return reading
 
@@ -223,7 +223,9 @@ class Probe:
     ) -> Reading | None:
         """One step, however many sets it takes. None if it needs a new unmasked frame first."""
         count, earlier = self._shots.count, self._scatter
-        needed = max(self._least_sets, 1 if earlier.differences(count) else self._first_sets)
+        # A hold is only compared with itself, and any surprise in that is repeated.
+        is_known = earlier.differences(count) or purpose == "hold"
+        needed = max(self._least_sets, 1 if is_known else 2)
         shake, tolerances = self.shake, self._for_each_value(self._tolerances)
         sets: list[Frames] = []
         readings: list[Reading] = []

@@ -116,7 +116,9 @@ class PupilView:
             sigmas_px += [hidden * percent_px, _STALE_SIGMAS * self.beam_shift_px, dm.stray_px / 2]
         else:
             sigmas_px.append(_EDGE_SHIFT_PX * dm.distortion_px / (50 * percent_px))
-        most_moved = _STALE_GRADED if is_graded else _STALE_HARD
+        most_moved = (
+            min(_STALE_GRADED, self.layout.settings.tolerance) if is_graded else _STALE_HARD
+        )
         details = {
             "pupil_px": 100 * percent_px,
             "distortion_px": dm.distortion_px,

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from gpialignd.alignment.exposure import Exposure
 from gpialignd.alignment.recipe import Shot
+from gpialignd.alignment.scatter import Scatter
 from gpialignd.devices.interfaces import Frame
 
 
@@ -22,6 +23,8 @@ class Shared:
     exposures: dict[str, Exposure] = field(default_factory=dict)
     unmasked: dict[Hashable, UnmaskedFrames] = field(default_factory=dict)
     floods: dict[Hashable, Frame] = field(default_factory=dict)
+    scatters: dict[str, Scatter] = field(default_factory=dict)
+    """By measurement, which may be one sequence's own and another's hold."""
     pauses: int = 0
     large_moves: int = 0
     """Those that could have disturbed another alignment."""

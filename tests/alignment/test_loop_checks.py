@@ -147,7 +147,7 @@ def test_an_alignment_that_was_undone_is_shown_as_failed(rig, falsify):
 
 @pytest.mark.parametrize(
     ("sequence", "calibrated", "is_old"),
-    [(PUPIL, False, True), (PUPIL, True, False), ("ao-wfs", True, True)],
+    [(PUPIL, False, True), (PUPIL, True, False), ("ao-wfs", True, False), ("lyot", True, True)],
 )
 def test_a_correction_rests_on_a_reading_made_after_any_other_move(
     rig, sequence, calibrated, is_old
@@ -189,9 +189,9 @@ def test_a_failure_is_blamed_on_noise_only_if_noise_is_most_of_it(
 
 @pytest.mark.parametrize(
     ("goal", "offset", "sigma", "averages_more"),
-    [(0.1, 0, 0.06, True), (0.4, 0, 0.1, True), (0.1, 0, 0.04, False), (0.1, 2, 0.1, False)],
+    [(0.1, 0, 0.06, False), (0.4, 0, 0.1, True), (0.1, 0, 0.04, False), (0.1, 2, 0.1, False)],
 )
-def test_more_frames_are_averaged_only_while_noise_hides_the_goal_or_the_tolerance(
+def test_a_sigma_that_repeats_do_not_show_gets_more_frames_only_if_it_hides_the_tolerance(
     rig, falsify, goal, offset, sigma, averages_more
 ):
     rig.align(PUPIL)

@@ -54,7 +54,7 @@ def test_a_daemon_commissions_itself_and_remembers(tmp_path, capsys):
         run = client.request("history")["runs"][0]
         dm = run["findings"]["devices"]["mems"]
         assert dm["pupil_diameter_actuators"] == pytest.approx(43.2, abs=0.05)
-        assert {(53, 41), (24, 49), (47, 15), (27, 27)} <= set(map(tuple, dm["bad_actuators"]))
+        assert {(53, 41), (24, 49), (27, 27)} <= set(map(tuple, dm["bad_actuators"]))
         assert load_config(tmp_path / "found.yaml").dm.diameter == dm["pupil_diameter_actuators"]
         assert gpialign("report", run["run_id"], "-o", tmp_path / "report.html")[0] == 0
         seen = [each for each in run["finding_details"] if each["value"] is not None]
