@@ -116,6 +116,19 @@ def test_light_that_changes_during_a_run_gets_another_search(make_rig, lamp, fac
     assert rig.steps[0].exposure_s / rig.steps[-1].exposure_s == pytest.approx(factor, rel=0.05)
 
 
+@pytest.mark.parametrize(("factor", "is_searched"), [(1.2, False), (8, True), (1 / 30, True)])
+def test_the_last_runs_exposure_serves_only_if_the_light_bears_it_out(
+    make_rig, lamp, factor, is_searched
+):
+    rig = make_rig(exposure_s=None, unmasked={"apodizer_wheel": "CLEAR"})
+    rig.align("stop")
+    first_s = rig.steps[-1].exposure_s
+    lamp.update(counts_per_s=factor * 1e5, taken=[])
+    rig.align("stop")
+    assert (len({each[2] for each in lamp["taken"]}) > 1) == is_searched
+    assert first_s / rig.steps[-1].exposure_s == pytest.approx(factor if is_searched else 1, 0.05)
+
+
 def test_a_known_range_that_is_full_at_the_shortest_exposure_names_that(make_rig, lamp):
     lamp["counts_per_s"] = 1e9
     with pytest.raises(GpialignError, match=r"saturated.*min_exposure_s"):

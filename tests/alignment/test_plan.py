@@ -1,0 +1,143 @@
+"""How ``all`` saves time, and that it gives up no check to do so."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.hardware_time import clock
+from benchmarks.rig import Rig
+from gpialignd.alignment import sequences
+from gpialignd.alignment.recipes import RECIPES
+from gpialignd.alignment.response import store_rows, stored_response
+from gpialignd.alignment.seating import assumptions, loose_wheels
+from gpialignd.config.schema import Config
+from gpialignd.errors import GpialignError
+from tests.quick_daemon import merged
+
+ALL = ["telescope-pupil", "ao-wfs", "apodizer", "lyot", "star"]
+
+
+@pytest.fixture
+def make_rig(unstarted):
+    with ExitStack() as stack:
+
+        def make_rig(names=ALL, **sequences):
+            changes = {"alignment": {"all": names, "sequences": sequences}}
+            config = Config.model_validate(merged(unstarted.config, changes))
+            return stack.enter_context(Rig(config, seed=7, misalignment_percent=3))
+
+        yield make_rig
+
+
+def code_of(rig, sequence):
+    with pytest.raises(GpialignError) as caught:
+        rig.align(sequence)
+    return caught.value.code
+
+
+def measured(rig):
+    return [(it.measurement, it.purpose) for it in rig.steps if it.kind == "measure"]
+
+
+def test_a_bench_that_has_not_moved_is_measured_once_and_left_alone():
+    with Rig(seed=11, frame_buffer_depth=0) as rig:
+        rig.align("all")
+        rig.steps.clear()
+        with clock(rig) as spent:
+            rig.align("all")
+        assert set(measured(rig)) == {(name, "initial") for name in ALL}
+        assert "move" not in {step.kind for step in rig.steps}
+        assert spent["ifs"] >= 30
+        assert 60 < spent.total() <= 140
+
+
+def test_whatever_was_aligned_before_a_large_move_is_checked_after_it(make_rig):
+    rig = make_rig()
+    rig.align("all")
+    rig.control(move={"part": "apodizer_x", "by": 0.2})
+    rig.steps.clear()
+    rig.align("all")
+    checked = {name for name, purpose in measured(rig) if purpose == "check"}
+    assert checked >= {"telescope-pupil", "ao-wfs"}
+    assert all(rig.standing(name).state == "aligned" for name in ALL)
+
+
+def test_a_hold_that_is_measured_late_can_still_be_lost(make_rig):
+    rig = make_rig(["telescope-pupil", "apodizer", "lyot"])
+    rig.align("all")
+    rig.control(misalign={"seed": 1, "percent": 3})
+    found = rig.control()["axes"]
+    # As if the second mirror had changed: the pupil hardly shows it, but the pointing does.
+    rows = stored_response(rig.bench, "H", "lyot").matrix[2:] * [1, 1, -1, -1]
+    store_rows(rig.bench, "H", "lyot", "ifs-pointing", rows)
+    assert code_of(rig, "all") == "hold_lost"
+    assert rig.standing("lyot").state == "failed"
+    assert rig.control()["axes"]["ifs_m2_tip"] == pytest.approx(found["ifs_m2_tip"], abs=0.002)
+
+
+def test_a_sequence_that_began_early_goes_back_if_the_run_fails_before_its_turn(
+    make_rig, monkeypatch
+):
+    rig, recipe = make_rig(), RECIPES["lyot"]
+
+    def refuse(frames, layout):
+        raise GpialignError("no stop", code="not_found")
+
+    monkeypatch.setitem(RECIPES, "lyot", replace(recipe, analyse=refuse))
+    places = []
+    rig.on_step = lambda step: places.append((step.sequence, rig.control()["axes"]))
+    assert code_of(rig, "all") == "not_found"
+    before_the_star = places[[name for name, _ in places].index("star")][1]
+    assert any(step.sequence == "star" and step.purpose == "correction" for step in rig.steps)
+    assert rig.standing("star").state != "aligned"
+    for axis in ("ao_m1_tip", "ao_m2_tilt"):
+        assert rig.control()["axes"][axis] == pytest.approx(before_the_star[axis], abs=0.002)
+
+
+@pytest.mark.parametrize(("error", "is_learnt"), [(0.08, True), (0.2, False)])
+def test_a_correction_refines_a_response_that_is_nearly_right(make_rig, error, is_learnt):
+    rig = make_rig(apodizer={"max_step": 5, "max_corrections": 8})
+    sequences.calibrate(rig.context(), "apodizer")
+    true = stored_response(rig.bench, "H", "apodizer").matrix
+    store_rows(rig.bench, "H", "apodizer", "apodizer", true * (1 + error))
+    move = np.linalg.solve(true, rig.control()["misalignment"]["apodizer"])
+    rig.align("apodizer")
+    left = stored_response(rig.bench, "H", "apodizer").matrix - true
+    share = np.linalg.norm(left @ move) / np.linalg.norm(error * true @ move)
+    assert (share < 0.5) == is_learnt
+
+
+def test_a_wheel_that_has_turned_adds_its_scatter_to_the_standing(make_rig):
+    rig = make_rig(apodizer={"repeatability": {"apodizer_wheel": 0.3}})
+    rig.align("apodizer")
+    assert rig.standing("apodizer").state == "aligned"
+    rig.align("lyot")
+    standing = rig.standing("apodizer")
+    assert (standing.state, "apodizer_wheel has turned" in standing.why) == ("stale", True)
+    assert "too loose for apodizer" in loose_wheels(rig.bench.settings)[0]
+
+
+def test_a_tight_wheel_may_turn(make_rig):
+    rig = make_rig(apodizer={"repeatability": {"apodizer_wheel": 0.02}})
+    rig.align("apodizer")
+    rig.align("lyot")
+    assert rig.standing("apodizer").state == "aligned"
+    assert loose_wheels(rig.bench.settings) == []
+    assert "lyot_wheel" in assumptions(rig.bench.settings)[0]
+
+
+def test_all_aligns_the_mask_of_a_loose_wheel_after_whatever_turns_it(make_rig):
+    rig = make_rig(apodizer={"repeatability": {"apodizer_wheel": 0.3}})
+    rig.align("all")
+    names = [name for name, _ in measured(rig)]
+    assert "lyot" not in names[names.index("apodizer") :]
+    assert all(rig.standing(name).state == "aligned" for name in ALL)
+
+
+def test_a_run_whose_own_putting_back_turns_a_loose_wheel_is_no_success(make_rig):
+    rig = make_rig(lyot={"repeatability": {"apodizer_wheel": 0.5}})
+    assert code_of(rig, "lyot") == "loose_wheel"
+    assert rig.standing("lyot").state == "stale"
+    assert rig.true_residual("lyot") < 0.05
