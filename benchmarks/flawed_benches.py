@@ -17,14 +17,14 @@ from astropy.io import fits
 from benchmarks.harness import Figure, report
 from benchmarks.rig import Rig, typed_lab_config
 from gpialign_hardware.sim.benches import BENCHES
-from gpialign_hardware.sim.flaws import CONTRADICTIONS, FLAWS
+from gpialign_hardware.sim.flaws import CONTRADICTIONS, FLAWS, SCIENCE_FLAWS
 from gpialign_hardware.sim.lab.masks import MASKS, design
 from gpialign_hardware.sim.lab.parts import PARTS
 from gpialignd.config.loading import load_config
 from gpialignd.errors import GpialignError
 
 KEYS = ("new", "released")
-LAB_FLAWS = [flaw for flaw in FLAWS if flaw not in BENCHES["lab"].impossible_flaws]
+LAB_FLAWS = [it for it in FLAWS if it not in (*BENCHES["lab"].impossible_flaws, *SCIENCE_FLAWS)]
 _FIRST_SEED = 40_000
 _BENCHES, _QUICK_BENCHES = 200, 5
 _MISALIGNMENT_PERCENT = 3

@@ -36,8 +36,10 @@ def typed_lab_config(**sim: Any) -> dict[str, Any]:
         devices[name]["approach"] = 3 * axis.most_backlash
     alignment["correctors"]["apodizer_stage"]["calibration_step"] = 0.15
     alignment["correctors"]["stop_stage"]["calibration_step"] = [0.15, 0.15, 1.5]
-    for sequence in alignment["sequences"].values():
-        sequence |= {"frames": 4, "poke_um": 0.15, "goal": 0.03, "max_step": 2}
+    alignment["correctors"]["lens"]["calibration_step"] = 0.8
+    alignment["correctors"]["pointing"]["calibration_step"] = 0.3
+    for name in ("apodizer", "stop"):
+        alignment["sequences"][name] |= {"frames": 4, "poke_um": 0.15, "goal": 0.03, "max_step": 2}
     return document
 
 

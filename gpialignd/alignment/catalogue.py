@@ -8,7 +8,7 @@ from gpialignd.alignment.settings import AlignmentSettings
 _ANY_OTHER = ""
 _OPTICAL_ORDER = (
     *("telescope-pupil", "ao-wfs", "apodizer", "apodizer-howfs", "lyot"),
-    *(_ANY_OTHER, "star"),
+    *(_ANY_OTHER, "focus", "star", "focal-mask"),
 )
 """The star comes last, since its sensor looks through all the masks."""
 

@@ -9,8 +9,8 @@ from enum import Enum
 from typing import Any
 
 from gpialignd.alignment.findings import Key
+from gpialignd.alignment.recipe import LAMBDA_OVER_D
 from gpialignd.alignment.recipe_lookup import find_recipe
-from gpialignd.alignment.recipes import LAMBDA_OVER_D
 
 Dump = Mapping[str, Any]
 """A configuration as JSON, with every default filled in."""

@@ -30,6 +30,7 @@ _IN_PROPORTION = 0.8
 _HOT_SIGMAS = 10.0
 _MOST_DRIFT = 0.15
 """Of the peak. A higher floor is light that fills the frame, and not a drift of the bias."""
+_PEAK_OVER_MEDIAN = 4.0
 _STILL_SUITS = (0.3, 1.7)
 
 
@@ -40,18 +41,18 @@ class Meter:
     """
 
     def __init__(self, dark: Pixels) -> None:
-        self._dark = dark
+        self.dark = dark
         finite = dark[np.isfinite(dark)]
         self.bias = float(np.median(finite)) if finite.size else 0.0
         self.noise = robust_sigma(finite) if finite.size else 0.0
 
     def light(self, frame: Pixels) -> Pixels:
         """As a cube, less the dark, and with zero wherever a pixel is undefined or hot."""
-        if self._dark.size > 1 and frame.shape != self._dark.shape:
+        if self.dark.size > 1 and frame.shape != self.dark.shape:
             raise GpialignError("the frames changed size during the run", code="frame_size")
         with np.errstate(invalid="ignore"):
-            light = frame - self._dark
-            is_good = np.isfinite(light) & (self._dark <= self.bias + _HOT_SIGMAS * self.noise)
+            light = frame - self.dark
+            is_good = np.isfinite(light) & (self.dark <= self.bias + _HOT_SIGMAS * self.noise)
         return np.where(is_good, light, 0).reshape(-1, *frame.shape[-2:])
 
     def signal(self, frame: Pixels) -> float:
@@ -69,8 +70,25 @@ class Meter:
         noise = robust_sigma(change / level) / np.sqrt(2)
         return float(1 / noise) if noise else np.inf
 
+    def check_light(self, sensor: str, frame: Pixels) -> None:
+        light = self.light(frame)
+        check_light(sensor, np.where(np.isfinite(frame), light, np.nan)[len(light) // 2])
+
     def _smooth(self, frame: Pixels) -> Pixels:
         return np.array([median3(image) for image in self.light(frame)])
+
+
+class StarMeter(Meter):
+    """For a star, which lights few pixels and may be only two across."""
+
+    def check_light(self, sensor: str, frame: Pixels) -> None:
+        if self.signal(frame) <= _HOT_SIGMAS * robust_sigma(self.light(frame)):
+            raise GpialignError(f"{sensor} sees no light", code="no_light")
+
+    def _smooth(self, frame: Pixels) -> Pixels:
+        light = self.light(frame)
+        light -= np.median(light[:, ::3, ::3])
+        return np.minimum(light, _PEAK_OVER_MEDIAN * np.array([median3(it) for it in light]))
 
 
 @dataclass(frozen=True)
@@ -104,11 +122,15 @@ class RememberedExposure(Record):
 
 
 def find_exposure(
-    sensor: str, camera: CameraSettings, dark: Pixels, expose: Callable[[float], Pixels]
+    sensor: str,
+    camera: CameraSettings,
+    meter: Meter,
+    expose: Callable[[float], Pixels],
+    from_s: float | None = None,
 ) -> Exposure:
-    """``dark`` is at the shortest exposure. ``expose`` takes one frame of so many seconds."""
-    meter, (shortest_s, longest_s) = Meter(dark), camera.exposure_range_s
-    seconds, last, ample = shortest_s, None, None
+    """The meter's dark is at the shortest exposure. ``expose`` takes a frame of so many seconds."""
+    shortest_s, longest_s = camera.exposure_range_s
+    seconds, last, ample = max(from_s or 0, shortest_s), None, None
 
     def scaled(trial: Exposure, factor: float) -> Exposure:
         seconds = min(max(trial.seconds * factor, shortest_s), longest_s)
@@ -135,8 +157,7 @@ def find_exposure(
         if seconds == trial.seconds:
             break
     with naming_the_limit(camera, trial.seconds):
-        light = meter.light(frame)
-        check_light(sensor, np.where(np.isfinite(frame), light, np.nan)[len(light) // 2])
+        meter.check_light(sensor, frame)
     return trial
 
 

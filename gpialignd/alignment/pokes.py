@@ -8,6 +8,14 @@ from gpialignd.devices.mirror import Surface
 from gpialignd.devices.settings import MirrorSettings
 from gpialignd.errors import Refused
 
+FIRST_POKE_UM = 0.004
+_SHARE_OF_LIMIT = 2 / 3
+
+
+def largest_poke_um(dm: MirrorSettings) -> float:
+    """That the daemon chooses for itself."""
+    return _SHARE_OF_LIMIT * min(dm.max_poke_um, dm.max_neighbour_um / 2, dm.max_surface_um)
+
 
 def pokes_um(recipe: Recipe, layout: Layout, flat_um: Surface) -> dict[Shot, Surface]:
     """By shot, with any further shots that a pupil's centre between actuators calls for."""

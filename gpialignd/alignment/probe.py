@@ -73,7 +73,8 @@ class Probe:
     @property
     def is_in_view(self) -> bool:
         """Whether it can be measured with no wheel or fold moved."""
-        return self.masks == self._path.masks_now() and not self._shots.lacks_unmasked
+        lacks_unmasked = self._shots.lacks_unmasked and not self.recipe.acquire
+        return self.masks == self._path.masks_now() and not lacks_unmasked
 
     @property
     def is_outdated(self) -> bool:
@@ -263,7 +264,8 @@ class Probe:
         try:
             if sets == 1:
                 check_frame_size(self._context.bench, self.name)
-                self._shots.check(frames)
+                if not self.recipe.acquire:
+                    self._shots.check(frames)
             layout = replace(self._layout, previous=self._previous)
             self._previous = reading = analyse(self.name, self.recipe, frames, layout)
             self._shots.note_beam_shift(reading.beam_shift)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,9 @@ from gpialignd.devices.settings import MirrorSettings
 from gpialignd.errors import GpialignError
 from gpialignd.settings import Settings
 from gpialignd.vision.measurement import Measurement
+
+if TYPE_CHECKING:
+    from gpialignd.alignment.star_view import StarView
 
 Vector = NDArray[np.float64]
 Matrix = NDArray[np.float64]
@@ -31,6 +34,11 @@ Shot = Literal[
     "unmasked_pulled",
 ]
 
+Acquire = Callable[["StarView", int, np.random.Generator], dict[str, NDArray[Any]]]
+"""From a view, the number of frames to average, and chances that differ from set to set."""
+
+LAMBDA_OVER_D = "λ/D"
+
 _LESS_DARK = ("unpoked", "unmasked", "pushed", "pulled", "unmasked_pushed", "unmasked_pulled")
 _NOT_SHOWN = (
     "dark",
@@ -41,6 +49,7 @@ _NOT_SHOWN = (
     "unmasked_pushed",
     "unmasked_pulled",
     "design",
+    "each_wave",
 )
 
 COVERAGE_SIGMAS = 3.0
@@ -76,6 +85,8 @@ class Frames:
             views["poked"] = middle(self["pushed"] - self["pulled"]) / 2
         elif "poked" in views:
             views["poked"] = middle(self["poked"] - self["unpoked"])
+        for name in views.keys() & {"waved", "flooded"}:
+            views[name] = self[name] - self["unpoked" if name == "waved" else "waved"]
         if "intensity" in views:
             views.pop("unpoked", None)
         return dict(sorted(views.items(), key=lambda view: view[0] == "unmasked"))
@@ -129,6 +140,8 @@ class Reading:
     """What was measured may be the beam's own outline, so it must be seen to move with the axes."""
     carried: object = field(default=None, compare=False, repr=False)
     """Anything that the recipe wants back in ``Layout.previous``. It is never stored."""
+    is_rough: bool = False
+    """It is so far out that it only shows the way, and no response is measured from there."""
 
     @property
     def residual(self) -> float:
@@ -174,6 +187,8 @@ class Recipe:
     options: type[Settings] = Settings
     fallback: "Recipe | None" = None
     """What the run goes on with if the analysis keeps raising ``NoPattern``."""
+    acquire: Acquire | None = None
+    """In place of ``shots``, for the built-in recipes that choose their frames as they go."""
 
     def usable_fallback(self, settings: MeasurementSettings) -> "Recipe | None":
         """The fallback, if the settings that it needs are given."""

@@ -2,8 +2,16 @@
 
 from typing import TypeVar
 
-from gpialignd.alignment import mask_recipes, patterns, typed_sizes
-from gpialignd.alignment.recipe import Frames, Layout, Reading, Recipe, Shot, reading_between
+from gpialignd.alignment import focal_recipes, mask_recipes, patterns, typed_sizes
+from gpialignd.alignment.recipe import (
+    LAMBDA_OVER_D,
+    Frames,
+    Layout,
+    Reading,
+    Recipe,
+    Shot,
+    reading_between,
+)
 from gpialignd.alignment.settings import WfsGeometry
 from gpialignd.devices.mirror import Surface
 from gpialignd.vision.mask_hole import find_mask_hole
@@ -13,8 +21,6 @@ from gpialignd.vision.wfs_pattern import WfsPattern, find_wfs_pattern
 from gpialignd.vision.wfs_pupil import find_wfs_pupil
 
 T = TypeVar("T")
-
-LAMBDA_OVER_D = "λ/D"
 
 
 def _random_field(layout: Layout) -> Surface:
@@ -85,6 +91,8 @@ RECIPES = {
     "mask": mask_recipes.MASK,
     "lyot": mask_recipes.LYOT,
     "star": Recipe("star", LAMBDA_OVER_D, "camera", ("flood", "unpoked"), _star),
+    "focal-mask": focal_recipes.FOCAL_MASK,
+    "focus": focal_recipes.FOCUS,
     "ifs-pointing": Recipe("ifs-pointing", "px", "camera", ("flood",), _ifs_pointing),
 }
 """Those that are built in, by name."""

@@ -8,8 +8,7 @@ import numpy as np
 from gpialignd.alignment.bench import Bench, StoredResponse
 from gpialignd.alignment.catalogue import recipe_of
 from gpialignd.alignment.configurations import Scope
-from gpialignd.alignment.recipe import Matrix, Vector
-from gpialignd.alignment.recipes import LAMBDA_OVER_D
+from gpialignd.alignment.recipe import LAMBDA_OVER_D, Matrix, Vector
 from gpialignd.alignment.standing import lost_meaning
 
 RESPONSE_ERROR = 0.25

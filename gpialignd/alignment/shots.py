@@ -4,6 +4,7 @@ import json
 from collections.abc import Hashable, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ from gpialignd.alignment.context import Context
 from gpialignd.alignment.darks import stray_light
 from gpialignd.alignment.exposure import (
     Exposure,
+    Meter,
     RememberedExposure,
     find_exposure,
     naming_the_limit,
@@ -23,6 +25,7 @@ from gpialignd.alignment.pokes import pokes_um
 from gpialignd.alignment.recipe import Frames, Layout, Recipe, Shot, middle
 from gpialignd.alignment.settings import AlignmentSettings, Setup
 from gpialignd.alignment.sharing import UnmaskedFrames
+from gpialignd.alignment.star_view import Exposer, StarView
 from gpialignd.devices.interfaces import Frame
 from gpialignd.devices.mirror import Surface
 from gpialignd.errors import DeviceFault, GpialignError
@@ -43,6 +46,7 @@ class Shots:
         """How many exposures each shot averages."""
         self._context = context
         self._path = path
+        self._sequence = sequence
         self._title = f"{sequence}: finding the exposure of {name}"
         self._layout = layout
         self._settings = settings = layout.settings
@@ -61,6 +65,23 @@ class Shots:
         self._unmasked: UnmaskedFrames | None = None
         self._last_flood: Frame | None = None
         self.shares_floods = True
+        self._chances = np.random.default_rng(0)
+
+    @cached_property
+    def star_view(self) -> StarView:
+        return self.view_with({})
+
+    def view_with(self, changes: Setup) -> StarView:
+        bench, dark = self._context.bench, changes | self._changes["dark"]
+        exposer = Exposer(
+            lit=lambda *how: middle(self._expose(changes, *how).data),
+            dark=lambda *how: middle(self._expose(dark, *how).data),
+            moves=lambda: (bench.moves(), self._context.shared.pauses),
+            progress=lambda message: self._context.listener.progress(
+                f"{self._sequence}: {message}"
+            ),
+        )
+        return StarView(exposer, self._camera, bench.instrument.dm, self._settings)
 
     def average_more(self) -> bool:
         """Use more frames from now on, unless already at the limit."""
@@ -78,6 +99,7 @@ class Shots:
         shared = self._context.shared
         if shot == "dark":
             self._dark = None
+            self.star_view.forget_dark()
         elif shot == "flood":
             shared.floods.clear()
         else:
@@ -101,12 +123,16 @@ class Shots:
 
     def exposures_s(self, recipe: Recipe) -> dict[str, Any]:
         """Those of the last set, as a step records them."""
+        if recipe.acquire:
+            return {"exposure_s": self.star_view.seconds}
         found = {view: each.seconds for view, each in self._found.items()}
         own_s = found.pop(self._view_for(_lit_shot(recipe), recipe), self._settings.exposure_s)
         return {"exposure_s": own_s, "flood_exposure_s": found.get("flood")}
 
     def take(self, recipe: Recipe, is_first: bool) -> Frames:
         """One set. Only before the first of a measurement may the exposure or the dark change."""
+        if recipe.acquire:
+            return Frames(recipe.acquire(self.star_view, self.count, self._chances))
         has_dark, lit = self._dark is not None, _lit_shot(recipe)
         shots = self._take_all(recipe)
         # An unmasked frame must keep matching the rest, and is too dear to take again.
@@ -256,7 +282,10 @@ class Shots:
             return self._intensity(self._expose(changes | (more or {}), seconds, 1))
 
         dark = expose(camera.settings.exposure_range_s[0], self._changes["dark"])
-        found, name = find_exposure(camera.name, camera.settings, dark, expose), self._name_of(view)
+        found, name = (
+            find_exposure(camera.name, camera.settings, Meter(dark), expose),
+            self._name_of(view),
+        )
         self._context.shared.exposures[name] = found
         memory.update(exposures=memory.known.exposures | {name: RememberedExposure.of(found)})
         return found

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 from gpialignd.alignment.configurations import Configurations, Scope
-from gpialignd.alignment.recipes import LAMBDA_OVER_D, RECIPES
+from gpialignd.alignment.recipe import LAMBDA_OVER_D
+from gpialignd.alignment.recipes import RECIPES
 from gpialignd.archive.tables import UNFINISHED, to_json
 
 Json = dict[str, Any]

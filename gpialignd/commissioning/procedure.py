@@ -9,7 +9,7 @@ from gpialignd.alignment.context import Context
 from gpialignd.alignment.findings import Finding, Key
 from gpialignd.alignment.frame_size import forget_frame_size
 from gpialignd.alignment.light_path import LightPath
-from gpialignd.alignment.recipes import LAMBDA_OVER_D
+from gpialignd.alignment.recipe import LAMBDA_OVER_D
 from gpialignd.alignment.sequences import light_path_for
 from gpialignd.commissioning import pupil, sensors
 from gpialignd.commissioning.axes import commission_corrector

@@ -14,14 +14,8 @@ Actuator = tuple[int, int]
 """Its x and y."""
 Defect = Literal["dead", "stuck", "weak"]
 
-FIRST_POKE_UM = 0.004
-_SHARE_OF_LIMIT = 2 / 3
 _DEAD_BELOW, _WEAK_BELOW = 0.25, 0.7
 _CLEAR_SIGMAS = 5.5
-
-
-def largest_poke_um(dm: MirrorSettings) -> float:
-    return _SHARE_OF_LIMIT * min(dm.max_poke_um, dm.max_neighbour_um / 2, dm.max_surface_um)
 
 
 def defect_of(gain: float, sigma: float, is_displaced: bool) -> Defect | None:

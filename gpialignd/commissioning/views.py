@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from gpialignd.alignment.context import Context
-from gpialignd.alignment.exposure import find_exposure
+from gpialignd.alignment.exposure import Meter, find_exposure
 from gpialignd.alignment.exposure_checks import check_saturation
 from gpialignd.alignment.light_path import LightPath
 from gpialignd.alignment.pokes import within_room
@@ -56,7 +56,7 @@ class SensorView:
                 check_saturation(self.sensor, frame, settings.saturation)
                 return self._typed_s
         dark = intensity(settings.exposure_range_s[0], self._context.bench.settings.dark)
-        return find_exposure(self.sensor, settings, dark, intensity).seconds
+        return find_exposure(self.sensor, settings, Meter(dark), intensity).seconds
 
     def intensity(self, data: NDArray[Any]) -> NDArray[Any]:
         return data[0] if self.camera.settings.kind == "wfs" else data

@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from gpialignd.alignment.pokes import within_room
+from gpialignd.alignment.pokes import FIRST_POKE_UM, largest_poke_um, within_room
 from gpialignd.commissioning.survey import (
-    FIRST_POKE_UM,
     Actuator,
     Beam,
     Defect,
@@ -19,7 +18,6 @@ from gpialignd.commissioning.survey import (
     Survey,
     View,
     defect_of,
-    largest_poke_um,
 )
 from gpialignd.errors import NoPattern, NotFound
 from gpialignd.vision.cleaning import Image, robust_sigma

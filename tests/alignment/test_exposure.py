@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from benchmarks.rig import Rig
 from gpialign_hardware.sim.drivers import SimCamera
 from gpialignd.alignment import sequences
-from gpialignd.alignment.exposure import find_exposure
+from gpialignd.alignment.exposure import Meter, find_exposure
 from gpialignd.devices.settings import CameraSettings
 from gpialignd.errors import Aborted, GpialignError
 from tests.alignment.test_loop import with_sequence
@@ -35,7 +35,7 @@ def search(counts_per_s, seed=0, full=4095, lit=BEAM, **settings):
         return read(lit * counts_per_s * seconds * chance.uniform(0.96, 1.04))
 
     camera = CameraSettings(kind="camera", driver="any", **settings)
-    found = find_exposure("viewer", camera, read(0), expose)
+    found = find_exposure("viewer", camera, Meter(read(0)), expose)
     return found.seconds * counts_per_s / (full - BIAS), tried
 
 

@@ -47,7 +47,15 @@ class Bench:
         self.parts = description.parts
         names = description.default_flaws if options.flaws is None else options.flaws
         self.flaws = Flaws(options.seed, names)
-        build = Build(options.seed, self.flaws, options.harsh, options.ifs_slices, options.stop)
+        build = Build(
+            options.seed,
+            self.flaws,
+            options.harsh,
+            options.ifs_slices,
+            options.stop,
+            options.focal_mask,
+            options.obscured,
+        )
         self._layout = description.make_layout(build)
         self._screws = Screws(options.seed, self.parts, self.flaws)
         self._state = State.at_power_on(options.seed, options.bench, self.parts)

@@ -22,6 +22,8 @@ class Build(NamedTuple):
     harsh: bool
     ifs_slices: int
     stop: str | None
+    focal_mask: str | None = None
+    obscured: bool = False
 
 
 class Layout(Protocol):

@@ -6,6 +6,8 @@ import numpy as np
 
 from gpialign_hardware.sim.chance import stream
 
+SCIENCE_FLAWS = ("aberration", "amplitude_errors", "jitter", "smear")
+"""Those that only the lab bench's science camera sees."""
 FLAWS = (
     "fringes",
     "dust",
@@ -29,6 +31,7 @@ FLAWS = (
     "drift",
     "amplitude_speckles",
     "dark_hole",
+    *SCIENCE_FLAWS,
 )
 CONTRADICTIONS = (("bright", "dim"), ("far_defocus", "spatial_filter"))
 USUAL_FLAWS = ("fringes", "dust", "print_through")

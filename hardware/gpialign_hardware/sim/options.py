@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from gpialign_hardware.sim.benches import BENCHES
 from gpialign_hardware.sim.flaws import CONTRADICTIONS, FLAWS
+from gpialign_hardware.sim.optics.focal_masks import FOCAL_MASKS
 from gpialignd.devices.interfaces import Settings
 from gpialignd.settings import suggest
 
@@ -29,6 +30,9 @@ class SimOptions(Settings):
     """Unless given, the bench's usual ones."""
     stop: str | None = None
     """The mask in the lab bench's rotating holder."""
+    focal_mask: str | None = None
+    obscured: bool = False
+    """These two are the lab bench's as well."""
 
     @field_validator("bench")
     @classmethod
@@ -56,6 +60,10 @@ class SimOptions(Settings):
             if not description.stops:
                 raise ValueError(f"the {self.bench} bench has no holder for a stop of one's choice")
             _check_known("stop", self.stop, description.stops)
+        if (self.focal_mask is not None or self.obscured) and self.bench != "lab":
+            raise ValueError("only the lab bench has a choice of focal_mask, and can be obscured")
+        if self.focal_mask is not None:
+            _check_known("focal mask", self.focal_mask, FOCAL_MASKS)
         return self
 
 

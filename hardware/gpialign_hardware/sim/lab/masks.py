@@ -61,6 +61,12 @@ def _struts(
     return 1 - _band(np.minimum.reduce(distances), width / 2, blur)
 
 
+def obscuration(points: Complex, blur: float) -> Real:
+    """A secondary mirror of 30 %, on four vanes."""
+    vanes = [(0j, angle) for angle in (45, 135, 225, 315)]
+    return edge(np.abs(points) - 0.15, blur) * _struts(points, vanes, 0.01, blur)
+
+
 def _gpi_stop(points: Complex, blur: float) -> Real:
     name = gpi.MODES["H"].lyot
     return masks.lyot_stop(points * turn(gpi.LYOT_STOPS[name].rotation_deg), name, blur)

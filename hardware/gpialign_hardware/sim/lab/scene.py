@@ -20,3 +20,7 @@ class LabScene(Scene):
     apodizer: Placement
     stop: Placement
     camera_offset: complex
+    has_focal_mask: bool
+    star_lod: complex
+    """From the focal-plane mask."""
+    defocus_waves: float

@@ -5,18 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from gpialign_hardware.sim.chance import turn
 from gpialign_hardware.sim.description import Build
-from gpialign_hardware.sim.lab.masks import MASKS
+from gpialign_hardware.sim.lab.beam import Beam, placed
 from gpialign_hardware.sim.lab.parts import WAVELENGTH_UM
 from gpialign_hardware.sim.lab.scene import LabScene, Placement
-from gpialign_hardware.sim.optics.arrays import Complex, Real
-from gpialign_hardware.sim.optics.masks import edge
+from gpialign_hardware.sim.optics.arrays import Complex, Real, along, phasor
+from gpialign_hardware.sim.optics.focal_masks import through_focal_mask
 from gpialign_hardware.sim.optics.mems import Mems
 from gpialign_hardware.sim.sensors.pupil_camera import CameraDesign, PupilCamera
 from gpialign_hardware.sim.sensors.sensor import xy
-
-_BEAM_RADII = (0.5, 0.54)
 
 
 class Viewer(PupilCamera[LabScene]):
@@ -36,9 +33,9 @@ class Viewer(PupilCamera[LabScene]):
             most_turn_deg=180,
             mirrored=rng.random() < 0.5,
         )
-        self._beam_radius = rng.uniform(*_BEAM_RADII)
+        self._light_beam = Beam(build)
         super().__init__(design, build, mems, rng)
-        self._amplitude = lru_cache(maxsize=2)(self._draw)
+        self._amplitudes = lru_cache(maxsize=2)(self._draw)
 
     def landmarks(self, scene: LabScene) -> dict[str, Any]:
         imaging, axis = self._imaging, self._axis(scene)
@@ -59,13 +56,15 @@ class Viewer(PupilCamera[LabScene]):
         return scene.camera_offset
 
     def _through_masks(self, field: Complex, scene: LabScene) -> Complex:
-        in_the_beam = tuple(each for each in (scene.apodizer, scene.stop) if each.is_in)
-        return np.asarray(field * self._amplitude(in_the_beam, self._axis(scene)), np.complex64)
+        before, after = self._amplitudes(scene.apodizer, scene.stop, self._axis(scene))
+        field = np.asarray(field * before, np.complex64)
+        if scene.has_focal_mask:
+            beam = self._light_beam
+            field *= phasor(2 * np.pi * along(self._points, scene.star_lod))
+            field = through_focal_mask(field, self._step, beam.focal_mask, beam.focal_mask_turn_deg)
+        return np.asarray(field * after, np.complex64)
 
-    def _draw(self, placements: tuple[Placement, ...], axis: complex) -> Real:
+    def _draw(self, apodizer: Placement, stop: Placement, axis: complex) -> tuple[Real, Real]:
         points = self._points + axis
-        amplitude = edge(self._beam_radius - np.abs(points), self._blur)
-        for mask, offset, rotation_deg, _ in placements:
-            on_mask = (points - offset) * np.complex64(turn(-rotation_deg))
-            amplitude *= MASKS[mask].draw(on_mask, self._blur)
-        return amplitude
+        before = self._light_beam.amplitude(points, self._blur, apodizer)
+        return before, placed(stop, points, self._blur)

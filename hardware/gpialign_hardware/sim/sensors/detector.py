@@ -1,4 +1,4 @@
-"""A warm, uncalibrated 12-bit detector. Levels are in counts."""
+"""A warm, uncalibrated detector, of 12 bits unless told otherwise. Levels are in counts."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,8 +23,16 @@ _DEAD_FRACTION = 0.002
 
 
 class Detector:
-    def __init__(self, rng: np.random.Generator, shape: tuple[int, int], read_noise: float) -> None:
-        self._read_noise = read_noise
+    def __init__(
+        self,
+        rng: np.random.Generator,
+        shape: tuple[int, int],
+        read_noise: float,
+        full_scale: int = FULL_SCALE,
+        counts_per_photon: float = _COUNTS_PER_PHOTON,
+    ) -> None:
+        self._read_noise, self._per_photon = read_noise, counts_per_photon
+        self._full_scale = full_scale
         columns = rng.normal(_BIAS, _COLUMN_PATTERN, shape[1])
         self._bias = rng.normal(columns, _PIXEL_PATTERN, shape).astype(np.float32)
         # Smooth flat-field errors pull a fit in a way that no averaging removes.
@@ -38,10 +46,10 @@ class Detector:
     def read(self, light: Real | None, dose: float, rng: np.random.Generator) -> NDArray[np.uint16]:
         gain = dose * (1 + rng.uniform(-_GAIN_DRIFT, _GAIN_DRIFT))
         signal = self._flat * (0 if light is None else light * gain)
-        counts = noisy(signal, self._read_noise, _COUNTS_PER_PHOTON, rng)
+        counts = noisy(signal, self._read_noise, self._per_photon, rng)
         counts += self._bias
         drift = rng.uniform(-_BIAS_DRIFT, _BIAS_DRIFT)
         counts += rng.normal(drift, self._read_noise / 4, (len(counts), 1)).astype(np.float32)
         # Hot pixels flicker, so a dark does not remove them.
         counts[self._hot] += rng.uniform(*_HOT_LEVELS, len(self._hot[0]))
-        return np.asarray(np.rint(np.clip(counts, 0, FULL_SCALE)), np.uint16)
+        return np.asarray(np.rint(np.clip(counts, 0, self._full_scale)), np.uint16)

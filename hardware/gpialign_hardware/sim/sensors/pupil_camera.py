@@ -84,7 +84,7 @@ class PupilCamera(Sensor[S]):
         # The side of focus decides whether a poke is bright or dark.
         self._transfer = self._relay(flaws, side=float(rng.choice([-1, 1])))
         self._counts = design.peak_counts * illumination(rng, 2 * self._points, build.harsh)
-        self._counts *= _flux(flaws)
+        self._counts *= flux(flaws)
         if self._imaging.distorts:
             self._counts *= _pupil_area(self._points) / self._step**2
         read_noise = design.harsh_read_noise if build.harsh else design.read_noise
@@ -194,7 +194,7 @@ def _imaging(design: CameraDesign, flaws: Flaws, rng: np.random.Generator) -> Im
     )
 
 
-def _flux(flaws: Flaws) -> float:
+def flux(flaws: Flaws) -> float:
     return (flaws.size("bright") * _BRIGHTENING or 1) / (flaws.size("dim") * _DIMMING or 1)
 
 

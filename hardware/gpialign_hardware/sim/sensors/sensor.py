@@ -27,6 +27,10 @@ class Sensor(ABC, Generic[S]):
     def landmarks(self, scene: S) -> dict[str, Any]:
         """True positions in pixels, and angles in degrees."""
 
+    def shaken(self, scene: S, rng: np.random.Generator) -> S:
+        """The scene as one frame catches it."""
+        return scene
+
     def wavelengths_um(self, scene: S) -> tuple[float, ...] | None:
         return None
 

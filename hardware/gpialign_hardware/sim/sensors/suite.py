@@ -50,6 +50,7 @@ class Sensors:
         name, scene = exposure.sensor, exposure.scene
         with self._locks[name]:
             sensor = self._sensor(name)
+            scene = sensor.shaken(scene, self._noise[name])
             light = self._light(name, scene, interrupted) if name in scene.lit else None
             dose = exposure.exposure_s / self._specs[name].exposure_s
             data = sensor.read_out(light, dose, self._noise[name])

@@ -1,0 +1,91 @@
+"""Defocus, from waves on each half of the DM in turn.
+
+A spot is an image of the star through the half that made it, so it moves with that half's tilt.
+In focus, the spots of opposite halves coincide. Places are complex, ``x + iy``.
+"""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from gpialignd.errors import NotFound
+from gpialignd.vision.cleaning import Image
+from gpialignd.vision.star_frames import centroid
+from gpialignd.vision.wave_spots import Located, beyond_the_star, locate_spots
+
+_LOD_PER_WAVE = 64 * math.sqrt(3) / (3 * math.pi)
+"""How far apart the two halves' spots are, for one wave rms over a round pupil."""
+_BLURS_PX = (2.0, 4.0, 8.0, 16.0)
+_LEAST_WINDOW_LOD, _MOST_WINDOW = 1.2, 0.4
+"""The second is of the spots' distance from the star."""
+_BLURRED_WAVES = 0.12
+_LEAST_OF_PARTNER = 0.6
+_UP = complex(np.exp(0.83j))
+"""Spots cannot tell a camera from one upside down, so this chooses the sign of defocus."""
+
+
+class Defocus(NamedTuple):
+    waves: float
+    sigma: float
+    other_waves: float
+    """What astigmatism and coma do to the spots, as the defocus that would do as much."""
+    star: Located
+
+
+def find_defocus(halves: Image, unpoked: Image, cycles: Sequence[complex]) -> Defocus:
+    """``halves`` has clean frames for each wave: on the side that ``i * cycles`` points to, then not."""
+    changes = halves - unpoked
+    added = np.array([[beyond_the_star(it, unpoked) for it in pair] for pair in changes])
+    star = _locate(halves.mean(axis=1), unpoked, added.sum(axis=1), cycles)
+    widest_px = _MOST_WINDOW * abs(cycles[0]) * star.to_pixels.mean_scale
+    found = _from_spots(added, star, cycles, widest_px)
+    for _ in range(2):
+        window_px = (_LEAST_WINDOW_LOD + _LOD_PER_WAVE * abs(found.waves)) * star.spots.lod_px
+        # A blurred star's own light reaches the spots, and the waves take some of it away.
+        images = added if abs(found.waves) > _BLURRED_WAVES else changes
+        found = _from_spots(images, star, cycles, min(window_px, widest_px))
+    return found
+
+
+def _locate(waved: Image, unpoked: Image, added: Image, cycles: Sequence[complex]) -> Located:
+    """Far from focus, a spot is a disc of rings that must be blurred into one."""
+    with suppress(NotFound):
+        return locate_spots(list(waved), unpoked, cycles)
+    for blur_px in _BLURS_PX:
+        with suppress(NotFound):
+            blurred = [ndimage.gaussian_filter(image, blur_px) for image in added]
+            return locate_spots(blurred, np.zeros_like(unpoked), cycles, is_blurred=True)
+    raise NotFound("the DM's waves make no spots, or the star is too far from focus to show them")
+
+
+def _from_spots(
+    images: Image, star: Located, cycles: Sequence[complex], window_px: float
+) -> Defocus:
+    center, to_pixels = complex(*star.spots.center), star.to_pixels
+    sign = math.copysign(1, (to_pixels(cycles[0]) / _UP).real)
+    ways, gaps, waves = [], [], set()
+    for number, (pair, each) in enumerate(zip(images, cycles, strict=True)):
+        way = sign * to_pixels(1j * each) / abs(to_pixels(1j * each))
+        seen = np.array(
+            [
+                [centroid(it, center + side * to_pixels(each), window_px) for it in pair]
+                for side in (1, -1)
+            ]
+        )
+        places, fluxes = seen[..., 0], seen[..., 1].real.min(axis=1)
+        for first, second in places[fluxes > max(_LEAST_OF_PARTNER * fluxes.max(), 0)]:
+            ways.append(way)
+            gaps.append((first - second) / (_LOD_PER_WAVE * star.spots.lod_px))
+            waves.add(number)
+    if len(waves) < len(cycles):
+        raise NotFound("one of the DM's waves makes no spots")
+    # Astigmatism parts the spots too, but mirrored.
+    terms = np.column_stack([ways, np.conj(ways)])
+    (defocus, astigmatism), *_ = np.linalg.lstsq(terms, np.array(gaps))
+    left = np.array(gaps) - terms @ (defocus.real, astigmatism)
+    sigma = math.sqrt(np.sum(np.abs(left) ** 2) / (2 * len(gaps) - 3) / len(waves))
+    return Defocus(float(defocus.real), sigma, float(abs(astigmatism)), star)
