@@ -12,7 +12,7 @@ from benchmarks.histories.runs import Run, Tracking
 from benchmarks.histories.truth import Truth
 
 _MEANINGFUL_EDITS = ("stage_in_um", "stage_rewired", "spare_apodizer", "spare_fpm", "pupil_moved")
-_SHOTS_IN_A_SET = (2, 3, 4)
+_SHOTS_IN_A_SET = (1, 2, 3, 4)
 _MOST_SETS = 12
 
 

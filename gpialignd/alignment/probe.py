@@ -196,7 +196,7 @@ class Probe:
                 if reading := self._measure_once(purpose, sets_needed, may_renew):
                     return reading
                 self._renew_unmasked()
-                may_renew = False
+                may_renew = self._shots.can_borrow_unmasked  # Another's may be outdated too.
             except NotFound as error:
                 misses += 1
                 fallback = self.recipe.usable_fallback(self.settings)

@@ -59,6 +59,7 @@ class Shots:
         """By the view that it was found on."""
         self._stray_light: float | None = None
         self._unmasked: UnmaskedFrames | None = None
+        self._unmasked_keys: set[Hashable] = set()
         self._last_flood: Frame | None = None
         self.shares_floods = True
 
@@ -89,6 +90,10 @@ class Shots:
     @property
     def lacks_unmasked(self) -> bool:
         return bool(self._settings.unmasked) and self._unmasked is None
+
+    @property
+    def can_borrow_unmasked(self) -> bool:
+        return bool(self._context.shared.unmasked.keys() & self._unmasked_keys)
 
     @property
     def beam_shift(self) -> float:
@@ -177,7 +182,8 @@ class Shots:
                 frames: dict[Shot, Frame] = {"unmasked": self._take_well("unmasked", recipe)}
                 frames |= {shot: self._take(shot, recipe, poke) for shot, poke in wanted.items()}
                 shared[self._key("unmasked", patterns)] = UnmaskedFrames(frames)
-            self._unmasked = shared[self._key("unmasked", patterns)]
+            self._unmasked_keys = {key := self._key("unmasked", patterns)}
+            self._unmasked = shared[key]
         return self._unmasked
 
     def _flood(self, recipe: Recipe) -> Frame:

@@ -121,8 +121,8 @@ def test_an_axis_that_slips_in_any_run_voids_its_set_points(aligned, command):
     if command == "run":
         aligned.do("move_axis", axis="apodizer_x", by=0.1)
     if "once" in command:
-        aligned.during("pupil_viewer", "expose", 9, fault=slipping)
-        aligned.during("pupil_viewer", "expose", 10, clear_faults=True)
+        aligned.during("pupil_viewer", "expose", 12, fault=slipping)
+        aligned.during("pupil_viewer", "expose", 13, clear_faults=True)
     else:
         aligned.simulate(fault=slipping)
     aligned.do(command.split(",")[0], sequence="apodizer")
