@@ -34,12 +34,15 @@ Shot = Literal[
     "unmasked_pulled",
 ]
 
-Acquire = Callable[["StarView", int, np.random.Generator], dict[str, NDArray[Any]]]
-"""From a view, the number of frames to average, and chances that differ from set to set."""
+Images = dict[str, NDArray[Any]]
+Acquire = Callable[["StarView", "Layout", int, np.random.Generator], Images]
+"""From a view, its layout, the number of frames to average, and chances that differ from set to set."""
 
 LAMBDA_OVER_D = "λ/D"
 
 _LESS_DARK = ("unpoked", "unmasked", "pushed", "pulled", "unmasked_pushed", "unmasked_pulled")
+_STACKS = {"waves", "tilts", "near_scan", "wide_scan"}
+"""These have a frame for each of several patterns on the DM."""
 _NOT_SHOWN = (
     "dark",
     "poked_x",
@@ -49,7 +52,6 @@ _NOT_SHOWN = (
     "unmasked_pushed",
     "unmasked_pulled",
     "design",
-    "each_wave",
 )
 
 COVERAGE_SIGMAS = 3.0
@@ -85,8 +87,8 @@ class Frames:
             views["poked"] = middle(self["pushed"] - self["pulled"]) / 2
         elif "poked" in views:
             views["poked"] = middle(self["poked"] - self["unpoked"])
-        for name in views.keys() & {"waved", "flooded"}:
-            views[name] = self[name] - self["unpoked" if name == "waved" else "waved"]
+        for name in views.keys() & _STACKS:
+            views[name] = (self[name] - self["unpoked"]).mean(axis=0)
         if "intensity" in views:
             views.pop("unpoked", None)
         return dict(sorted(views.items(), key=lambda view: view[0] == "unmasked"))

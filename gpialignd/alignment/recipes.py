@@ -2,7 +2,7 @@
 
 from typing import TypeVar
 
-from gpialignd.alignment import focal_recipes, mask_recipes, patterns, typed_sizes
+from gpialignd.alignment import focal_mask, focus, mask_recipes, patterns, typed_sizes
 from gpialignd.alignment.recipe import (
     LAMBDA_OVER_D,
     Frames,
@@ -91,8 +91,8 @@ RECIPES = {
     "mask": mask_recipes.MASK,
     "lyot": mask_recipes.LYOT,
     "star": Recipe("star", LAMBDA_OVER_D, "camera", ("flood", "unpoked"), _star),
-    "focal-mask": focal_recipes.FOCAL_MASK,
-    "focus": focal_recipes.FOCUS,
+    "focal-mask": focal_mask.FOCAL_MASK,
+    "focus": focus.FOCUS,
     "ifs-pointing": Recipe("ifs-pointing", "px", "camera", ("flood",), _ifs_pointing),
 }
 """Those that are built in, by name."""

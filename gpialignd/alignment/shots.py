@@ -137,7 +137,7 @@ class Shots:
     def take(self, recipe: Recipe, is_first: bool) -> Frames:
         """One set. Only before the first of a measurement may the exposure or the dark change."""
         if recipe.acquire:
-            return Frames(recipe.acquire(self.star_view, self.count, self._chances))
+            return Frames(recipe.acquire(self.star_view, self._layout, self.count, self._chances))
         has_dark, lit = self._dark is not None, _lit_shot(recipe)
         shots = self._take_all(recipe)
         # An unmasked frame must keep matching the rest, and is too dear to take again.

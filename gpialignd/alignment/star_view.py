@@ -5,9 +5,10 @@ again from the dim side, and a typed one is only the longest allowed.
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +24,10 @@ from gpialignd.vision.star_frames import cleaned
 from gpialignd.vision.wave_spots import beyond_the_star
 
 Pixels = NDArray[Any]
+K = TypeVar("K")
 
+_SPOT_RAD, _SPOT_SHARE_OF_STROKE = 0.3, 0.3
+"""Each spot then has 2 % of the star's light."""
 _CAUTION = 4.0
 """Patterns that have not been tried yet get an exposure this much shorter."""
 _MOST_OVER_EXPECTED = 1.9
@@ -55,6 +59,9 @@ class StarView:
         self.waves = Waves(dm.settings)
         self.most_um = abs(own.poke_um or largest_poke_um(dm.settings))
         self.seconds = 0.0
+        self.method: tuple[Hashable, str] = None, ""
+        """For a recipe that has several: the one that has suited since these moves."""
+        self.moves = exposer.moves
         self._exposer, self._sensor, self._dm = exposer, camera.name, dm
         longest_s = own.exposure_s or camera.settings.max_exposure_s
         self._camera = camera.settings.model_copy(update={"max_exposure_s": longest_s})
@@ -62,14 +69,18 @@ class StarView:
         self._metered_after: Hashable = None
         self._dark: tuple[float, Pixels] | None = None
 
-    def take(self, pokes_um: Sequence[Surface | None], frames: int) -> list[Pixels]:
-        """All at one exposure, which suits the brightest."""
-        safe = [None if it is None else self._within_room(it) for it in pokes_um]
+    def take(self, pokes_um: Sequence[tuple[K, Surface | None]], frames: int) -> dict[K, Pixels]:
+        """The mean frame for each key. They are taken in order, at one exposure that suits all."""
+        safe = [None if it is None else self._within_room(it) for _, it in pokes_um]
+        counts = Counter(key for key, _ in pokes_um)
         for _ in range(_TRIES):
             if self._metered_after != self._exposer.moves():
                 self._meter(safe, None)
+            means: dict[K, Pixels] = {}
             try:
-                return [self._checked(poke_um, frames) for poke_um in safe]
+                for (key, _), poke_um in zip(pokes_um, safe, strict=True):
+                    means[key] = means.get(key, 0) + self._checked(poke_um, frames) / counts[key]
+                return means
             except _Overexposed:
                 self._metered_after = None
         with naming_the_limit(self._camera, self.seconds):
@@ -80,6 +91,10 @@ class StarView:
         if self._dark is None or self._dark[0] != self.seconds:
             self._dark = self.seconds, self._exposer.dark(self.seconds, _DARK_FRAMES)
         return self._dark[1]
+
+    def spot_waves_um(self) -> list[Surface]:
+        size_um = min(_SPOT_RAD * self.um_per_rad, _SPOT_SHARE_OF_STROKE * self.most_um)
+        return [size_um * wave for wave in self.waves.spot_waves()]
 
     def forget_dark(self) -> None:
         self._dark = None
@@ -95,10 +110,12 @@ class StarView:
             self._exposer.progress(f"trying waves of {1000 * size_um:.2g} nm on {self._sensor}")
             push_um = self._within_room(size_um * pattern)
             self._meter([push_um, None], self.seconds / _CAUTION if last else None)
-            frames = self.take([push_um, -push_um, None], 2)
-            pushed, pulled, flat = cleaned(frames, self._star_meter.dark)
-            change = (pushed + pulled) / 2 - flat
-            added = beyond_the_star(change, flat)
+            taken = self.take(list(enumerate([push_um, None, -push_um, None])), 2)
+            pushed, flat, pulled, again = cleaned(list(taken.values()), self._star_meter.dark)
+            change = (pushed + pulled - flat - again) / 2
+            # What leaks past a mask comes and goes with the pointing.
+            star = np.maximum(flat, again)
+            added = beyond_the_star(np.minimum(pushed, pulled) - 2 * star, star)
             change /= self.seconds
             height_rad = 0.0
             if last and last[1] and added.any():

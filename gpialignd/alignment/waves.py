@@ -6,6 +6,7 @@ A wave is given by its cycles across the pupil, as ``x + iy``, and its phase in 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,20 +17,29 @@ from gpialignd.vision.cleaning import Image
 
 Phasors = NDArray[np.complex128]
 
-SPOT_RAD = 0.3
-"""Each spot then has 2 % of the star's light."""
 _SPOT_ANGLES_DEG = (17, 77, 137)
 """Clear of the rows, columns and diagonals, along which struts diffract and quadrants meet."""
 _SPOT_CYCLES, _SPOT_CYCLES_PER_ACTUATOR = 10.0, 0.38
-_FLOOD_CYCLES, _FLOOD_CYCLES_PER_ACTUATOR = 14.0, 0.47
-_FLOOD_VARIANCE_RAD2 = 0.4
-_FLOOD_CORE_CYCLES = 3.0
-_SPACING_CYCLES = 1.1
-"""Copies of the star on a hexagonal grid that is finer than 2/√3 λ/D add up to an even light."""
+_MOST_CYCLES_PER_ACTUATOR = 0.47
+_SCAN_VARIANCE_RAD2 = 0.5
 _CLASSES, _TWIST = 19, 8
-"""Every nineteenth point of that grid makes a like one, whose copies hardly overlap."""
+"""Every nineteenth point of a hexagonal grid makes a like one, whose copies hardly overlap."""
+_TILTED = 0.56
 _SIGN_TRIALS = 6
 _USUAL_COUPLING = 0.15
+
+
+class Scan(NamedTuple):
+    """A hexagonal grid of copies of the star. Its sizes are in cycles across the pupil."""
+
+    name: str
+    reach: float
+    spacing: float
+    core: float
+    """Copies are brightest within this, where they must outshine the star's own rings."""
+
+
+NEAR, WIDE = Scan("near_scan", 6.5, 0.9, 3.0), Scan("wide_scan", 14.0, 1.15, 6.0)
 
 
 @dataclass(frozen=True)
@@ -61,42 +71,45 @@ class Waves:
     def spot_waves(self) -> list[Surface]:
         return [self.wave(cycles).real for cycles in self.spot_cycles]
 
-    def brightness(self, cycles: Image) -> Image:
-        """The flood's, inside its soft edge. It is most near the star, which it must outshine."""
-        return _brightness(cycles) * (cycles < self._flood_cycles - _SPACING_CYCLES / 2)
+    def halves(self) -> list[tuple[Surface, Surface]]:
+        """Each spot's wave on either side of a line along it. Actuators on the line are shared."""
+        halves = []
+        for cycles, wave in zip(self.spot_cycles, self.spot_waves(), strict=True):
+            side = np.clip((self.places / cycles).imag * abs(cycles) * self.diameter + 0.5, 0, 1)
+            halves.append((wave * side, wave * (1 - side)))
+        return halves
 
-    def flood(self, rng: np.random.Generator) -> list[Phasors]:
-        """Patterns whose real and imaginary parts, each pushed and pulled, light the field evenly.
+    def tilts(self, size_lod: float) -> list[Surface]:
+        """In pairs of opposites, and in the same radians as the patterns. They level off outside."""
+        height_rad = 2 * np.pi * size_lod * self._gain(self.spot_cycles[0])
+        ways = np.exp(1j * np.pi * np.array([0, 3, 1, 4, 2, 5]) / 3)
+        return [height_rad * (self.places / it).real.clip(-_TILTED, _TILTED) for it in ways]
+
+    def sources(self, scan: Scan) -> list[tuple[Phasors, Image]]:
+        """For each pattern, its waves and their powers. Each wave lights two opposite points."""
+        reach = min(scan.reach, _MOST_CYCLES_PER_ACTUATOR * self.diameter)
+        most = math.ceil(1.2 * reach / scan.spacing)
+        i, j = np.mgrid[-most : most + 1, -most : most + 1].reshape(2, -1)
+        cycles, classes = scan.spacing * (i + j * np.exp(1j * np.pi / 3)), (i + _TWIST * j) % _CLASSES
+        is_used = np.where(classes == 0, (j > 0) | ((j == 0) & (i > 0)), classes <= _CLASSES // 2)
+        is_used &= np.abs(cycles) <= reach
+        groups = [cycles[is_used & (classes == each)] for each in np.unique(classes[is_used])]
+        return [(each, 1 / (1 + np.abs(each / scan.core) ** 2)) for each in groups]
+
+    def patterns(self, scan: Scan, rng: np.random.Generator) -> list[Phasors]:
+        """Their real and imaginary parts, each pushed and pulled, add the copies' light alone.
 
         They are in the radians that a spot's wave of the same height would have.
         """
-        reach = math.ceil(1.2 * self._flood_cycles / _SPACING_CYCLES)
-        i, j = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
-        cycles = _SPACING_CYCLES * (i + j * np.exp(1j * np.pi / 3))
-        classes = (i + _TWIST * j) % _CLASSES
-        # A wave lights two opposite points, so half of them are enough.
-        is_used = np.where(classes == 0, (j > 0) | ((j == 0) & (i > 0)), classes <= _CLASSES // 2)
-        is_used &= np.abs(cycles) <= self._flood_cycles
-        cycles, classes = cycles[is_used], classes[is_used]
-        powers = _brightness(np.abs(cycles))
-        powers *= 2 * _FLOOD_VARIANCE_RAD2 * np.unique(classes).size / powers.sum()
-        heights = np.sqrt(powers) * self._gain(self.spot_cycles[0]) / self._gain(cycles)
-        patterns = []
-        for each in np.unique(classes):
-            waves = np.array([self.wave(it) for it in cycles[classes == each]])
-            signs = rng.choice([-1, 1], (_SIGN_TRIALS, len(waves)))
-            trials = np.tensordot(signs * heights[classes == each], waves, 1)
+        sources, patterns = self.sources(scan), []
+        scale = 2 * _SCAN_VARIANCE_RAD2 / max(powers.sum() for _, powers in sources)
+        for cycles, powers in sources:
+            heights = np.sqrt(scale * powers) * self._gain(self.spot_cycles[0]) / self._gain(cycles)
+            signs = rng.choice([-1, 1], (_SIGN_TRIALS, cycles.size))
+            trials = np.tensordot(signs * heights, np.array([self.wave(it) for it in cycles]), 1)
             patterns.append(trials[np.abs(trials).max(axis=(1, 2)).argmin()])
         return patterns
-
-    @property
-    def _flood_cycles(self) -> float:
-        return min(_FLOOD_CYCLES, _FLOOD_CYCLES_PER_ACTUATOR * self.diameter)
 
     def _gain(self, cycles: complex | Phasors) -> Image:
         per_actuator = np.abs(cycles) / self.diameter
         return np.asarray(np.exp((np.pi * per_actuator) ** 2 / math.log(_USUAL_COUPLING)))
-
-
-def _brightness(cycles: Image) -> Image:
-    return 1 / (1 + (cycles / _FLOOD_CORE_CYCLES) ** 2)

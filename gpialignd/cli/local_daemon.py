@@ -29,7 +29,8 @@ def simulated_lab_config(**sim: Any) -> dict[str, Any]:
     config = read_document(SIMULATED_LAB).data
     config["backends"]["sim"] |= sim
     for sequence in config["alignment"]["sequences"].values():
-        sequence["design"] = str(SIMULATED_LAB.with_name(sequence["design"]))
+        if "design" in sequence:
+            sequence["design"] = str(SIMULATED_LAB.with_name(sequence["design"]))
     return config
 
 

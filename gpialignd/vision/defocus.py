@@ -31,8 +31,7 @@ _UP = complex(np.exp(0.83j))
 class Defocus(NamedTuple):
     waves: float
     sigma: float
-    other_waves: float
-    """What astigmatism and coma do to the spots, as the defocus that would do as much."""
+    astigmatism_waves: float
     star: Located
 
 
@@ -88,4 +87,4 @@ def _from_spots(
     (defocus, astigmatism), *_ = np.linalg.lstsq(terms, np.array(gaps))
     left = np.array(gaps) - terms @ (defocus.real, astigmatism)
     sigma = math.sqrt(np.sum(np.abs(left) ** 2) / (2 * len(gaps) - 3) / len(waves))
-    return Defocus(float(defocus.real), sigma, float(abs(astigmatism)), star)
+    return Defocus(float(defocus.real), sigma, float(abs(astigmatism)) / math.sqrt(2), star)

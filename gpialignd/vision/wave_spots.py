@@ -42,6 +42,10 @@ class WaveSpots(Measurement):
     """Of the DM's x axis, from -90° to 90°, since each pair looks the same upside down."""
     mirrored: bool
 
+    def details(self) -> dict[str, float]:
+        turn = {"camera_turn_deg": self.rotation_deg, "camera_mirrored": self.mirrored}
+        return {"lod_px": self.lod_px, **turn}
+
     def overlay(self) -> list[Shape]:
         return [*(MarkerShape(shape="spot", center=it) for it in self.spots), *super().overlay()]
 

@@ -1,0 +1,44 @@
+"""The recipe ``focus``: the star's defocus, from waves on each half of the DM."""
+
+import math
+
+import numpy as np
+
+from gpialignd.alignment.recipe import Frames, Images, Layout, Reading, Recipe
+from gpialignd.alignment.star_view import StarView
+from gpialignd.alignment.waves import Waves
+from gpialignd.devices.mirror import Surface
+from gpialignd.vision.defocus import find_defocus
+from gpialignd.vision.star_frames import cleaned
+
+_HEIGHT_RAD = 0.8
+_NEAR_WAVES = 0.08
+_ROUGH_ERROR = 0.1
+"""Of what lies beyond that."""
+
+
+def _acquire(view: StarView, layout: Layout, frames: int, rng: np.random.Generator) -> Images:
+    size_um = min(_HEIGHT_RAD * view.um_per_rad, view.most_um)
+    pokes_um: list[tuple[int, Surface | None]] = []
+    for number, pair in enumerate(view.waves.halves()):
+        halves = list(enumerate(size_um * np.array(pair), 2 * number))
+        pokes_um += [*halves, (-1, None), *((key, -push_um) for key, push_um in halves[::-1])]
+    taken = view.take(pokes_um, frames)
+    return {"unpoked": taken.pop(-1), "waves": np.array(list(taken.values())), "dark": view.dark()}
+
+
+def _analyse(frames: Frames, layout: Layout) -> Reading:
+    unpoked, *halves = cleaned([frames["unpoked"], *frames["waves"]], frames["dark"])
+    pairs = np.reshape(halves, (-1, 2, *unpoked.shape))
+    found = find_defocus(pairs, unpoked, Waves(layout.dm).spot_cycles)
+    beyond, spots = max(abs(found.waves) - _NEAR_WAVES, 0), found.star.spots
+    return Reading(
+        (found.waves,),
+        math.hypot(found.sigma, _ROUGH_ERROR * beyond),
+        {"waves": spots},
+        {} if beyond else spots.details() | {"astigmatism_waves": found.astigmatism_waves},
+        is_rough=beyond > 0,
+    )
+
+
+FOCUS = Recipe("focus", "waves rms", "camera", (), _analyse, dimensions=1, acquire=_acquire)
