@@ -117,6 +117,7 @@ def _measure_rows(
     start = origin = corrector.place()
     # A way back takes time, and if the steps are uneven it would spill into the next column.
     stays = (np.count_nonzero(directions, axis=1) <= 1).all()
+    stays &= not probe.recipe.acquire  # Its readings are exact only near by.
     middle = np.array([np.mean(axis.limits) for axis in corrector.axes])
     baseline = probe.measure("calibration", sets=sets)
     probe.baseline = None if corrector.run_ups.any() else baseline

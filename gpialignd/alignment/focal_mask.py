@@ -29,13 +29,14 @@ Pokes = list[tuple[int | str, Surface | None]]
 _TILTS = "tilts"
 _TILT_LOD = 0.35
 _UNCLIPPED_PERCENT = 97
-_LEAK_LOD, _NEAR_LOD, _NEAR_SCAN_LOD = 0.5, 0.8, 2.2
-"""How far out the leak serves, a reading is exact enough to calibrate by, and a near scan serves."""
+_NEAR_LOD, _LEAK_LOD, _NEAR_SCAN_LOD = 0.3, 0.7, 2.2
+"""How far out a reading is exact, the leak serves, and a near scan serves."""
 _NARROW_THROUGHPUT = 0.35
 _LEAST_GAIN = 1.1
 _SCAN_ERROR, _MOST_SCAN_ERROR_LOD = 0.1, 0.15
 """The first is a share of the offset."""
-_PHASE_MASK_SCAN_ERROR_LOD = 0.05
+_LEAST_SCAN_ERROR_LOD, _PHASE_MASK_SCAN_ERROR_LOD = 0.006, 0.05
+"""A flat field's ripples of 1 % cost the first. A narrow shadow shifts with the Lyot stop's shape."""
 
 
 def _acquire(view: StarView, layout: Layout, frames: int, rng: np.random.Generator) -> Images:
@@ -131,12 +132,14 @@ def _analyse(frames: Frames, layout: Layout) -> Reading:
     # Two frames in three had copies, and those show where a restless star was as well.
     center = complex(*spots.center) + 2 * seen.star_shift / 3
     offset = (center - complex(*shadow.center)) / spots.lod_px
-    if abs(offset) < _NEAR_LOD and not _is_hidden(unpoked, own, spots):
+    if abs(offset) < _LEAK_LOD and not _is_hidden(unpoked, own, spots):
         raise NotFound("nothing dims the star: is a focal-plane mask in the beam?")
     sigma = math.hypot(
         math.hypot(spots.sigma_px, shadow.sigma_px) / spots.lod_px,
         min(_SCAN_ERROR * abs(offset), _MOST_SCAN_ERROR_LOD),
-        _PHASE_MASK_SCAN_ERROR_LOD * (shadow.throughput > _NARROW_THROUGHPUT),
+        _PHASE_MASK_SCAN_ERROR_LOD
+        if shadow.throughput > _NARROW_THROUGHPUT
+        else _LEAST_SCAN_ERROR_LOD,
     )
     details = {"throughput_at_1.5_lod": shadow.throughput}
     return _reading(offset, sigma, spots, {method: shadow}, details)

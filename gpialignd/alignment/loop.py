@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpialignd.alignment.advice import explain
+from gpialignd.alignment.approach import Approach
 from gpialignd.alignment.calibration import (
     measure_hold_rows,
     measure_response,
@@ -31,7 +32,7 @@ from gpialignd.alignment.quantities import (
     values,
 )
 from gpialignd.alignment.recipe import CLEAR_SIGMAS, COVERAGE_SIGMAS, Reading, Vector
-from gpialignd.alignment.response import Response, store_rows, stored_response
+from gpialignd.alignment.response import Response, directions_of, store_rows, stored_response
 from gpialignd.alignment.results import AlignmentResult
 from gpialignd.alignment.run_up import MOST_UNEVENNESS, RunUpErrors
 from gpialignd.alignment.seating import unsure_since_reseated
@@ -114,6 +115,22 @@ class Loop:
             self._measure_response(reuse=False)
             for probe in self._probes:  # An axis that slipped has not brought the image back.
                 probe.measure("calibration")
+
+    @contextmanager
+    def brought_near(self) -> Iterator[bool]:
+        """For work that needs exact readings, and must leave the corrector as it found it.
+
+        It says whether the corrector had to move.
+        """
+        start = self._corrector.place()
+        with self._corrector.returned_on_failure():
+            with self._failure_remembered():
+                is_far = bool(self._probe.recipe.acquire) and self._approach(
+                    self._probe.measure("calibration")
+                )
+            yield is_far
+            if is_far:
+                self._corrector.move_to(start, "end of calibration")
 
     def measure_only(self) -> None:
         self._pause_if_asked()
@@ -209,6 +226,8 @@ class Loop:
 
     def _converge(self, reading: Reading) -> None:
         settings, hold, first = self._settings, self._hold, reading
+        if self._approach(reading):
+            reading = self._measure_well("before correcting")
         while True:
             if self._pause_if_asked():
                 reading = self._measure_well("after pause")
@@ -238,6 +257,28 @@ class Loop:
                 reading = self._correct(response, reading, change)
         if hold:
             hold.check()
+
+    def _approach(self, reading: Reading) -> bool:
+        """Whether it was needed. A hold needs the whole response first, however rough."""
+        if not reading.is_rough or self._settings.hold:
+            return False
+        directions, known = directions_of(self._context.bench, self.name), self._stored_response()
+        steps = steps_along(directions, self._corrector)
+        approach = Approach(
+            self._corrector,
+            self._probe,
+            self._corrected[0],
+            directions,
+            steps,
+            self._pause_if_asked,
+        )
+        self._context.shared.large_moves += 1
+        try:
+            approach.bring_near(reading, known.matrix if known else None)
+        finally:
+            self._corrections += approach.corrections
+            self._spare_corrections += approach.corrections
+        return True
 
     def _correct(self, response: Response, before: Reading, change: Vector) -> Reading:
         """There is no pause in here: drift would be taken for the corrector's doing."""
@@ -310,6 +351,7 @@ class Loop:
         reading = measure()
         while (
             (self._averaging_helps or probe.is_shaking)
+            and not reading.is_rough
             and (noisy := self._too_noisy(reading))
             and probe.average_more()
         ):

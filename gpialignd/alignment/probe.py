@@ -131,6 +131,11 @@ class Probe:
         """The daemon has itself moved the image by an unknown amount, which is no knock."""
         self._expects_a_jump = True
 
+    def start_afresh(self) -> None:
+        """Readings from far out say nothing of the scatter near by, nor of a knock."""
+        self._context.shared.scatters.pop(self.name, None)
+        self._scatter, self._expects_a_jump = Scatter(), True
+
     def measure(
         self,
         purpose: str,
@@ -206,15 +211,15 @@ class Probe:
                     self._shots.count = frames_before
                     if "pushed" in fallback.shots:  # It holds the old pattern.
                         self._shots.forget("unmasked")
-                    self._start_afresh()
+                    self._note_new_zero()
                 elif not self._shots.average_more() and misses > 1:
                     raise
 
     def _renew_unmasked(self) -> None:
         self._shots.forget("unmasked")
-        self._start_afresh()
+        self._note_new_zero()
 
-    def _start_afresh(self) -> None:
+    def _note_new_zero(self) -> None:
         """A wheel that has moved, or another method, gives the offset a zero of its own."""
         self._previous = None
         self.has_new_zero |= self._has_read

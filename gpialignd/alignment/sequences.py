@@ -1,7 +1,7 @@
 """Whole runs: one sequence or all of them, with the set-up restored afterwards."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 from gpialignd.alignment.bench import Bench
 from gpialignd.alignment.catalogue import sequences_of_all
@@ -43,8 +43,9 @@ def measure_only(context: Context, sequence: str) -> None:
 
 def calibrate(context: Context, sequence: str) -> None:
     names = expand(context.bench.settings, sequence)
-    with light_path_for(context, names) as path:
+    with light_path_for(context, names) as path, ExitStack() as near:
         for loop in [Loop(context, path, name) for name in names]:
+            near.enter_context(loop.brought_near())  # The next may need this one in focus.
             loop.calibrate()
 
 

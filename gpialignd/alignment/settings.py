@@ -9,6 +9,7 @@ from pydantic import (
     PositiveFloat,
     PositiveInt,
     WrapValidator,
+    field_validator,
     model_validator,
 )
 from pydantic_core import ValidationError
@@ -24,6 +25,8 @@ FOUND_KEYS = ("poke_um", "pupil_diameter_px", "wfs", "lod_px_per_um")
 
 _GOALS_IN_A_TOLERANCE = 10
 _TOLERANCES_IN_A_STEP = 8
+_STAR_STEPS, _STAR_CORRECTIONS, _STAR_FRAMES = {"focal-mask": 4.0, "focus": 0.25}, 6, 8
+"""These recipes start many tolerances out, and each of their sets has dozens of patterns."""
 
 
 def is_safe_name(name: object) -> bool:
@@ -176,6 +179,22 @@ class AlignmentSettings(Settings):
     environment: EnvironmentSettings = Field(default_factory=EnvironmentSettings)
     stale_after: StaleAfterSettings = Field(default_factory=StaleAfterSettings)
     max_rate: MaxRateSettings = Field(default_factory=MaxRateSettings)
+
+    @field_validator("sequences", mode="before")
+    @classmethod
+    def _with_recipes_defaults(cls, sequences: Any) -> Any:
+        def completed(name: str, given: Any) -> Any:
+            recipe = given.get("recipe") or name if isinstance(given, dict) else None
+            if not isinstance(recipe, str) or recipe not in _STAR_STEPS:
+                return given
+            frames = given.get("frames")
+            most_frames = max(frames, _STAR_FRAMES) if isinstance(frames, int) else _STAR_FRAMES
+            defaults = {"max_step": _STAR_STEPS[recipe], "max_corrections": _STAR_CORRECTIONS}
+            return defaults | {"max_frames": most_frames} | given
+
+        if not isinstance(sequences, dict):
+            return sequences
+        return {name: completed(name, given) for name, given in sequences.items()}
 
     def measurement(self, name: str) -> MeasurementSettings:
         return self.sequences[name] if name in self.sequences else self.measurements[name]

@@ -1,10 +1,16 @@
 """λ/D on the science camera, from the two spots that a sine wave on the DM makes."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from gpialignd.alignment.findings import Finding
+from gpialignd.alignment.context import Context
+from gpialignd.alignment.findings import Chart, Finding
+from gpialignd.alignment.light_path import LightPath
 from gpialignd.alignment.pokes import within_room
+from gpialignd.alignment.probe import Probe
 from gpialignd.alignment.recipe import middle
+from gpialignd.alignment.waves import Waves
 from gpialignd.commissioning.rounding import significant, to_sigma
 from gpialignd.commissioning.sensors import key_of, size_range
 from gpialignd.commissioning.survey import Picture
@@ -12,6 +18,7 @@ from gpialignd.commissioning.views import SensorView
 from gpialignd.config.schema import Config
 from gpialignd.errors import NotFound
 from gpialignd.vision.spot_pair import SpotPair, find_spot_pair
+from gpialignd.vision.wave_spots import WaveSpots
 
 _CYCLES_PER_ACTUATOR = 0.3
 _FIRST_UM = 0.001
@@ -63,4 +70,26 @@ def lambda_over_d(config: Config, measurement: str, view: SensorView) -> Finding
         note=f"λ/D is {scale * wavelength_um:.3f} px of {view.sensor} at {wavelength_um:.3f} um.",
         agrees=size_range(scale),
         picture=view.show(f"spots from a wave for {measurement}", picture),
+    )
+
+
+def camera_scale(context: Context, path: LightPath, sequence: str) -> Iterator[Finding]:
+    """For the record: a recipe that makes its own spots measures this with every reading."""
+    probe = Probe(context, path, sequence, sequence)
+    spots = probe.measure("commissioning", is_observed=False).fits["waves"]
+    assert isinstance(spots, WaveSpots)
+    side = "mirrored and " if spots.mirrored else ""
+    cycles = abs(Waves(context.bench.instrument.dm.settings).spot_cycles[0])
+    yield Finding(
+        key=("lambda_over_d", sequence),
+        value=to_sigma(spots.lod_px, sigma := 2 * spots.sigma_px / cycles),
+        sigma=significant(sigma),
+        unit="px",
+        note=f"The DM is {side}turned by {spots.rotation_deg:.1f}° on {probe.settings.sensor}.",
+        chart=Chart(
+            x_label="x (px)",
+            y_label="y (px)",
+            series={"spots": list(spots.spots), "star": [spots.center]},
+            is_joined=False,
+        ),
     )

@@ -1,7 +1,7 @@
 """The order of commissioning. Each stage uses what those before it have found."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
 from gpialignd.alignment.catalogue import recipe_of, sequences_of_all
@@ -9,11 +9,12 @@ from gpialignd.alignment.context import Context
 from gpialignd.alignment.findings import Finding, Key
 from gpialignd.alignment.frame_size import forget_frame_size
 from gpialignd.alignment.light_path import LightPath
+from gpialignd.alignment.loop import Loop
 from gpialignd.alignment.recipe import LAMBDA_OVER_D
 from gpialignd.alignment.sequences import light_path_for
 from gpialignd.commissioning import pupil, sensors
 from gpialignd.commissioning.axes import commission_corrector
-from gpialignd.commissioning.focal_scale import lambda_over_d
+from gpialignd.commissioning.focal_scale import camera_scale, lambda_over_d
 from gpialignd.commissioning.in_force import InForce
 from gpialignd.commissioning.lacking import lacking_to_measure
 from gpialignd.commissioning.overlay import typed_value
@@ -31,16 +32,18 @@ Report = Callable[[Sequence[Finding]], None]
 def commission(context: Context, in_force: InForce, report: Report) -> None:
     """Nothing is kept unless all of it succeeds, and the bench is back as it was found."""
     with in_force.on_trial():
-        with light_path_for(context, context.bench.settings.sequences) as path:
-            findings = _Procedure(context, path, in_force, report).run()
+        with light_path_for(context, context.bench.settings.sequences) as path, ExitStack() as near:
+            findings = _Procedure(context, path, in_force, report, near).run()
         context.abort.check()
         in_force.keep(context.run_id, findings)
 
 
 class _Procedure:
     def __init__(
-        self, context: Context, path: LightPath, in_force: InForce, report: Report
+        self, context: Context, path: LightPath, in_force: InForce, report: Report, near: ExitStack
     ) -> None:
+        """``near`` keeps the star in focus and on its mask, until the end puts it back."""
+        self._near = near
         self._listener = StagedListener(context.listener)
         self._context = context = replace(context, listener=self._listener)
         self._path, self._in_force, self._report = path, in_force, report
@@ -74,6 +77,9 @@ class _Procedure:
         settings, mode, typed = self._settings, self._context.mode, self._in_force.typed
         for name in list(self._measurements):
             own, recipe = settings.measurement(name), recipe_of(settings, name)
+            if recipe.acquire:  # It finds its own exposure and waves, after every move.
+                forget_frame_size(self._context.bench, name)
+                continue
             sees_pupil = recipe.pattern and (recipe.has_mask or recipe.sensor_kind == "wfs")
             setup = settings.modes[mode].setup | own.setup
             if sees_pupil:
@@ -139,7 +145,8 @@ class _Procedure:
     def _focal_scales(self) -> None:
         masks = self._settings.modes[self._context.mode].setup
         for name in list(self._measurements):
-            if recipe_of(self._settings, name).unit == LAMBDA_OVER_D:
+            recipe = recipe_of(self._settings, name)
+            if recipe.unit == LAMBDA_OVER_D and not recipe.acquire:
                 own = self._settings.measurement(name)
                 with self._trying(name):
                     view = self._surveys.view(own.sensor, masks | own.setup)
@@ -156,6 +163,11 @@ class _Procedure:
                 with self._trying(sequence):
                     self._add(commission_corrector(self._context, self._path, sequence))
                     done.add(corrector)
+                    loop = Loop(self._context, self._path, sequence)
+                    if self._near.enter_context(loop.brought_near()):  # Those were rough readings.
+                        self._add(commission_corrector(self._context, self._path, sequence))
+                    if recipe_of(self._settings, sequence).acquire:
+                        self._add(camera_scale(self._context, self._path, sequence))
 
     def _responses(self) -> None:
         for sequence in self._sequences():

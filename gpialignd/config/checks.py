@@ -104,6 +104,8 @@ def _measurement(config: Config, keys: KeyPath, name: str, given: MeasurementSet
         yield (*keys, "poke_um"), "it must not be zero; leave it out to have it found"
     if not given.poke_um:
         return
+    if recipe.acquire and abs(given.poke_um) > config.dm.max_poke_um:
+        yield (*keys, "poke_um"), f"it is past the DM's limit of {config.dm.max_poke_um:g} um"
     layout = layout_for(recipe, given, config.dm, next(iter(config.alignment.modes.values())))
     for each in recipe.with_fallbacks(given):
         if each.pattern:

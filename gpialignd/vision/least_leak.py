@@ -20,8 +20,10 @@ _APERTURE = 0.6
 """Of the nearest spot's distance."""
 _WIDTH_LOD = 1.1
 """A vortex and four quadrants both pass a star that is this far out at 1 - 1/e."""
-_LEAST_RISE = 0.12
-_MOST_STRETCH = 0.6
+_LEAST_RISE = 0.2
+_MOST_STRETCH, _ROUNDNESS_WEIGHT = 0.6, 0.05
+_MODEL_ERROR = 0.3
+"""For each square λ/D of the offset, since masks differ in how their leak levels off."""
 _LEAST_ERROR_LOD = 0.005
 """Aberrations and uneven light move the least leak by about this."""
 
@@ -40,7 +42,7 @@ def find_least_leak(frames: Sequence[Image], spots: WaveSpots) -> tuple[Measurem
     for number, frame in enumerate(frames):
         patch, offsets = around(frame, center, reach_px + 1)
         leaks[number] = np.sum(patch * np.clip(reach_px - np.abs(offsets), 0, 1))
-    if not leaks[1:].mean() > (1 + _LEAST_RISE) * max(leaks[0], 0):
+    if not leaks[1:].max() > (1 + _LEAST_RISE) * max(leaks[0], 0) or leaks[1:].min() <= 0:
         raise NotFound("the star leaks no more when the DM tilts it")
     leaks /= leaks[1:].mean()
 
@@ -48,14 +50,17 @@ def find_least_leak(frames: Sequence[Image], spots: WaveSpots) -> tuple[Measurem
         x, y, floor, depth, *stretch = values
         gaps = (shifts - complex(x, y)) / _WIDTH_LOD
         squares = np.abs(gaps) ** 2 + (complex(*stretch) * gaps**2).real
-        return np.asarray(floor - depth * np.expm1(-squares) - leaks)
+        return np.append(floor - depth * np.expm1(-squares) - leaks, _ROUNDNESS_WEIGHT * values[4:])
 
-    depth = (1 - leaks[0]) / np.mean(np.abs(shifts[1:] / _WIDTH_LOD) ** 2 + 1e-6)
+    depth = max(1 - leaks[0], 0.2) / np.mean(np.abs(shifts[1:] / _WIDTH_LOD) ** 2 + 1e-6)
     most = np.array([1, 1, np.inf, np.inf, _MOST_STRETCH, _MOST_STRETCH])
     fit = optimize.least_squares(misfit, [0, 0, leaks[0], depth, 0, 0], bounds=(-most, most))
     if fit.active_mask.any() or fit.x[3] <= 0:
         raise NotFound("the leak has no round minimum near the star")
     slope = 2 * fit.x[3] * np.abs(shifts[1:]).mean() / _WIDTH_LOD**2
-    sigma_lod = math.hypot(np.linalg.norm(fit.fun) / slope / math.sqrt(3), _LEAST_ERROR_LOD)
+    lopsided = np.linalg.norm(fit.fun[1:-2:2] - fit.fun[2:-2:2]) / 2
+    sigma_lod = math.hypot(
+        lopsided / slope, _LEAST_ERROR_LOD, _MODEL_ERROR * np.sum(fit.x[:2] ** 2)
+    )
     mask = center + complex(*fit.x[:2]) * lod_px
     return Measurement(as_point(mask), sigma_lod * lod_px), center + shifts.mean() * lod_px

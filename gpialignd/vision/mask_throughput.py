@@ -72,7 +72,9 @@ def map_throughput(patterns: Sequence[Copies], unpoked: Image, star: Located) ->
         expected[:] += window * _gaussians(offsets, places, powers, _COPY_LOD * lod_px)
         variance[:] += window**2 * doubt
 
-    kepts, shifts = map(np.array, zip(*(_likeness_of_spots(it, star) for it in patterns), strict=True))
+    kepts, shifts = map(
+        np.array, zip(*(_likeness_of_spots(it, star) for it in patterns), strict=True)
+    )
     # The copies have the light that the star lost, so the star itself can stand among them.
     share = max(-np.log(kepts).sum(), 0.01) / sum(2 * each.powers.sum() for each in patterns)
     add(share * bare, np.zeros(1, complex), np.ones(1), (_RIPPLE * share * bare) ** 2)

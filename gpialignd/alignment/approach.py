@@ -1,0 +1,112 @@
+"""Bringing a star in from so far out that its readings only show the way."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpialignd.alignment.corrector import Corrector
+from gpialignd.alignment.divergence import Correction
+from gpialignd.alignment.probe import Probe
+from gpialignd.alignment.quantities import Quantity, capped
+from gpialignd.alignment.recipe import CLEAR_SIGMAS, Matrix, Reading, Vector
+from gpialignd.alignment.response import RESPONSE_ERROR
+from gpialignd.errors import GpialignError, NotFound
+
+_SPARE_MOVES = 6
+_MOST_TRIALS = 6
+_GROWTH = (1.5, 3.0)
+_LEAST_INDEPENDENCE = 0.25
+"""Of two directions' effects: the sine of the angle between them."""
+
+
+@dataclass
+class Approach:
+    """Its own rough response is never stored: the true one is measured from near by."""
+
+    corrector: Corrector
+    probe: Probe
+    quantity: Quantity
+    directions: Matrix
+    steps: Vector
+    pause_if_asked: Callable[[], bool]
+    corrections: int = 0
+
+    def bring_near(self, reading: Reading, known: Matrix | None) -> None:
+        """``known`` is the stored response, if there is one."""
+        if known is None:
+            known, reading = self._rough_response(reading)
+        most_moves = math.ceil(reading.residual / self.quantity.max_step) + _SPARE_MOVES
+        while reading.is_rough:
+            if self.corrections == most_moves:
+                raise GpialignError(
+                    f"{self.probe.name} is still {reading.residual:.2g} {self.quantity.unit} out "
+                    f"after {most_moves} moves towards it",
+                    code="out_of_tolerance",
+                )
+            if self.pause_if_asked():
+                reading = self.probe.measure("after pause", is_observed=False)
+            change = capped(-np.array(reading.offset), [self.quantity])
+            move = np.linalg.solve(known, change)
+            before, reading = reading, self._after(move, "correction", "after correction")
+            self.corrections += 1
+            astray = RESPONSE_ERROR / 2 * change
+            made = Correction(
+                self.corrector.name, self.probe, [self.quantity], before, change, astray
+            )
+            if fault := made.fault(reading):
+                raise fault
+            # Broyden's rule, in the image's own measure, and only as far as the miss is no noise.
+            miss = np.subtract(reading.offset, before.offset) - change
+            doubt = CLEAR_SIGMAS * (before.sigma**2 + reading.sigma**2)
+            known = known + np.outer(miss, change @ known) / (change @ change + doubt)
+        self.probe.start_afresh()
+
+    def _rough_response(self, reading: Reading) -> tuple[Matrix, Reading]:
+        columns = []
+        for number in range(len(self.steps)):
+            column, reading = self._try_direction(number, reading)
+            columns.append(column)
+        matrix = np.column_stack(columns)
+        if abs(np.linalg.det(matrix / np.linalg.norm(matrix, axis=0))) < _LEAST_INDEPENDENCE:
+            message = f"the axes of {self.corrector.name} all move {self.probe.name} the same way"
+            raise GpialignError(message, code="no_response")
+        return matrix, reading
+
+    def _try_direction(self, number: int, start: Reading) -> tuple[Vector, Reading]:
+        """The step grows until its effect is clear, towards whichever side is nearer the goal."""
+        along, unit = self.directions[:, number], np.eye(len(self.steps))[number]
+        reaches = [axis.max_manual_move for axis in self.corrector.axes] / (np.abs(along) + 1e-12)
+        most = max(self.steps[number], reaches.min())
+        middle = np.array([np.mean(axis.limits) for axis in self.corrector.axes])
+        step, at = math.copysign(self.steps[number], along @ (middle - self.corrector.place())), 0.0
+        for trial in range(_MOST_TRIALS):
+            move, at = step - at, step
+            try:
+                reading = self._after(move * unit, "calibration", "calibration")
+            except NotFound:
+                if trial:
+                    raise
+                step = -step  # It was at the edge of what can be seen.
+                continue
+            effect = np.subtract(reading.offset, start.offset)
+            wanted = CLEAR_SIGMAS * max(start.sigma, reading.sigma)
+            size = float(np.linalg.norm(effect))
+            if size > (wanted if abs(step) < most else wanted / 2):
+                return effect / step, reading
+            if abs(step) >= most:
+                break
+            growth = np.clip(1.3 * wanted / (size + 1e-12), *_GROWTH)
+            way = -step if reading.residual > start.residual + wanted / CLEAR_SIGMAS else step
+            step = math.copysign(min(abs(step) * growth, most), way)
+        axis = self.corrector.axes[int(np.abs(along).argmax())]
+        raise GpialignError(
+            f"{self.probe.name} barely follows a move of {axis.name} by {abs(step):.3g}: it is stuck, "
+            "or its calibration_step and max_manual_move are too small",
+            code="no_response",
+        )
+
+    def _after(self, move: Vector, purpose: str, reading_purpose: str) -> Reading:
+        self.corrector.move_to(self.corrector.place() + self.directions @ move, purpose)
+        return self.probe.measure(reading_purpose, is_observed=False)
