@@ -23,7 +23,7 @@ from gpialignd.errors import GpialignError
 
 T = TypeVar("T")
 
-_FIRST_SEED = 70_000
+_FIRST_SEED = 72_000
 _BENCHES, _LOOSE_BENCHES, _QUICK_BENCHES = 50, 6, 2
 _RUNS_WITH_LOOSE_WHEELS = 3
 

@@ -91,7 +91,7 @@ class Approach:
                 step = -step  # It was at the edge of what can be seen.
                 continue
             effect = np.subtract(reading.offset, start.offset)
-            wanted = CLEAR_SIGMAS * max(start.sigma, reading.sigma)
+            wanted = CLEAR_SIGMAS * max(self.probe.random_sigmas(it)[0] for it in (start, reading))
             size = float(np.linalg.norm(effect))
             if size > (wanted if abs(step) < most else wanted / 2):
                 return effect / step, reading

@@ -29,14 +29,16 @@ Pokes = list[tuple[int | str, Surface | None]]
 _TILTS = "tilts"
 _TILT_LOD = 0.35
 _UNCLIPPED_PERCENT = 97
-_NEAR_LOD, _LEAK_LOD, _NEAR_SCAN_LOD = 0.3, 0.7, 2.2
-"""How far out a reading is exact, the leak serves, and a near scan serves."""
+_EXACT_LOD = 0.3
+_REACHES_LOD = {_TILTS: 0.7, NEAR.name: 3.5}
+"""How far out each serves. A narrow shadow fits inside a scan one λ/D further out."""
+_THROUGHPUT = "throughput_at_1.5_lod"
 _NARROW_THROUGHPUT = 0.35
 _LEAST_GAIN = 1.1
 _SCAN_ERROR, _MOST_SCAN_ERROR_LOD = 0.1, 0.15
 """The first is a share of the offset."""
 _LEAST_SCAN_ERROR_LOD, _PHASE_MASK_SCAN_ERROR_LOD = 0.006, 0.05
-"""A flat field's ripples of 1 % cost the first. A narrow shadow shifts with the Lyot stop's shape."""
+"""A flat field's ripples of 1 % cost the first. The Lyot stop's shape shifts a narrow shadow."""
 
 
 def _acquire(view: StarView, layout: Layout, frames: int, rng: np.random.Generator) -> Images:
@@ -50,26 +52,28 @@ def _acquire(view: StarView, layout: Layout, frames: int, rng: np.random.Generat
         view.method = view.moves(), method
         return takers[method](view, max(frames // 2, 1))
 
-    def tried(method: str, most_lod: float) -> tuple[Images, Reading] | None:
+    def tried(method: str) -> tuple[Images, Reading] | None:
         images = take(method)
         with suppress(NotFound):
-            if (reading := _analyse(Frames(images), layout)).residual < most_lod:
+            reading = _analyse(Frames(images), layout)
+            if reading.residual < _REACHES_LOD[method] + _is_narrow(reading):
                 return images, reading
         return None
 
     moves, last = view.method
     if moves == view.moves():
         return take(last)
-    if last == _TILTS and (found := tried(_TILTS, _LEAK_LOD)):
+    if last == _TILTS and (found := tried(_TILTS)):
         return found[0]
-    if not (found := tried(NEAR.name, _NEAR_SCAN_LOD)):
+    if not (found := tried(NEAR.name)):
         return take(WIDE.name)
-    images, reading = found
-    is_narrow = reading.details["throughput_at_1.5_lod"] > _NARROW_THROUGHPUT
-    if is_narrow and reading.residual < _LEAK_LOD and (found := tried(_TILTS, _LEAK_LOD)):
-        return found[0]
-    view.method = view.moves(), NEAR.name
-    return images
+    if _is_narrow(found[1]) and found[1].residual < _REACHES_LOD[_TILTS]:
+        found = tried(_TILTS)  # It fails on one line between quadrants, far from their centre.
+    return found[0] if found else take(WIDE.name)
+
+
+def _is_narrow(reading: Reading) -> bool:
+    return reading.details.get(_THROUGHPUT, 0) > _NARROW_THROUGHPUT
 
 
 def _take_scan(view: StarView, frames: int, scan: Scan, rng: np.random.Generator) -> Images:
@@ -132,7 +136,7 @@ def _analyse(frames: Frames, layout: Layout) -> Reading:
     # Two frames in three had copies, and those show where a restless star was as well.
     center = complex(*spots.center) + 2 * seen.star_shift / 3
     offset = (center - complex(*shadow.center)) / spots.lod_px
-    if abs(offset) < _LEAK_LOD and not _is_hidden(unpoked, own, spots):
+    if abs(offset) < _REACHES_LOD[_TILTS] and not _is_hidden(unpoked, own, spots):
         raise NotFound("nothing dims the star: is a focal-plane mask in the beam?")
     sigma = math.hypot(
         math.hypot(spots.sigma_px, shadow.sigma_px) / spots.lod_px,
@@ -141,7 +145,7 @@ def _analyse(frames: Frames, layout: Layout) -> Reading:
         if shadow.throughput > _NARROW_THROUGHPUT
         else _LEAST_SCAN_ERROR_LOD,
     )
-    details = {"throughput_at_1.5_lod": shadow.throughput}
+    details = {_THROUGHPUT: shadow.throughput}
     return _reading(offset, sigma, spots, {method: shadow}, details)
 
 
@@ -157,7 +161,7 @@ def _reading(
         sigma,
         fits | {"waves": spots},
         details | spots.details(),
-        is_rough=abs(offset) > _NEAR_LOD,
+        is_rough=abs(offset) > _EXACT_LOD,
     )
 
 

@@ -13,6 +13,8 @@ from gpialignd.vision.star_frames import cleaned
 
 _HEIGHT_RAD = 0.8
 _NEAR_WAVES = 0.08
+_LEAST_ERROR_WAVES = 0.001
+"""Spherical aberration parts the spots a little too."""
 _ROUGH_ERROR = 0.1
 """Of what lies beyond that."""
 
@@ -34,7 +36,7 @@ def _analyse(frames: Frames, layout: Layout) -> Reading:
     beyond, spots = max(abs(found.waves) - _NEAR_WAVES, 0), found.star.spots
     return Reading(
         (found.waves,),
-        math.hypot(found.sigma, _ROUGH_ERROR * beyond),
+        math.hypot(found.sigma, _LEAST_ERROR_WAVES, _ROUGH_ERROR * beyond),
         {"waves": spots},
         {} if beyond else spots.details() | {"astigmatism_waves": found.astigmatism_waves},
         is_rough=beyond > 0,

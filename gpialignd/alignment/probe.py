@@ -31,6 +31,8 @@ _NOISE_OF_SIGMA = 0.35
 _SHAKING_OF_TOLERANCE = 0.05
 """Less than this harms nothing."""
 
+_NOTICED_SHIFT, _SPOILT_OF_TOLERANCE = 0.05, 1 / 6
+
 Doubt = Callable[[Reading], object]
 
 
@@ -61,7 +63,9 @@ class Probe:
         self._unconfirmed: Reading | None = None
         """The last set's reading, while a measurement is under way."""
         self._scatter = Scatter()
-        self._least_sets = 1
+        self._least_sets, self._usual_sigma = 1, 0.0
+        self.renews_unmasked = True
+        """Readings that are only compared with each other are better off with one zero."""
         self._has_read = self._expects_a_jump = False
         self._path, self._pauses = path, context.shared.pauses
         self._read_after = bench.moves()
@@ -169,7 +173,8 @@ class Probe:
         if self._pauses != context.shared.pauses:
             self._pauses = context.shared.pauses
             self._shots.forget("dark")
-        if self._previous and self._shots.beam_shift > self._previous.most_beam_shift:
+        most_shift = self._previous.most_beam_shift if self._previous else np.inf
+        if self.renews_unmasked and self._shots.beam_shift > most_shift:
             self._renew_unmasked()
         try:
             reading = self._measure_until_found(purpose, sets_needed)
@@ -196,7 +201,8 @@ class Probe:
         self, purpose: str, sets_needed: Callable[[Reading, int], int]
     ) -> Reading:
         """What noise hides gets another look, with more frames while there are more to be had."""
-        may_renew, misses, frames_before = bool(self.settings.unmasked), 0, self._shots.count
+        may_renew = bool(self.settings.unmasked) and (self.renews_unmasked or not self._has_read)
+        misses, frames_before = 0, self._shots.count
         while True:
             try:
                 if reading := self._measure_once(purpose, sets_needed, may_renew):
@@ -214,6 +220,12 @@ class Probe:
                     self._note_new_zero()
                 elif not self._shots.average_more() and misses > 1:
                     raise
+
+    def _is_spoilt(self, reading: Reading) -> bool:
+        """Fine structure stops dividing out long before the beam has moved far."""
+        most_sigma = max(2 * self._usual_sigma, _SPOILT_OF_TOLERANCE * self.settings.tolerance)
+        has_moved = reading.beam_shift > _NOTICED_SHIFT and not self.is_shaking
+        return has_moved and reading.sigma > most_sigma
 
     def _renew_unmasked(self) -> None:
         self._shots.forget("unmasked")
@@ -257,8 +269,10 @@ class Probe:
                 continue
             if taken > 1:
                 reading = self._analyse(purpose, frames := mean_of_sets(sets), taken)
-            if may_renew and reading.needs_new_unmasked:
+            if may_renew and (reading.needs_new_unmasked or self._is_spoilt(reading)):
                 return None
+            if reading.beam_shift < _NOTICED_SHIFT:
+                self._usual_sigma = reading.sigma
             reading = self._scatter.added_to(reading, count, taken)
             if taken >= (needed := sets_needed(reading, taken)):
                 step = self._step(purpose, taken).changed(**reading.as_dict())

@@ -20,7 +20,7 @@ _UNMASKED = ("unmasked_pushed", "unmasked_pulled", "unmasked")
 _LEAST_SHADED_SHARE = 0.005
 _CLEARLY_WIDER = 1.03
 _MOST_OVERFILL = 1.15
-_NOTICED_MOVE, _STALE_GRADED, _STALE_HARD = 0.05, 0.5, 2.0
+_STALE_GRADED, _STALE_HARD = 0.5, 2.0
 """How far the beam may move from where the unmasked frame has it, in percent of the pupil."""
 _STALE_SIGMAS = 0.15
 """A beam's profile that has moved drags a graded mask by up to twice this share of the move."""
@@ -116,12 +116,7 @@ class PupilView:
             sigmas_px += [hidden * percent_px, _STALE_SIGMAS * self.beam_shift_px, dm.stray_px / 2]
         else:
             sigmas_px.append(_EDGE_SHIFT_PX * dm.distortion_px / (50 * percent_px))
-        most_moved = (
-            min(_STALE_GRADED, self.layout.settings.tolerance) if is_graded else _STALE_HARD
-        )
-        sigma = math.hypot(*sigmas_px) / percent_px
-        # Fine structure in the light stops dividing out long before the beam has moved that far.
-        is_spoilt = moved > _NOTICED_MOVE and sigma > self.layout.settings.tolerance / 8
+        most_moved = _STALE_GRADED if is_graded else _STALE_HARD
         details = {
             "pupil_px": 100 * percent_px,
             "distortion_px": dm.distortion_px,
@@ -129,10 +124,10 @@ class PupilView:
         }
         return Reading(
             tuple(np.subtract(mask.center, dm.center) / percent_px),
-            sigma,
+            math.hypot(*sigmas_px) / percent_px,
             {"unpoked": mask, "poked": dm},
             details,
-            needs_new_unmasked=moved > most_moved or (is_graded and is_spoilt),
+            needs_new_unmasked=moved > most_moved,
             beam_shift=moved,
             most_beam_shift=most_moved,
             may_be_the_beam=not self.unmasked,

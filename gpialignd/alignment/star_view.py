@@ -137,7 +137,7 @@ class StarView:
         return StarMeter(self._exposer.dark(self._camera.exposure_range_s[0], 1))
 
     def _meter(self, pokes_um: Sequence[Surface | None], from_s: float | None) -> None:
-        meter, (shortest_s, longest_s) = self._star_meter, self._camera.exposure_range_s
+        meter, shortest_s = self._star_meter, self._camera.exposure_range_s[0]
 
         def brightest(seconds: float, among: Sequence[Surface | None]) -> Pixels:
             self._exposer.progress(f"finding the exposure of {self._sensor} ({seconds:.3g} s)")
@@ -164,7 +164,7 @@ class StarView:
         most = _MOST_OVER_EXPECTED * self._exposure.signal
         if self._camera.saturation is not None:
             most = 0.95 * (self._camera.saturation - meter.bias)
-        if meter.signal(frame) > most:
+        if not frame.max() - meter.bias <= most and meter.signal(frame) > most:
             raise _Overexposed
         return frame
 

@@ -35,6 +35,7 @@ def commission_corrector(context: Context, path: LightPath, sequence: str) -> It
     with corrector.returned_on_failure():
         for name in filter(None, (sequence, own.hold)):  # In turn, since set-ups change slowly.
             probe = Probe(context, path, name, sequence)
+            probe.renews_unmasked = False
             aims = _aims(probe, row_count(settings, sequence, name))
             _average_enough(probe, aims)
             for index, axis in enumerate(corrector.axes):

@@ -41,6 +41,7 @@ def commission_wheels(context: Context, path: LightPath, sequence: str) -> Itera
     if not (wheels := wheels_of(settings, sequence)):
         return
     probe, quantities = Probe(context, path, sequence, sequence), quantities_of(settings, sequence)
+    probe.renews_unmasked = False
     while True:
         still = _readings(context, path, probe, (), _STILL_READINGS)
         is_noisy = any(

@@ -18,7 +18,7 @@ from gpialignd.vision.pupil import find_pupil
 
 _SECTORS, _RAYS_IN_A_SECTOR, _SAMPLES = 72, 8, 33
 _ROUNDS = 4
-_REACH, _LEAST_REACH_PX = 0.05, 3.0
+_REACH, _LEAST_REACH_PX = 0.1, 3.0
 _MOST_SCATTER = 0.015
 """Both shares are of the radius."""
 _LEAST_SEEN = 0.7

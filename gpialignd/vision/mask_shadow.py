@@ -16,11 +16,12 @@ from gpialignd.vision.cleaning import Image
 from gpialignd.vision.mask_throughput import Throughput
 from gpialignd.vision.measurement import Measurement, as_point
 
-_DIM = 0.85
-_LEAST_SHADOW = 0.1
+_NO_SHADOW = "no focal-plane mask casts a shadow near the star: is one in the beam?"
+_DIM, _BRIGHTEST_CENTER = 0.85, 0.55
+_LEAST_SHADOW = 0.25
 """In square λ/D of full darkness, squared."""
 _MOST_MISMATCH = 0.3
-_LEAST_ROUNDNESS = 0.2
+_LEAST_ROUNDNESS, _MOST_ELONGATION, _RING_LOD = 0.2, 0.42, 1.5
 """One edge, or one line between quadrants, fixes the centre in only one direction."""
 _ROUNDS = 8
 
@@ -50,11 +51,16 @@ def find_shadow(seen: Throughput, lod_px: float) -> Shadow:
         if np.abs(step).max() < 1e-3 * lod_px:
             break
     least, most = np.linalg.eigvalsh(stiffness)
-    if least <= _LEAST_ROUNDNESS * most:
+    if (
+        least <= _LEAST_ROUNDNESS * most
+        or _elongation(even, both, offsets / lod_px) > _MOST_ELONGATION
+    ):
         raise NotFound("only an edge of the focal-plane mask is within the DM's reach")
+    if even[len(even) // 2, len(even) // 2] > _BRIGHTEST_CENTER:
+        raise NotFound(_NO_SHADOW)
     # Pixels within a λ/D err together, and each appears twice.
     sigma_px = lod_px * math.sqrt(np.sum((influence * odd) ** 2))
-    ring = center + 1.5 * lod_px * np.exp(2j * np.pi * np.arange(24) / 24)
+    ring = center + _RING_LOD * lod_px * np.exp(2j * np.pi * np.arange(24) / 24)
     return Shadow(as_point(center + seen.corner), sigma_px, float(_at(splined, ring, 3).mean()))
 
 
@@ -66,8 +72,17 @@ def _rough_center(seen: Throughput, lod_px: float) -> complex:
     matched, whole = (fft.irfft2(it, shape) / lod_px**2 for it in (once**2, squared * trusted))
     best = np.unravel_index(np.argmax(3 * matched - 2 * whole), matched.shape)
     if matched[best] < max(_LEAST_SHADOW, (1 - _MOST_MISMATCH) * whole[best]):
-        raise NotFound("no focal-plane mask casts a shadow near the star: is one in the beam?")
+        raise NotFound(_NO_SHADOW)
     return complex(best[1], best[0]) / 2
+
+
+def _elongation(values: Image, weights: Image, offsets_lod: NDArray[np.complex128]) -> float:
+    """How much darker a ring about the centre is along one line, over its mean darkness."""
+    on_ring = np.abs(np.abs(offsets_lod) - _RING_LOD) < 0.7
+    turns, roots = np.exp(2j * np.angle(offsets_lod[on_ring])), np.sqrt(weights[on_ring])
+    terms = np.column_stack([roots, roots * turns.real, roots * turns.imag])
+    mean, *along = np.linalg.lstsq(terms, roots * (1 - values[on_ring]))[0]
+    return float(np.hypot(*along) / max(mean, 1e-6))
 
 
 def _at(image: Image, places: NDArray[np.complex128], order: int) -> Image:

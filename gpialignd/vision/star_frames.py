@@ -30,21 +30,28 @@ def cleaned(frames: Sequence[ArrayLike], dark: ArrayLike | None) -> list[Image]:
     is_bad |= excess > _HOT_SIGMAS * np.percentile(np.abs(excess), 75) + 1e-9
     images -= offsets
     for image in images:
-        image[is_bad] = np.median(image[~is_bad])
+        image[is_bad] = np.median(image[~is_bad][::7])
         image -= _floor(image)
     total = images.sum(axis=0)
-    around = _interpolated(total)
-    is_bad |= (np.abs(total) < _DEAD_BELOW * around) & (around > _DEAD_SIGMAS * noise_of(total))
+    beside = sum(ndimage.correlate1d(total, _CUBIC, axis) for axis in (0, 1)) / 2
+    is_bad |= (np.abs(total) < _DEAD_BELOW * beside) & (beside > _DEAD_SIGMAS * noise_of(total))
+    rows, columns = np.nonzero(is_bad)
+    down, across = (
+        np.clip(at[:, None] + np.arange(-2, 3), 0, size - 1)
+        for at, size in zip((rows, columns), first.shape, strict=True)
+    )
+    for _ in range(3):  # Bad pixels may be each other's neighbours.
+        lines = images[:, down, columns[:, None]] + images[:, rows[:, None], across]
+        images[:, rows, columns] = lines @ _CUBIC / 2
     for image in images:
-        for _ in range(3):  # Bad pixels may be each other's neighbours.
-            image[is_bad] = _interpolated(image)[is_bad]
-        mend_spikes(image, noise_of(image))
+        noise = noise_of(image)
+        mend_spikes(image, noise, median3(image))
     return list(images)
 
 
 def noise_of(image: Image) -> float:
     """Of one pixel, where there is little light."""
-    noise = robust_sigma(np.diff(image, 2, axis=0)) / np.sqrt(6)
+    noise = robust_sigma(np.diff(image[:, ::3], 2, axis=0)) / np.sqrt(6)
     return float(max(noise, 1e-9 * np.abs(image).max(), 1e-30))
 
 
@@ -74,8 +81,3 @@ def around(image: Image, place: complex, reach_px: float) -> tuple[Image, NDArra
 def _floor(image: Image) -> float:
     """The level of the frame's darker parts, since light only ever adds to it."""
     return float(np.percentile(ndimage.uniform_filter(image, 9)[::3, ::3], 15))
-
-
-def _interpolated(image: Image) -> Image:
-    down, across = (ndimage.correlate1d(image, _CUBIC, axis) for axis in (0, 1))
-    return np.asarray((down + across) / 2)

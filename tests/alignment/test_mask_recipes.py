@@ -160,9 +160,9 @@ def test_a_beam_that_has_moved_widens_sigma_and_then_asks_for_a_new_unmasked_fra
         }
         return RECIPES["mask"].analyse(replace(frames, images=moved), layout)
 
-    still, near, far = after(0), after(0.2), after(0.8)
+    still, near, far = after(0), after(0.8), after(2)
     assert [each.needs_new_unmasked for each in (still, near, far)] == [False, False, True]
-    assert near.sigma > math.hypot(still.sigma, 0.01)
+    assert near.sigma > math.hypot(still.sigma, 0.04)
 
 
 def _shifted(image, dark, shift_px):

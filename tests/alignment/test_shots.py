@@ -72,6 +72,17 @@ def test_a_reading_may_ask_for_one_new_unmasked_frame(make_rig, unstarted):
     assert previous.count(None) == 2
 
 
+def test_an_unmasked_frame_that_a_small_move_has_spoilt_is_taken_again(make_rig, unstarted):
+    def analyse(frames, layout):
+        reading = stand_ins.read_mask(frames, layout)
+        is_first = sum(call[0] == "apodizer_wheel" for call in unstarted.calls) <= 2
+        return replace(reading, sigma=0.12, beam_shift=0.13) if is_first else reading
+
+    rig = make_rig({"analyse": analyse}, unmasked={"apodizer_wheel": "CLEAR"})
+    rig.align("stop")
+    assert rig.results["stop"].sigma < 0.01
+
+
 def test_a_wheel_that_only_unmasked_names_goes_back_to_where_it_was_found(make_rig, unstarted):
     rig = make_rig(unmasked=OUT)
     del rig.bench.settings.modes["H"].setup["apodizer_wheel"]
