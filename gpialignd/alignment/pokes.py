@@ -21,8 +21,11 @@ def pokes_um(recipe: Recipe, layout: Layout, flat_um: Surface) -> dict[Shot, Sur
     """By shot, with any further shots that a pupil's centre between actuators calls for."""
     if recipe.pattern is None:
         return {}
-    assert layout.settings.poke_um is not None, "the configuration's checks require it"
-    poke_um, dm = layout.settings.poke_um * recipe.pattern(layout), layout.dm
+    size_um = layout.settings.poke_um
+    if size_um is None:
+        assert recipe.usual_poke_um is not None, "the configuration's checks require it"
+        size_um = min(recipe.usual_poke_um, largest_poke_um(layout.dm))
+    poke_um, dm = size_um * recipe.pattern(layout), layout.dm
     pokes: dict[Shot, Surface] = {"poked": poke_um} if "poked" in recipe.shots else {}
     if "pushed" in recipe.shots:
         push_um = within_room(poke_um, flat_um, dm)

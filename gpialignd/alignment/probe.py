@@ -13,7 +13,7 @@ from gpialignd.alignment.frame_size import check_frame_size
 from gpialignd.alignment.light_path import LightPath
 from gpialignd.alignment.observing import Observer
 from gpialignd.alignment.quantities import Quantity, is_within, quantities_of, sigmas
-from gpialignd.alignment.recipe import Frames, Reading, Vector
+from gpialignd.alignment.recipe import Frames, Reading, Recipe, Vector
 from gpialignd.alignment.results import MeasureStep
 from gpialignd.alignment.scatter import Scatter, sets_before_a_jump
 from gpialignd.alignment.shots import Shots, mean_of_sets
@@ -204,22 +204,28 @@ class Probe:
         may_renew = bool(self.settings.unmasked) and (self.renews_unmasked or not self._has_read)
         misses, frames_before = 0, self._shots.count
         while True:
+            fallback = self.recipe.usable_fallback(self.settings)
             try:
                 if reading := self._measure_once(purpose, sets_needed, may_renew):
                     return reading
+                if fallback and self._previous and self._previous.wants_fallback:
+                    self._fall_back(fallback, frames_before)
+                    continue
                 self._renew_unmasked()
                 may_renew = self._shots.can_borrow_unmasked  # Another's may be outdated too.
             except NotFound as error:
                 misses += 1
-                fallback = self.recipe.usable_fallback(self.settings)
                 if isinstance(error, NoPattern) and fallback and misses > 1:
-                    self.recipe, self._scatter, misses = fallback, Scatter(), 0
-                    self._shots.count = frames_before
-                    if "pushed" in fallback.shots:  # It holds the old pattern.
-                        self._shots.forget("unmasked")
-                    self._note_new_zero()
+                    self._fall_back(fallback, frames_before)
+                    misses = 0
                 elif not self._shots.average_more() and misses > 1:
                     raise
+
+    def _fall_back(self, fallback: Recipe, frames: int) -> None:
+        self.recipe, self._scatter, self._shots.count = fallback, Scatter(), frames
+        if "pushed" in fallback.shots:  # It holds the old pattern.
+            self._shots.forget("unmasked")
+        self._note_new_zero()
 
     def _is_spoilt(self, reading: Reading) -> bool:
         """Fine structure stops dividing out long before the beam has moved far."""
@@ -239,7 +245,7 @@ class Probe:
     def _measure_once(
         self, purpose: str, sets_needed: Callable[[Reading, int], int], may_renew: bool
     ) -> Reading | None:
-        """One step, however many sets it takes. None if it needs a new unmasked frame first."""
+        """One step, however many sets it takes. None if it needs other frames first."""
         count, earlier = self._shots.count, self._scatter
         # A hold is only compared with itself, and any surprise in that is repeated.
         is_known = earlier.differences(count) or purpose == "hold"
@@ -254,7 +260,8 @@ class Probe:
             sets.append(frames := self._shots.take(self.recipe, is_first=not sets))
             readings.append(reading := self._analyse(purpose, frames, 1))
             self._unconfirmed = earlier.added_to(reading, count, 1)
-            if may_renew and reading.needs_new_unmasked:
+            wants_fallback = reading.wants_fallback and self.recipe.usable_fallback(self.settings)
+            if wants_fallback or (may_renew and reading.needs_new_unmasked):
                 self._scatter = earlier
                 return None
             # A bench that jumps again and again is shaking after all.

@@ -36,7 +36,7 @@ Shot = Literal[
 
 Images = dict[str, NDArray[Any]]
 Acquire = Callable[["StarView", "Layout", int, np.random.Generator], Images]
-"""From a view, its layout, the number of frames to average, and chances that differ from set to set."""
+"""It is given the number of frames to average, and chances that differ from set to set."""
 
 LAMBDA_OVER_D = "λ/D"
 
@@ -83,7 +83,9 @@ class Frames:
     def views(self) -> dict[str, NDArray[Any]]:
         """The 2-D pictures on which the fits of the same names are drawn, the unmasked last."""
         views = {name: self._less_dark(name) for name in self.images if name not in _NOT_SHOWN}
-        if "pushed" in self.images:
+        if {"pushed", "flood"} <= self.images.keys():  # A star's spots are alike in both.
+            views["poked"] = middle((self["pushed"] + self["pulled"]) / 2 - self["unpoked"])
+        elif "pushed" in self.images:
             views["poked"] = middle(self["pushed"] - self["pulled"]) / 2
         elif "poked" in views:
             views["poked"] = middle(self["poked"] - self["unpoked"])
@@ -142,6 +144,8 @@ class Reading:
     """What was measured may be the beam's own outline, so it must be seen to move with the axes."""
     carried: object = field(default=None, compare=False, repr=False)
     """Anything that the recipe wants back in ``Layout.previous``. It is never stored."""
+    wants_fallback: bool = False
+    """The recipe's fallback would do better, so the run goes on with that."""
     is_rough: bool = False
     """It is so far out that it only shows the way, and no response is measured from there."""
 
@@ -191,6 +195,8 @@ class Recipe:
     """What the run goes on with if the analysis keeps raising ``NoPattern``."""
     acquire: Acquire | None = None
     """In place of ``shots``, for the built-in recipes that choose their frames as they go."""
+    usual_poke_um: float | None = None
+    """With this, its pattern needs no ``poke_um``."""
 
     def usable_fallback(self, settings: MeasurementSettings) -> "Recipe | None":
         """The fallback, if the settings that it needs are given."""
@@ -203,6 +209,6 @@ class Recipe:
 
     def lacks(self, settings: MeasurementSettings) -> list[str]:
         needs = [*self.needs]
-        needs += ["poke_um"] if self.pattern else []
+        needs += ["poke_um"] if self.pattern and not self.usual_poke_um else []
         needs += ["flood"] if "flood" in self.shots else []
         return [need for need in needs if not getattr(settings, need, None)]

@@ -2,9 +2,8 @@
 
 from typing import TypeVar
 
-from gpialignd.alignment import focal_mask, focus, mask_recipes, patterns, typed_sizes
+from gpialignd.alignment import focal_mask, focus, mask_recipes, patterns, star, typed_sizes
 from gpialignd.alignment.recipe import (
-    LAMBDA_OVER_D,
     Frames,
     Layout,
     Reading,
@@ -16,7 +15,6 @@ from gpialignd.alignment.settings import WfsGeometry
 from gpialignd.devices.mirror import Surface
 from gpialignd.vision.mask_hole import find_mask_hole
 from gpialignd.vision.measurement import Measurement
-from gpialignd.vision.satspots import find_satspots
 from gpialignd.vision.wfs_pattern import WfsPattern, find_wfs_pattern
 from gpialignd.vision.wfs_pupil import find_wfs_pupil
 
@@ -51,20 +49,6 @@ def _ao_wfs(frames: Frames, layout: Layout) -> Reading:
     return reading_between(mems, grid, _percent_px(layout), {"intensity": grid, "poked": mems})
 
 
-def _star(frames: Frames, layout: Layout) -> Reading:
-    hole = find_mask_hole(frames["flood"])
-    image = frames["unpoked"]
-    radius_lod = _given(layout.mode.satellite_radius_lod)
-    spots: Measurement
-    if image.ndim == 2:
-        spots = single = find_satspots(image)
-        radius_px = single.radius_px
-    else:
-        spots = cube = typed_sizes.find_spots_as_typed(frames, layout, radius_lod)
-        radius_px = cube.slices[len(image) // 2].radius_px
-    return reading_between(spots, hole, radius_px / radius_lod, {"unpoked": spots, "flood": hole})
-
-
 def _ifs_pointing(frames: Frames, layout: Layout) -> Reading:
     hole = find_mask_hole(frames["flood"])
     return Reading(hole.center, hole.sigma_px, {"flood": hole})
@@ -90,7 +74,7 @@ RECIPES = {
     "apodizer-howfs": mask_recipes.APODIZER_HOWFS,
     "mask": mask_recipes.MASK,
     "lyot": mask_recipes.LYOT,
-    "star": Recipe("star", LAMBDA_OVER_D, "camera", ("flood", "unpoked"), _star),
+    "star": star.STAR,
     "focal-mask": focal_mask.FOCAL_MASK,
     "focus": focus.FOCUS,
     "ifs-pointing": Recipe("ifs-pointing", "px", "camera", ("flood",), _ifs_pointing),

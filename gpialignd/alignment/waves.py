@@ -19,7 +19,7 @@ Phasors = NDArray[np.complex128]
 
 _SPOT_ANGLES_DEG = (17, 77, 137)
 """Clear of the rows, columns and diagonals, along which struts diffract and quadrants meet."""
-_SPOT_CYCLES, _SPOT_CYCLES_PER_ACTUATOR = 10.0, 0.38
+_SPOT_CYCLES, _SQUARE_CYCLES, _SPOT_CYCLES_PER_ACTUATOR = 10.0, 14.0, 0.38
 _MOST_CYCLES_PER_ACTUATOR = 0.47
 _SCAN_VARIANCE_RAD2 = 0.5
 _CLASSES, _TWIST = 19, 8
@@ -63,6 +63,12 @@ class Waves:
     def spot_cycles(self) -> list[complex]:
         cycles = min(_SPOT_CYCLES, _SPOT_CYCLES_PER_ACTUATOR * self.diameter)
         return [cycles * complex(np.exp(1j * np.radians(it))) for it in _SPOT_ANGLES_DEG]
+
+    @property
+    def square_cycles(self) -> complex:
+        """With its like at right angles, for a star whose own grid makes spots further out."""
+        cycles = min(_SQUARE_CYCLES, _SPOT_CYCLES_PER_ACTUATOR * self.diameter)
+        return cycles * self.spot_cycles[0] / abs(self.spot_cycles[0])
 
     def wave(self, cycles: complex) -> Phasors:
         """Its real part is a cosine of unit height, and its imaginary part the sine."""
