@@ -48,7 +48,7 @@ class Approach:
             if self.pause_if_asked():
                 reading = self.probe.measure("after pause", is_observed=False)
             change = capped(-np.array(reading.offset), [self.quantity])
-            move = np.linalg.solve(known, change)
+            move: Vector = np.linalg.solve(known, change).astype(float)
             before, reading = reading, self._after(move, "correction", "after correction")
             self.corrections += 1
             astray = RESPONSE_ERROR / 2 * change
@@ -102,8 +102,8 @@ class Approach:
             step = math.copysign(min(abs(step) * growth, most), way)
         axis = self.corrector.axes[int(np.abs(along).argmax())]
         raise GpialignError(
-            f"{self.probe.name} barely follows a move of {axis.name} by {abs(step):.3g}: it is stuck, "
-            "or its calibration_step and max_manual_move are too small",
+            f"{self.probe.name} barely follows a move of {axis.name} by {abs(step):.3g}: "
+            "it is stuck, or its calibration_step and max_manual_move are too small",
             code="no_response",
         )
 

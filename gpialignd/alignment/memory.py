@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import Field
 
 from gpialignd.alignment.configurations import Configurations
+from gpialignd.alignment.contrast_records import ModeContrasts
 from gpialignd.alignment.evidence import FrameSize, Knocks, Latest, Observation
 from gpialignd.alignment.exposure import RememberedExposure
 from gpialignd.devices.axis_history import AxisHistory
@@ -50,6 +51,8 @@ class Knowledge(Record):
     last_readings: dict[str, Observation] = Field(default_factory=dict)
     """What the next reading of each alignment is compared with."""
     knocks: Knocks = Knocks()
+    contrasts: dict[str, ModeContrasts] = Field(default_factory=dict)
+    """By mode."""
 
     def after_knock(self, what: str) -> "Knowledge":
         return self.changed(knocks=Knocks(count=self.knocks.count + 1, last=what))

@@ -50,7 +50,7 @@ class ExposeStep(FrameStep):
 
     kind: Literal["expose"] = "expose"
     purpose: str | None = None
-    """What the picture shows, if commissioning made it."""
+    """What the picture shows, if commissioning or a contrast made it."""
 
 
 class MeasureStep(FrameStep):

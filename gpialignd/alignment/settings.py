@@ -138,6 +138,14 @@ class ModeSettings(Settings):
     setup: Setup = Field(default_factory=dict)
     satellite_radius_lod: PositiveFloat | None = None
     """From the star to a satellite spot, in λ/D. It gives the star's offset its scale."""
+    satellite_ratio: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """A satellite spot's peak over that of the star with no focal-plane mask."""
+
+    @model_validator(mode="after")
+    def _spots_have_a_place(self) -> Self:
+        if self.satellite_ratio and not self.satellite_radius_lod:
+            raise ValueError("satellite_ratio needs satellite_radius_lod")
+        return self
 
 
 class EnvironmentSettings(Settings):

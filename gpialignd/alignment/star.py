@@ -21,7 +21,7 @@ from gpialignd.vision.satspots import find_satspots, find_satspots_in_cube
 
 _DOUBTFUL_OF_TOLERANCE = 1 / 6
 _WAVES_UM = 0.012
-"""Of the two together. In the H band, their spots are then a few times as bright as GPI's grid's."""
+"""Of the two together. In the H band, their spots are about as bright as those of GPI's grid."""
 
 
 def _analyse(frames: Frames, layout: Layout) -> Reading:
@@ -35,7 +35,7 @@ def _analyse(frames: Frames, layout: Layout) -> Reading:
     else:
         spots = cube = typed_sizes.find_spots_as_typed(frames, layout, radius_lod)
         lod_px = cube.slices[len(image) // 2].radius_px / radius_lod
-    fits = {"unpoked": spots, "flood": hole}
+    fits: dict[str, Measurement] = {"unpoked": spots, "flood": hole}
     if "pushed" in frames.images:
         with suppress(NotFound):
             fits["poked"] = waved = _spots_of_waves(frames, layout, lod_px)

@@ -86,10 +86,10 @@ class StarView:
         with naming_the_limit(self._camera, self.seconds):
             raise GpialignError(f"the star keeps saturating {self._sensor}", code="saturated")
 
-    def dark(self) -> Pixels:
+    def dark(self, frames: int = _DARK_FRAMES) -> Pixels:
         """For the frames last taken."""
         if self._dark is None or self._dark[0] != self.seconds:
-            self._dark = self.seconds, self._exposer.dark(self.seconds, _DARK_FRAMES)
+            self._dark = self.seconds, self._exposer.dark(self.seconds, frames)
         return self._dark[1]
 
     def spot_waves_um(self) -> list[Surface]:
@@ -101,7 +101,7 @@ class StarView:
 
     @cached_property
     def um_per_rad(self) -> float:
-        """Neither the wavelength nor the DM's gain is known, so waves grow until their spots lag."""
+        """Neither the wavelength nor the DM's gain is known: waves grow until their spots lag."""
         pattern, last = sum(self.waves.spot_waves()), None
         most_um = self.most_um / len(self.waves.spot_cycles)
         for size_um in most_um / 2.0 ** np.arange(

@@ -78,7 +78,7 @@ class Waves:
         return [self.wave(cycles).real for cycles in self.spot_cycles]
 
     def halves(self) -> list[tuple[Surface, Surface]]:
-        """Each spot's wave on either side of a line along it. Actuators on the line are shared."""
+        """Each spot's wave on either side of a line along it. Actuators on that are shared."""
         halves = []
         for cycles, wave in zip(self.spot_cycles, self.spot_waves(), strict=True):
             side = np.clip((self.places / cycles).imag * abs(cycles) * self.diameter + 0.5, 0, 1)
@@ -86,7 +86,7 @@ class Waves:
         return halves
 
     def tilts(self, size_lod: float) -> list[Surface]:
-        """In pairs of opposites, and in the same radians as the patterns. They level off outside."""
+        """In opposite pairs, and in the same radians as the patterns. They level off outside."""
         height_rad = 2 * np.pi * size_lod * self._gain(self.spot_cycles[0])
         ways = np.exp(1j * np.pi * np.array([0, 3, 1, 4, 2, 5]) / 3)
         return [height_rad * (self.places / it).real.clip(-_TILTED, _TILTED) for it in ways]

@@ -4,6 +4,7 @@ from concurrent.futures import Future
 from typing import Any, Literal, NamedTuple
 
 from gpialignd.alignment.configurations import Configurations
+from gpialignd.alignment.contrast_records import Contrast
 from gpialignd.alignment.findings import Finding
 from gpialignd.alignment.results import STEP, AlignmentResult, Step
 from gpialignd.archive.database import Database
@@ -18,7 +19,7 @@ _PRUNED_AT_ONCE = 100
 
 
 class Run(SparseRecord):
-    absent_when_none = ("findings", "finding_details")
+    absent_when_none = ("findings", "finding_details", "contrast")
 
     run_id: str
     command: str
@@ -40,6 +41,7 @@ class Run(SparseRecord):
     findings: dict[str, Any] | None = None
     """Those of a commissioning, shaped like the configuration."""
     finding_details: tuple[Finding, ...] | None = None
+    contrast: tuple[Contrast, ...] | None = None
 
 
 class StoredRun(NamedTuple):

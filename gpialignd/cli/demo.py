@@ -19,7 +19,7 @@ from gpialignd.cli.local_daemon import (
     simulated_lab_config,
 )
 from gpialignd.cli.output import show, table
-from gpialignd.cli.wording import number, run_summary, step_line
+from gpialignd.cli.wording import contrast_lines, number, run_summary, step_line
 from gpialignd.client import Client
 from gpialignd.errors import BadInput, GpialignError
 from gpialignd.files import check_writable, write_whole
@@ -67,12 +67,14 @@ def _demo(args: argparse.Namespace) -> int:
         if not args.json:
             print(f"Aligning simulated bench {args.seed} through {daemon.endpoint}", flush=True)
         before = client.request("simulate")
-        run = follow(client, client.run("all"), None if args.json else _print_step)
+        run_id = client.request("run", {"sequence": "all", "contrast": True})["run_id"]
+        run = follow(client, run_id, None if args.json else _print_step)
         after = client.request("simulate")
         if picture and run["alignments"]:
             _draw(client, run["run_id"], picture)
     alignments = [_outcome(each, before, after) for each in run["alignments"]]
     result = {"simulated": True, "state": run["state"], "error": run["error"]}
+    result["contrast"] = run.get("contrast", [])
     show(args, result | found | {"alignments": alignments}, _summary(run, alignments, picture))
     return 0 if run["state"] == "succeeded" else 1
 
@@ -143,7 +145,7 @@ def _summary(run: Mapping[str, Any], alignments: list[dict[str, Any]], picture: 
         )
         for each in quantities
     ]
-    lines = ["", table(heading, rows), ""]
+    lines = ["", table(heading, rows), "", *contrast_lines(run.get("contrast", ())), ""]
     lines.append("Simulated. 'before' and 'true' are the simulator's, which no sequence can see.")
     if run["error"]:
         lines.append(f"{run['state']}: {run['error']['message']}")

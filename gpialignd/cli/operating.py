@@ -12,6 +12,13 @@ def add_parser(subparsers: Subparsers) -> None:
     run = add_mode(add_run_command(subparsers, "run", "align, with live progress"))
     run.add_argument("sequence", help="such as apodizer, lyot or all")
     run.add_argument("--measure-only", action="store_true", help="move no corrector")
+    run.add_argument(
+        "--contrast", action="store_true", default=None, help="measure it before and after"
+    )
+    contrast = add_mode(add_run_command(subparsers, "contrast", "measure the raw contrast"))
+    contrast.add_argument(
+        "--forget-best", action="store_true", help="compare later contrasts with this one"
+    )
     abort = add_command(subparsers, "abort", "stop everything and flatten the DM", _abort)
     abort.add_argument("run_id", nargs="?", metavar="RUN", help="stop only this run")
     add_command(subparsers, "pause", "hold the run after this step", _plain("pause", "pausing"))

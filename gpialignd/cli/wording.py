@@ -59,11 +59,40 @@ def run_summary(run: Record) -> str:
     ]
     if findings := run.get("finding_details"):
         lines += [_findings_table(findings), ""]
+    if curves := run.get("contrast"):
+        lines += [_contrast_table(curves), *contrast_lines(curves), ""]
     simulated = " (simulated)" if run["simulated"] else ""
     lines.append(f"{run_title(run)} {run['state']}{simulated}: run {run['run_id']}")
     if error := run["error"]:
         lines += [f"{error['message']} [{error['code']}]", error["advice"]]
     return "\n".join(lines)
+
+
+def contrast_lines(curves: Sequence[Record]) -> list[str]:
+    return [
+        f"raw contrast {each['when']}: "
+        + (
+            f"not measured: {each['error']['message']}"
+            if each["error"]
+            else f"{each['mean']:.2e} ± {each['mean_sigma']:.0e} from 4 to 12 λ/D, "
+            f"against the {each['scaled_by']}"
+        )
+        for each in curves
+    ]
+
+
+def _contrast_table(curves: Sequence[Record]) -> str:
+    columns = [
+        {
+            lod: f"{value:.2e} ± {sigma:.0e}"
+            for lod, value, sigma in zip(
+                it["separations_lod"], it["contrasts"], it["sigmas"], strict=True
+            )
+        }
+        for it in curves
+    ]
+    rows = [(f"{lod:g}", *(it.get(lod) for it in columns)) for lod in sorted(set().union(*columns))]
+    return table(("λ/D", *(it["when"] for it in curves)), rows)
 
 
 def _found_value(finding: Record) -> str:

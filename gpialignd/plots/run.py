@@ -17,6 +17,10 @@ VIEW_TITLES = {
     "intensity": "intensity",
     "flood": "flood light",
     "unmasked": "mask out",
+    "waves": "spots from the DM",
+    "tilts": "leak as the DM tilts",
+    "near_scan": "near scan",
+    "wide_scan": "wide scan",
 }
 _BLUE, _VERMILION = "#0072B2", "#D55E00"
 _TICKS = {"initial": "start", "confirmation": "confirm", "check": "check", "measure only": "now"}

@@ -106,6 +106,7 @@ class Run(InMode, name="run"):
 
     sequence: Name
     measure_only: bool = False
+    contrast: bool = False
 
 
 class Calibrate(InMode, name="calibrate"):
@@ -116,6 +117,12 @@ class Calibrate(InMode, name="calibrate"):
 
 class Commission(InMode, name="commission"):
     """Queue a survey of the bench that finds whatever the configuration leaves out."""
+
+
+class Contrast(InMode, name="contrast"):
+    """Queue a measurement of the raw contrast. It moves no corrector."""
+
+    forget_best: bool = False
 
 
 class Abort(Command, name="abort", access=Access.OPERATOR):

@@ -3,13 +3,14 @@
 import base64
 import io
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from gpialignd.plots.chart import draw_chart
+from gpialignd.plots.contrast import draw_contrast
 from gpialignd.plots.overlay import draw_fit
 from gpialignd.plots.run import VIEW_TITLES, draw_convergence
 
@@ -32,12 +33,15 @@ def render_report(title: str, run: Record, views: Mapping[str, Record]) -> str:
     findings = run.get("finding_details", ())
     if findings:  # Each has its own picture, so only what failed needs another.
         exposures = [step for step in exposures if "error" in step and run["error"]][-1:]
+    curves = run.get("contrast", ())
+    exposures = [step for step in exposures if not curves or step["kind"] == "measure"]
     sequences = dict.fromkeys(step.get("sequence", "") for step in exposures)
     return _TEMPLATES.get_template("report.html").render(
         title=title,
         run=run,
         verdict=_verdict(run),
         findings=[_finding(each, views) for each in findings],
+        contrast_pictures=_contrast_pictures(curves, views),
         sections=[_section(run, name, views.get(name, {})) for name in sequences],
         moves=[step for step in run["steps"] if step["kind"] == "move"],
     )
@@ -66,6 +70,18 @@ def _section(run: Record, sequence: str, views: Record) -> Record:
         draw_convergence(figure.add_subplot(), alignment, run["steps"])
         pictures["convergence"] = _data_url(figure)
     return {"name": sequence, "alignment": alignment, "pictures": pictures, "kept": bool(views)}
+
+
+def _contrast_pictures(curves: Sequence[Record], views: Mapping[str, Record]) -> dict[str, str]:
+    pictures = {}
+    if measured := [each for each in curves if not each["error"]]:
+        draw_contrast((figure := _figure()).add_subplot(), measured)
+        pictures["mean in rings; a triangle is an upper limit"] = _data_url(figure)
+    for each in measured:
+        if view := views.get(f"contrast {each['when']}"):
+            draw_fit((figure := _figure()).add_subplot(), *view["image"])
+            pictures[f"the star, {each['when']}"] = _data_url(figure)
+    return pictures
 
 
 def _finding(finding: Record, views: Mapping[str, Record]) -> Record:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpialignd.alignment import open_loop, sequences
 from gpialignd.alignment.context import Context
+from gpialignd.alignment.contrast import contrast_sequence
 from gpialignd.alignment.light_path import LightPath
 from gpialignd.alignment.recipe import Frames
 from gpialignd.alignment.results import ExposeStep
@@ -18,6 +19,7 @@ from gpialignd.devices.axis import GuardedAxis
 from gpialignd.errors import Refused
 from gpialignd.protocol import commands
 from gpialignd.supervisor.context import DaemonContext
+from gpialignd.supervisor.contrast_watch import record_contrast
 from gpialignd.supervisor.job import Job, Work
 from gpialignd.supervisor.plan import known, mode_of
 from gpialignd.supervisor.supervisor import Supervisor
@@ -36,7 +38,16 @@ class JobFactory:
     def run(self, command: commands.Run) -> Work:
         mode = self._checked_sequence(command)
         how = sequences.measure_only if command.measure_only else sequences.align
-        action = partial(how, sequence=command.sequence)
+        if command.contrast:
+            self._check_contrast(mode)
+
+        def action(context: Context) -> None:
+            if command.contrast and not command.measure_only:
+                record_contrast(context, "before", self._supervisor.is_aligned)
+            how(context, command.sequence)
+            if command.contrast:
+                record_contrast(context, "after", self._supervisor.is_aligned)
+
         return Work(
             self._once_commissioned(action, command),
             mode,
@@ -59,6 +70,11 @@ class JobFactory:
             commission(context, self._daemon.in_force, context.listener.found)
 
         return Work(action, mode)
+
+    def contrast(self, command: commands.Contrast) -> Work:
+        self._check_contrast(mode := mode_of(command, self._bench))
+        is_aligned, forgets_best = self._supervisor.is_aligned, command.forget_best
+        return Work(lambda it: record_contrast(it, "now", is_aligned, forgets_best), mode)
 
     def init(self, command: commands.Init) -> Work:
         return self._work(self._supervisor.init)
@@ -161,6 +177,11 @@ class JobFactory:
         if not self._supervisor.fault:  # A selector that is down has not listed its positions.
             sequences.check_positions(self._bench, command.sequence, mode)
         return mode
+
+    def _check_contrast(self, mode: str) -> None:
+        sequence = contrast_sequence(self._bench.settings, mode)
+        if not self._supervisor.fault:
+            sequences.check_positions(self._bench, sequence, mode)
 
     def _once_commissioned(
         self, action: Callable[[Context], None], command: commands.Run | commands.Calibrate

@@ -10,6 +10,7 @@ from gpialignd.alignment.results import ROTATION_KEYS
 from gpialignd.alignment.standing import Standing
 from gpialignd.records import Failure, Record, SparseRecord
 from gpialignd.supervisor.context import DaemonContext
+from gpialignd.supervisor.contrast_watch import contrast_warnings
 from gpialignd.supervisor.job import Job
 from gpialignd.supervisor.lease import Control, Lease
 from gpialignd.supervisor.supervisor import Supervisor
@@ -113,6 +114,7 @@ class StatusReport:
             *(f"{name}: {it.why}" for name, it in supervisor.standings().items() if it.warns),
             *self._unfinished_work(),
             *self._daemon.in_force.warnings,
+            *(poor if (poor := contrast_warnings(self._bench)) and supervisor.is_aligned() else ()),
             *instrument.spares_down,
             *(gauge.trouble for gauge in instrument.gauges.values()),
             *self._bench.weather.troubles,

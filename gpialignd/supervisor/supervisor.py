@@ -11,7 +11,7 @@ from functools import partial
 import structlog
 
 from gpialignd.alignment.advice import explain
-from gpialignd.alignment.catalogue import shown_sequences
+from gpialignd.alignment.catalogue import alignment_of, sequences_of_all, shown_sequences
 from gpialignd.alignment.context import Context
 from gpialignd.alignment.evidence import Latest
 from gpialignd.alignment.memory import Knowledge, OutOfPlace
@@ -74,6 +74,12 @@ class Supervisor:
             name: standing(latest.get(name) or Latest(), now, self.tracker.is_following(name))
             for name in shown_sequences(self._bench.settings)
         }
+
+    def is_aligned(self) -> bool:
+        """Whether everything that ``all`` aligns reads so."""
+        settings, standings = self._bench.settings, self.standings()
+        rows = (standings[alignment_of(settings, name)] for name in sequences_of_all(settings))
+        return all(row.state == "aligned" for row in rows)
 
     def start(self) -> None:
         """Flatten the DM before anything else: the last daemon may have been killed."""

@@ -36,10 +36,10 @@ class Defocus(NamedTuple):
 
 
 def find_defocus(halves: Image, unpoked: Image, cycles: Sequence[complex]) -> Defocus:
-    """``halves`` has clean frames for each wave: on the side that ``i * cycles`` points to, then not."""
+    """``halves`` has two clean frames for each wave: first, the side that ``i * cycles`` is on."""
     changes = halves - unpoked
     added = np.array([[beyond_the_star(it, unpoked) for it in pair] for pair in changes])
-    star = _locate(halves.mean(axis=1), unpoked, added.sum(axis=1), cycles)
+    star = locate_blurred_spots(list(halves.sum(axis=1) - unpoked), unpoked, cycles)
     widest_px = _MOST_WINDOW * abs(cycles[0]) * star.to_pixels.mean_scale
     found = _from_spots(added, star, cycles, widest_px)
     for _ in range(2):
@@ -50,10 +50,13 @@ def find_defocus(halves: Image, unpoked: Image, cycles: Sequence[complex]) -> De
     return found
 
 
-def _locate(waved: Image, unpoked: Image, added: Image, cycles: Sequence[complex]) -> Located:
+def locate_blurred_spots(
+    waved: Sequence[Image], unpoked: Image, cycles: Sequence[complex]
+) -> Located:
     """Far from focus, a spot is a disc of rings that must be blurred into one."""
     with suppress(NotFound):
-        return locate_spots(list(waved), unpoked, cycles)
+        return locate_spots(waved, unpoked, cycles)
+    added = [beyond_the_star(image - unpoked, unpoked) for image in waved]
     for blur_px in _BLURS_PX:
         with suppress(NotFound):
             blurred = [ndimage.gaussian_filter(image, blur_px) for image in added]

@@ -6,14 +6,14 @@ the map's symmetry, and the kind of mask need not be known. Places are complex, 
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
-from gpialignd.vision.mask_throughput import Throughput
+from gpialignd.vision.mask_throughput import Places, Throughput
 from gpialignd.vision.measurement import Measurement, as_point
 
 _NO_SHADOW = "no focal-plane mask casts a shadow near the star: is one in the beam?"
@@ -76,7 +76,7 @@ def _rough_center(seen: Throughput, lod_px: float) -> complex:
     return complex(best[1], best[0]) / 2
 
 
-def _elongation(values: Image, weights: Image, offsets_lod: NDArray[np.complex128]) -> float:
+def _elongation(values: Image, weights: Image, offsets_lod: Places) -> float:
     """How much darker a ring about the centre is along one line, over its mean darkness."""
     on_ring = np.abs(np.abs(offsets_lod) - _RING_LOD) < 0.7
     turns, roots = np.exp(2j * np.angle(offsets_lod[on_ring])), np.sqrt(weights[on_ring])
@@ -85,6 +85,6 @@ def _elongation(values: Image, weights: Image, offsets_lod: NDArray[np.complex12
     return float(np.hypot(*along) / max(mean, 1e-6))
 
 
-def _at(image: Image, places: NDArray[np.complex128], order: int) -> Image:
+def _at(image: Image, places: Places, order: Literal[1, 3]) -> Image:
     at = [places.imag, places.real]
     return np.asarray(ndimage.map_coordinates(image, at, order=order, prefilter=False))

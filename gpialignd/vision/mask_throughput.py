@@ -7,7 +7,7 @@ Places are complex, ``x + iy``.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,8 @@ from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
 from gpialignd.vision.star_frames import around, noise_of
 from gpialignd.vision.wave_spots import Located
+
+Places = NDArray[np.complexfloating[Any, Any]]
 
 _WINDOW_LOD, _COPY_LOD, _BLUR_LOD = 0.5, 0.47, 0.45
 """All three are a Gaussian's sigma."""
@@ -31,7 +33,7 @@ _USUAL_FALL = 0.007
 class Copies(NamedTuple):
     """One pattern's, with its clean frames."""
 
-    cycles: NDArray[np.complex128]
+    cycles: Places
     """Each wave makes a copy there, and another opposite."""
     powers: Image
     """As they were asked of the DM, in any unit."""
@@ -65,7 +67,7 @@ def map_throughput(patterns: Sequence[Copies], unpoked: Image, star: Located) ->
     noise_share = min(1, 1 / (4 * math.pi * (_BLUR_LOD * lod_px) ** 2))
     seen, expected, variance = np.zeros((3, *bare.shape))
 
-    def add(light: Image, cycles: NDArray[np.complex128], powers: Image, doubt: Image) -> None:
+    def add(light: Image, cycles: Places, powers: Image, doubt: Image) -> None:
         places = star.to_pixels(cycles)
         window = _gaussians(offsets, places, 1 / powers, _WINDOW_LOD * lod_px)
         seen[:] += window * light
@@ -97,9 +99,7 @@ def map_throughput(patterns: Sequence[Copies], unpoked: Image, star: Located) ->
     return Throughput(values, trust, complex(offsets[0, 0] + center), complex(np.mean(shifts)))
 
 
-def _gaussians(
-    offsets: NDArray[np.complex128], places: NDArray[np.complex128], heights: Image, width: float
-) -> Image:
+def _gaussians(offsets: Places, places: Places, heights: Image, width: float) -> Image:
     down, across = (
         np.exp(-0.5 * np.minimum(((steps - at[:, None]) / width) ** 2, 100))
         for steps, at in ((offsets[:, 0].imag, places.imag), (offsets[0].real, places.real))
@@ -113,7 +113,7 @@ def _likeness_of_spots(copies: Copies, star: Located) -> tuple[float, complex]:
     images, rows = (copies.image, copies.reference, -across, -down), []
     for side in (1, -1):
         spot = complex(*star.spots.center) + side * star.to_pixels(copies.spot_cycles)
-        patches = [around(it, spot, 1.5 * star.spots.lod_px) for it in images]
+        patches = [around(np.asarray(it), spot, 1.5 * star.spots.lod_px) for it in images]
         if (offsets := patches[0][1].ravel()).size:
             plane = np.column_stack([np.ones(offsets.size), offsets.real, offsets.imag])
             values = np.column_stack([patch.ravel() for patch, _ in patches])

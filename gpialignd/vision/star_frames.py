@@ -17,7 +17,9 @@ _WINDOW_SIGMAS = 3.5
 _CENTROID_ROUNDS = 12
 
 
-def cleaned(frames: Sequence[ArrayLike], dark: ArrayLike | None) -> list[Image]:
+def cleaned(
+    frames: Sequence[ArrayLike], dark: ArrayLike | None, keeps_floor: bool = False
+) -> list[Image]:
     """Less the dark and any drift of the bias, with hot, dead and undefined pixels interpolated."""
     first = as_image(frames[0])
     images = np.array([matching(first, each, "other frame") for each in frames])
@@ -31,7 +33,7 @@ def cleaned(frames: Sequence[ArrayLike], dark: ArrayLike | None) -> list[Image]:
     images -= offsets
     for image in images:
         image[is_bad] = np.median(image[~is_bad][::7])
-        image -= _floor(image)
+        image -= 0 if keeps_floor else _floor(image)
     total = images.sum(axis=0)
     beside = sum(ndimage.correlate1d(total, _CUBIC, axis) for axis in (0, 1)) / 2
     is_bad |= (np.abs(total) < _DEAD_BELOW * beside) & (beside > _DEAD_SIGMAS * noise_of(total))

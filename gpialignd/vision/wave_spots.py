@@ -99,7 +99,7 @@ def locate_spots(
 
 
 def _rough_star(added: Sequence[Image]) -> tuple[complex, list[complex]]:
-    """The point about which most waves' brightest spots have a partner, and their places from it."""
+    """The point about which most of the brightest spots have a partner, and their arms from it."""
     peaks = [brightest_peaks(image, _LEAST_PARTNER * image.max(), _PARTNERS)[0] for image in added]
     if not all(each.size for each in peaks):
         raise NotFound("the DM's waves make no spots")
@@ -133,7 +133,7 @@ def _weighted_mean(places: np.ndarray, errors: np.ndarray) -> tuple[complex, flo
 
 
 def _through(cycles: np.ndarray, arms: np.ndarray, most_misfit: float) -> Linear:
-    """Each arm may be either spot of its pair. Three waves fit only one choice, but for its sign."""
+    """Each arm may be either spot of its pair. Three waves fit one choice, but for its sign."""
     terms = np.column_stack([cycles, cycles.conj()])
     choices = np.array([(1, *signs) for signs in product((1, -1), repeat=arms.size - 1)]) * arms
     solutions = np.linalg.lstsq(terms, choices.T)[0].T

@@ -13,7 +13,7 @@ class BenchView:
         self.sensor, self.pokes_um, self._bench = sensor, [], bench
         self.flat_um = np.zeros(bench.parts.dm.shape)
         self.dm = MirrorSettings(kind="dm", driver="sim", actuators=self.flat_um.shape, **LIMITS)
-        bench.select(source="internal", shutter="open", **setup)
+        bench.select(source="internal", shutter="open", focal_wheel="out", **setup)
         self._exposure_s = 0.002
         for _ in range(4):
             light = np.percentile(self.expose(None, 2) - self.dark(), 99.5)

@@ -11,7 +11,7 @@ import { change, changed, isLive, state } from "./state.js";
 const QUIET_MS = 2000;
 const KEPT_EVENTS = 100;
 const RECENT_RUNS = 20;
-const PICTURING = ["run", "calibrate", "commission", "expose"];
+const PICTURING = ["run", "calibrate", "commission", "contrast", "expose"];
 let watchdog = null;
 let isBehind = true;
 let isCatchingUp = false;

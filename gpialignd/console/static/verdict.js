@@ -11,6 +11,7 @@ const DOING = {
   run: "Aligning",
   calibrate: "Calibrating",
   commission: "Commissioning",
+  contrast: "Measuring the contrast",
   reset: "Resetting",
   park: "Parking",
   put_back: "Putting back",

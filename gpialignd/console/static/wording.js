@@ -11,6 +11,10 @@ const ALIGNMENTS = {
 };
 const VIEWS = {
   unpoked: "DM flat",
+  waves: "spots from the DM",
+  tilts: "leak as the DM tilts",
+  near_scan: "near scan",
+  wide_scan: "wide scan",
   poked: "effect of the pokes",
   flood: "flood light",
   unmasked: "mask out",

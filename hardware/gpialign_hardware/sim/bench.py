@@ -147,6 +147,10 @@ class Bench:
         """Where things truly lie on a sensor, each as ``(x, y)``, and angles in degrees."""
         return self.sensors.landmarks(sensor, self.scene(sensor))
 
+    def true_contrast(self, sensor: str) -> dict[int, float]:
+        """By separation in λ/D, through the masks that are selected, whether or not it is lit."""
+        return self.sensors.contrast(sensor, self.scene(sensor))
+
     def control(self, request: Mapping[str, Any]) -> dict[str, Any]:
         """Change the world, and return its truth. A bad request changes nothing."""
         asked = parse_request(request, self.parts)

@@ -34,7 +34,7 @@ PARTS = Parts(
     selectors={
         "apodizer_wheel": _WHEEL,
         "stop_wheel": _WHEEL,
-        "focal_wheel": _WHEEL._replace(start="out"),
+        "focal_wheel": _WHEEL,
         "source": SelectorSpec(("off", "internal"), "off", 0.03),
         "shutter": SelectorSpec(("open", "closed"), "closed", 0.03),
     },

@@ -96,6 +96,14 @@ class ScienceCamera(Sensor[LabScene]):
             image += intensity(far_field(field, _STEP, angles, self._mask_px * scale)) / ratio**2
         return image * self._counts
 
+    def star_image(self, scene: LabScene) -> tuple[Real, float]:
+        """The peak is that of the bare star, once it has been tilted on to the nearest pixel."""
+        to_pixel = complex(np.round(self._mask_px)) - self._mask_px
+        on_pixel = to_pixel / (self._lod_px * turn(self._turn_deg))
+        on_pixel = -on_pixel.conjugate() if self._is_mirrored else on_pixel
+        bare = self.light(replace(scene, has_focal_mask=False, star_lod=on_pixel), lambda: None)
+        return self.light(scene, lambda: None) / bare.max(), self._lod_px
+
     def read_out(self, light: Real | None, dose: float, rng: np.random.Generator) -> NDArray[Any]:
         return self._detector.read(light, dose, rng)
 

@@ -1,6 +1,7 @@
 """The integral field spectrograph: dark-subtracted cubes of the coronagraphic image."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -99,6 +100,16 @@ class Ifs(Sensor[GpiScene]):
             "star": xy(self._to_pixels(scene.hole_mas + scene.star_mas)),
             "hole": xy(self._to_pixels(scene.hole_mas)),
         }
+
+    def star_image(self, scene: GpiScene) -> tuple[Real, float]:
+        """In the middle slice. The bare star is put on a lenslet, to show its whole peak."""
+        on_lenslet = (
+            (complex(np.round(self._axis_px)) - self._axis_px) * gpi.LENSLET_MAS / _ROTATION
+        )
+        bare = replace(scene, fpm="SCIENCE", hole_mas=on_lenslet, star_mas=0j)
+        image, peak = (list(self._star_images(it))[self._slices // 2] for it in (scene, bare))
+        wavelength_um = self.wavelengths_um(scene)[self._slices // 2]
+        return image / peak.max(), gpi.lambda_over_d_mas(wavelength_um) / gpi.LENSLET_MAS
 
     def _to_pixels(self, angle_mas: complex) -> complex:
         return self._axis_px + angle_mas * _ROTATION / gpi.LENSLET_MAS

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gpialign_hardware.sim.chance import vector
 from gpialign_hardware.sim.optics.arrays import Complex, Real, along
 from gpialign_hardware.sim.scene import Scene
+from gpialignd.errors import BadInput
 
 S = TypeVar("S", bound=Scene)
 
@@ -26,6 +27,10 @@ class Sensor(ABC, Generic[S]):
     @abstractmethod
     def landmarks(self, scene: S) -> dict[str, Any]:
         """True positions in pixels, and angles in degrees."""
+
+    def star_image(self, scene: S) -> tuple[Real, float]:
+        """Noiseless, over its peak with no focal-plane mask; and λ/D in pixels."""
+        raise BadInput("only a camera in a focal plane has a contrast")
 
     def shaken(self, scene: S, rng: np.random.Generator) -> S:
         """The scene as one frame catches it."""

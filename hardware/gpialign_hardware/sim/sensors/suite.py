@@ -2,9 +2,11 @@
 
 import threading
 import time
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from functools import cached_property
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from gpialign_hardware.sim.chance import stream
 from gpialign_hardware.sim.description import Build, Description
@@ -17,6 +19,7 @@ from gpialignd.errors import Aborted, BadInput
 
 _LONGEST_EXPOSURE_S = 3600
 _CACHED_SCENES = 3
+_MOMENTS, _MOST_LOD = 64, 18
 
 
 class Exposure(NamedTuple):
@@ -60,6 +63,19 @@ class Sensors:
         self._check_exists(name)
         with self._locks[name]:
             return self._sensor(name).landmarks(scene)
+
+    def contrast(self, name: str, scene: Scene) -> dict[int, float]:
+        """The mean in each ring of one λ/D about the star, over a long exposure."""
+        self._check_exists(name)
+        with self._locks[name]:
+            sensor, rng = self._sensor(name), stream(0, "contrast")
+            moments = Counter(sensor.shaken(scene, rng) for _ in range(_MOMENTS))
+            images, scales = zip(*map(sensor.star_image, moments), strict=True)
+            x, y = sensor.landmarks(scene)["star"]
+        image = np.average(images, axis=0, weights=list(moments.values()))
+        rows, columns = np.indices(image.shape)
+        rings = np.rint(np.hypot(columns - x, rows - y) / scales[0])
+        return {lod: float(image[rings == lod].mean()) for lod in range(1, _MOST_LOD + 1)}
 
     def _light(self, name: str, scene: Scene, interrupted: threading.Event | None) -> Real:
         def checkpoint() -> None:

@@ -1,0 +1,54 @@
+"""Raw contrast: the mean light in rings about a star, over the peak that it would have unmasked."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from gpialignd.errors import NotFound
+from gpialignd.vision.cleaning import Image
+from gpialignd.vision.star_frames import around
+
+_MOST_LOD = 18
+_LEAST_COVERED = 0.5
+_CLEAR_SIGMAS = 3.0
+_FINE_STEPS = np.linspace(-1, 1, 21)
+
+
+class Rings(NamedTuple):
+    separations_lod: Image
+    levels: Image
+    sigmas: Image
+
+
+def ring_levels(frames: Sequence[Image], star: complex, lod_px: float) -> Rings:
+    """Each ring is one λ/D wide. The frames are repeats, each less a dark of its own."""
+    y, x = np.indices(frames[0].shape)
+    is_seen = np.isfinite(frames).all(axis=0)
+    radii = np.abs(x + 1j * y - star)[is_seen] / lod_px
+    rings = np.minimum(np.rint(radii), _MOST_LOD + 1).astype(int)
+    rings[radii > max(np.percentile(radii, 95), _MOST_LOD + 0.5)] = _MOST_LOD + 2
+    counts = np.bincount(rings, minlength=_MOST_LOD + 3)
+    means = np.array([np.bincount(rings, it[is_seen], counts.size) for it in frames])
+    means = means / np.maximum(counts, 1)
+    levels, sigmas = means.mean(axis=0), means.std(axis=0, ddof=1) / math.sqrt(len(frames))
+    # What the far corners hold is a drift of the bias, unless it is too steady to be one.
+    if abs(levels[-1]) < _CLEAR_SIGMAS * sigmas[-1]:
+        levels -= levels[-1]
+    separations = np.arange(1, _MOST_LOD + 1)
+    separations = separations[
+        counts[separations] > _LEAST_COVERED * math.tau * separations * lod_px**2
+    ]
+    return Rings(separations.astype(float), levels[separations], sigmas[separations])
+
+
+def peak_near(image: Image, place: complex, lod_px: float) -> float:
+    """Of a star's image, between its pixels."""
+    patch, offsets = around(image, place, 4 * lod_px)
+    if not (is_near := np.abs(offsets) < 2 * lod_px).any():
+        raise NotFound("the star is off the frame")
+    row, column = np.unravel_index(np.where(is_near, patch, -np.inf).argmax(), patch.shape)
+    fine = np.meshgrid(row + _FINE_STEPS, column + _FINE_STEPS)
+    return float(ndimage.map_coordinates(patch, fine, order=5).max())
