@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpialignd.alignment.calibration import steps_along
 from gpialignd.alignment.corrector import Corrector
 from gpialignd.alignment.divergence import Correction
 from gpialignd.alignment.probe import Probe
@@ -15,7 +16,9 @@ from gpialignd.alignment.response import RESPONSE_ERROR
 from gpialignd.errors import GpialignError, NotFound
 
 _SPARE_MOVES = 6
-_MOST_TRIALS = 6
+_MOST_TRIALS = 8
+_FIRST_OF_MANUAL_MOVE = 0.02
+"""Before commissioning has found a calibration step."""
 _GROWTH = (1.5, 3.0)
 _LEAST_INDEPENDENCE = 0.25
 """Of two directions' effects: the sine of the angle between them."""
@@ -29,7 +32,6 @@ class Approach:
     probe: Probe
     quantity: Quantity
     directions: Matrix
-    steps: Vector
     pause_if_asked: Callable[[], bool]
     corrections: int = 0
 
@@ -38,8 +40,10 @@ class Approach:
         if known is None:
             known, reading = self._rough_response(reading)
         most_moves = math.ceil(reading.residual / self.quantity.max_step) + _SPARE_MOVES
-        while reading.is_rough:
-            if self.corrections == most_moves:
+        was_rough = True  # The first exact reading is acted on too, to leave room for calibrating.
+        while reading.is_rough or (was_rough and reading.residual > self.quantity.tolerance):
+            was_rough = reading.is_rough
+            if self.corrections >= most_moves and was_rough:
                 raise GpialignError(
                     f"{self.probe.name} is still {reading.residual:.2g} {self.quantity.unit} out "
                     f"after {most_moves} moves towards it",
@@ -65,7 +69,7 @@ class Approach:
 
     def _rough_response(self, reading: Reading) -> tuple[Matrix, Reading]:
         columns = []
-        for number in range(len(self.steps)):
+        for number in range(self.directions.shape[1]):
             column, reading = self._try_direction(number, reading)
             columns.append(column)
         matrix = np.column_stack(columns)
@@ -76,11 +80,14 @@ class Approach:
 
     def _try_direction(self, number: int, start: Reading) -> tuple[Vector, Reading]:
         """The step grows until its effect is clear, towards whichever side is nearer the goal."""
-        along, unit = self.directions[:, number], np.eye(len(self.steps))[number]
+        along, unit = self.directions[:, number], np.eye(self.directions.shape[1])[number]
         reaches = [axis.max_manual_move for axis in self.corrector.axes] / (np.abs(along) + 1e-12)
-        most = max(self.steps[number], reaches.min())
+        first = _FIRST_OF_MANUAL_MOVE * reaches.min()
+        if self.corrector.settings.calibration_step is not None:
+            first = steps_along(self.directions, self.corrector)[number]
+        most = max(first, reaches.min())
         middle = np.array([np.mean(axis.limits) for axis in self.corrector.axes])
-        step, at = math.copysign(self.steps[number], along @ (middle - self.corrector.place())), 0.0
+        step, at = math.copysign(first, along @ (middle - self.corrector.place())), 0.0
         for trial in range(_MOST_TRIALS):
             move, at = step - at, step
             try:

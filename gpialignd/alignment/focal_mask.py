@@ -49,7 +49,7 @@ def _acquire(view: StarView, layout: Layout, frames: int, rng: np.random.Generat
     }
 
     def take(method: str) -> Images:
-        view.method = view.moves(), method
+        view.method = (view.moves(), frames), method
         return takers[method](view, max(frames // 2, 1))
 
     def tried(method: str) -> tuple[Images, Reading] | None:
@@ -61,15 +61,20 @@ def _acquire(view: StarView, layout: Layout, frames: int, rng: np.random.Generat
         return None
 
     moves, last = view.method
-    if moves == view.moves():
+    if moves == (view.moves(), frames):
         return take(last)
     if last == _TILTS and (found := tried(_TILTS)):
         return found[0]
     if not (found := tried(NEAR.name)):
         return take(WIDE.name)
-    if _is_narrow(found[1]) and found[1].residual < _REACHES_LOD[_TILTS]:
-        found = tried(_TILTS)  # It fails on one line between quadrants, far from their centre.
-    return found[0] if found else take(WIDE.name)
+    images, reading = found
+    if _is_narrow(reading) and reading.residual < _REACHES_LOD[_TILTS]:
+        if found := tried(_TILTS):
+            return found[0]
+        if not reading.is_rough:  # It may be on one line between quadrants, far from their centre.
+            return take(WIDE.name)
+    view.method = (view.moves(), frames), NEAR.name
+    return images
 
 
 def _is_narrow(reading: Reading) -> bool:

@@ -74,7 +74,10 @@ class Loop:
             self._probes.append(Probe(context, path, settings.hold, name))
             if settings.hold not in (later or ()):  # Or its own alignment will show any slip.
                 self._hold = Hold(self._probes[1], name)
-        self._corrector = Corrector(context, settings.corrector, name, runs_up=True)
+        has_steps = (
+            context.bench.settings.correctors[settings.corrector].calibration_step is not None
+        )
+        self._corrector = Corrector(context, settings.corrector, name, runs_up=has_steps)
         self._run_up_errors = RunUpErrors(self._corrector.run_ups)
         self._corrections = self._spare_corrections = 0
         self._averaging_helps = self._hold_may_wait = True
@@ -117,18 +120,15 @@ class Loop:
                 probe.measure("calibration")
 
     @contextmanager
-    def brought_near(self) -> Iterator[bool]:
-        """For work that needs exact readings, and must leave the corrector as it found it.
-
-        It says whether the corrector had to move.
-        """
+    def brought_near(self) -> Iterator[None]:
+        """For work that needs exact readings, and must leave the corrector as it found it."""
         start = self._corrector.place()
         with self._corrector.returned_on_failure():
             with self._failure_remembered():
                 is_far = bool(self._probe.recipe.acquire) and self._approach(
                     self._probe.measure("calibration")
                 )
-            yield is_far
+            yield
             if is_far:
                 self._corrector.move_to(start, "end of calibration")
 
@@ -263,13 +263,11 @@ class Loop:
         if not reading.is_rough or self._settings.hold:
             return False
         directions, known = directions_of(self._context.bench, self.name), self._stored_response()
-        steps = steps_along(directions, self._corrector)
         approach = Approach(
             self._corrector,
             self._probe,
             self._corrected[0],
             directions,
-            steps,
             self._pause_if_asked,
         )
         self._context.shared.large_moves += 1

@@ -159,15 +159,15 @@ class _Procedure:
                     raise GpialignError(f"{lacking} cannot be seen", code="cannot_see")
         done = set()
         for sequence in self._sequences():
-            if (corrector := self._settings.sequences[sequence].corrector) not in done:
-                with self._trying(sequence):
+            with self._trying(sequence):
+                if recipe_of(self._settings, sequence).acquire:
+                    self._near.enter_context(
+                        Loop(self._context, self._path, sequence).brought_near()
+                    )
+                    self._add(camera_scale(self._context, self._path, sequence))
+                if (corrector := self._settings.sequences[sequence].corrector) not in done:
                     self._add(commission_corrector(self._context, self._path, sequence))
                     done.add(corrector)
-                    loop = Loop(self._context, self._path, sequence)
-                    if self._near.enter_context(loop.brought_near()):  # Those were rough readings.
-                        self._add(commission_corrector(self._context, self._path, sequence))
-                    if recipe_of(self._settings, sequence).acquire:
-                        self._add(camera_scale(self._context, self._path, sequence))
 
     def _responses(self) -> None:
         for sequence in self._sequences():

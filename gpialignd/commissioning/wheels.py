@@ -42,11 +42,11 @@ def commission_wheels(context: Context, path: LightPath, sequence: str) -> Itera
         return
     probe, quantities = Probe(context, path, sequence, sequence), quantities_of(settings, sequence)
     probe.renews_unmasked = False
+    # More of a star's readings would take minutes, and its tolerance has more room than its noise.
+    wanted = _WANTED_NOISE * (3 if probe.recipe.acquire else 1)
     while True:
         still = _readings(context, path, probe, (), _STILL_READINGS)
-        is_noisy = any(
-            _variance(still, it)[0] > (_WANTED_NOISE * it.tolerance) ** 2 for it in quantities
-        )
+        is_noisy = any(_variance(still, it)[0] > (wanted * it.tolerance) ** 2 for it in quantities)
         if not (is_noisy and probe.average_more()):
             break
     together = _readings(context, path, probe, wheels, _RETURNS)

@@ -17,7 +17,13 @@ devices:
     max_neighbour_um: 0.6
 
   viewer: {kind: camera, driver: sim, options: {part: viewer}, saturation: 4095, max_exposure_s: 5}
-  science: {kind: camera, driver: sim, options: {part: science}, saturation: 65535, max_exposure_s: 5}
+  science:
+    kind: camera
+    driver: sim
+    options: {part: science}
+    saturation: 65535
+    min_exposure_s: 2.0e-5
+    max_exposure_s: 1
 
   apodizer_x: &stage
     kind: axis

@@ -21,7 +21,7 @@ _DIM, _BRIGHTEST_CENTER = 0.85, 0.55
 _LEAST_SHADOW = 0.25
 """In square λ/D of full darkness, squared."""
 _MOST_MISMATCH = 0.3
-_LEAST_ROUNDNESS, _MOST_ELONGATION, _RING_LOD = 0.2, 0.42, 1.5
+_LEAST_ROUNDNESS, _MOST_ELONGATION, _RINGS_LOD = 0.2, 0.42, (1.5, 2.6)
 """One edge, or one line between quadrants, fixes the centre in only one direction."""
 _ROUNDS = 8
 
@@ -51,16 +51,15 @@ def find_shadow(seen: Throughput, lod_px: float) -> Shadow:
         if np.abs(step).max() < 1e-3 * lod_px:
             break
     least, most = np.linalg.eigvalsh(stiffness)
-    if (
-        least <= _LEAST_ROUNDNESS * most
-        or _elongation(even, both, offsets / lod_px) > _MOST_ELONGATION
-    ):
+    rings = (np.abs(np.abs(offsets) / lod_px - radius) < 0.75 for radius in _RINGS_LOD)
+    is_a_line = all(_elongation(even[it], both[it], offsets[it]) > _MOST_ELONGATION for it in rings)
+    if is_a_line or least <= _LEAST_ROUNDNESS * most:
         raise NotFound("only an edge of the focal-plane mask is within the DM's reach")
     if even[len(even) // 2, len(even) // 2] > _BRIGHTEST_CENTER:
         raise NotFound(_NO_SHADOW)
     # Pixels within a λ/D err together, and each appears twice.
     sigma_px = lod_px * math.sqrt(np.sum((influence * odd) ** 2))
-    ring = center + _RING_LOD * lod_px * np.exp(2j * np.pi * np.arange(24) / 24)
+    ring = center + _RINGS_LOD[0] * lod_px * np.exp(2j * np.pi * np.arange(24) / 24)
     return Shadow(as_point(center + seen.corner), sigma_px, float(_at(splined, ring, 3).mean()))
 
 
@@ -76,12 +75,11 @@ def _rough_center(seen: Throughput, lod_px: float) -> complex:
     return complex(best[1], best[0]) / 2
 
 
-def _elongation(values: Image, weights: Image, offsets_lod: Places) -> float:
+def _elongation(values: Image, weights: Image, offsets: Places) -> float:
     """How much darker a ring about the centre is along one line, over its mean darkness."""
-    on_ring = np.abs(np.abs(offsets_lod) - _RING_LOD) < 0.7
-    turns, roots = np.exp(2j * np.angle(offsets_lod[on_ring])), np.sqrt(weights[on_ring])
+    turns, roots = np.exp(2j * np.angle(offsets)), np.sqrt(weights)
     terms = np.column_stack([roots, roots * turns.real, roots * turns.imag])
-    mean, *along = np.linalg.lstsq(terms, roots * (1 - values[on_ring]))[0]
+    mean, *along = np.linalg.lstsq(terms, roots * (1 - values))[0]
     return float(np.hypot(*along) / max(mean, 1e-6))
 
 

@@ -38,5 +38,5 @@ PARTS = Parts(
         "source": SelectorSpec(("off", "internal"), "off", 0.03),
         "shutter": SelectorSpec(("open", "closed"), "closed", 0.03),
     },
-    sensors={"viewer": SensorSpec(0.02, 0.01, buffered=True), "science": SensorSpec(0.002, 0.005)},
+    sensors={"viewer": SensorSpec(0.02, 0.01, buffered=True), "science": SensorSpec(0.0004, 0.001)},
 )
