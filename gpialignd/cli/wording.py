@@ -103,7 +103,7 @@ def _findings_table(findings: Sequence[Record]) -> str:
     """The responses are left to the report."""
     rows = [
         (
-            ".".join(each["key"][1 + (each["key"][0] == "alignment") :]),
+            ".".join(each["key"][{"devices": 1, "alignment": 2}.get(each["key"][0], 0) :]),
             each["note"]
             if each["value"] is None
             else _found_value(each) + " (a typed value wins)" * each["is_typed"],

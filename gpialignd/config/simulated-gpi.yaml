@@ -73,27 +73,28 @@ alignment:
     ifs_pair: {axes: [ifs_m1_tip, ifs_m1_tilt, ifs_m2_tip, ifs_m2_tilt], calibration_step: 1}
     apodizer_stage: {axes: [apodizer_x, apodizer_y], calibration_step: 0.15}
 
+  # The satellites' ratios are those of ideal grids. The real GPI's differ by up to a quarter.
   modes:
     H:
       setup: {apodizer_wheel: APOD_H, fpm_wheel: FPM_H, lyot_wheel: 080m12_04, filter_wheel: H}
       satellite_radius_lod: 20.17
-      satellite_ratio: 1.74e-4
+      satellite_ratio: 1.69e-4
     Y:
       setup: {apodizer_wheel: APOD_Y, fpm_wheel: FPM_Y, lyot_wheel: 080m12_03, filter_wheel: Y}
       satellite_radius_lod: 21.26
-      satellite_ratio: 1.60e-4
+      satellite_ratio: 1.88e-4
     J:
       setup: {apodizer_wheel: APOD_J, fpm_wheel: FPM_J, lyot_wheel: 080m12_04, filter_wheel: J}
       satellite_radius_lod: 21.26
-      satellite_ratio: 1.84e-4
+      satellite_ratio: 1.88e-4
     K1:
       setup: {apodizer_wheel: APOD_K1, fpm_wheel: FPM_K1, lyot_wheel: 080m12_06_03, filter_wheel: K1}
       satellite_radius_lod: 20.17
-      satellite_ratio: 2.12e-4
+      satellite_ratio: 1.69e-4
     K2:
       setup: {apodizer_wheel: APOD_K2, fpm_wheel: FPM_K1, lyot_wheel: 080m12_07, filter_wheel: K2}
       satellite_radius_lod: 20.17
-      satellite_ratio: 1.905e-4
+      satellite_ratio: 1.69e-4
 
   # Put apodizer-howfs in place of apodizer to keep the pupil viewer out of that step.
   all: [telescope-pupil, ao-wfs, apodizer, lyot, star]
