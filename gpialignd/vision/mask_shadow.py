@@ -50,13 +50,13 @@ def find_shadow(seen: Throughput, lod_px: float) -> Shadow:
         center += complex(*np.clip(step, -lod_px / 2, lod_px / 2))
         if np.abs(step).max() < 1e-3 * lod_px:
             break
+    if even[len(even) // 2, len(even) // 2] > _BRIGHTEST_CENTER:
+        raise NotFound(_NO_SHADOW)
     least, most = np.linalg.eigvalsh(stiffness)
     rings = (np.abs(np.abs(offsets) / lod_px - radius) < 0.75 for radius in _RINGS_LOD)
     is_a_line = all(_elongation(even[it], both[it], offsets[it]) > _MOST_ELONGATION for it in rings)
     if is_a_line or least <= _LEAST_ROUNDNESS * most:
         raise NotFound("only an edge of the focal-plane mask is within the DM's reach")
-    if even[len(even) // 2, len(even) // 2] > _BRIGHTEST_CENTER:
-        raise NotFound(_NO_SHADOW)
     # Pixels within a λ/D err together, and each appears twice.
     sigma_px = lod_px * math.sqrt(np.sum((influence * odd) ** 2))
     ring = center + _RINGS_LOD[0] * lod_px * np.exp(2j * np.pi * np.arange(24) / 24)

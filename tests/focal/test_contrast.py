@@ -1,0 +1,111 @@
+"""The raw contrast: its value, its place in runs and reports, and the warning that it can raise."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import special
+
+from benchmarks.contrast import contrast_errors
+from benchmarks.focal_masks import lab_config, place_star
+from benchmarks.rig import Rig
+from gpialignd.alignment.contrast_records import Contrast
+from gpialignd.cli.main import main
+from gpialignd.errors import NotFound
+from gpialignd.supervisor import contrast_watch
+from gpialignd.vision.contrast import peak_near
+from tests.support import do, simulate
+
+
+@pytest.mark.parametrize("mask", ["spot", "vortex"])
+def test_against_the_bare_star_it_is_the_simulators_and_nothing_moves(mask):
+    with Rig(lab_config(), bench="lab", seed=12, focal_mask=mask, misalignment_percent=0) as rig:
+        place_star(rig, 0.1)
+        mean_error, ring_errors = contrast_errors(rig, "coronagraph")
+        assert np.abs([mean_error, *ring_errors]).max() < 0.2
+        assert len(ring_errors) > 4
+        assert not any(rig.control()["axes"].values())
+
+
+def test_against_satellite_spots_it_is_the_simulators():
+    with Rig(seed=12, misalignment_percent=0) as rig:
+        mean_error, ring_errors = contrast_errors(rig, "J")
+        assert np.abs([mean_error, *ring_errors]).max() < 0.2
+
+
+@given(st.floats(-0.5, 0.5), st.floats(-0.5, 0.5), st.floats(2, 6))
+def test_a_peak_is_found_between_pixels(x, y, lod_px):
+    rows, columns = np.indices((61, 61)) - 30
+    phases = np.pi * np.hypot(columns - x, rows - y) / lod_px + 1e-9
+    image = (2 * special.j1(phases) / phases) ** 2
+    assert peak_near(image, 31 + 30j, lod_px) == pytest.approx(1, abs=0.04)
+
+
+def test_the_command_prints_and_draws_it_and_leaves_the_bench(
+    shared_daemon, client, tmp_path, capsys
+):
+    found = simulate(client)
+    assert main(["--endpoint", shared_daemon.endpoint, "contrast"]) == 0
+    assert "against the satellite spots" in capsys.readouterr().out
+    assert [simulate(client)[it] == found[it] for it in ("axes", "selectors")] == [True, True]
+    run_id = client.request("history")["runs"][0]["run_id"]
+    report = tmp_path / "report.html"
+    assert main(["--endpoint", shared_daemon.endpoint, "report", run_id, "-o", str(report)]) == 0
+    assert report.read_text().count("<img") == 2
+    assert "holds no frames" not in report.read_text()
+    assert "contrast" not in do(client, "flatten")
+
+
+@pytest.fixture
+def contrasts(monkeypatch):
+    """Each measurement gives the next of these, or raises it."""
+    waiting = []
+
+    def measure(context, when):
+        if isinstance(mean := waiting.pop(0), Exception):
+            raise mean
+        return Contrast(when=when, sequence="star", mean=mean, mean_sigma=0.04 * mean)
+
+    monkeypatch.setattr(contrast_watch, "measure_contrast", measure)
+    return waiting
+
+
+def test_health_warns_of_a_contrast_that_is_clearly_worse_only_while_aligned(quick, contrasts):
+    contrasts += [1e-3, 1e-6, 2e-6, 4e-6, 4e-6]
+    run = quick.align(contrast=True)
+    assert [(it["when"], it["mean"]) for it in run["contrast"]] == [
+        ("before", 1e-3),
+        ("after", 1e-6),
+    ]
+    quick.do("contrast")
+    assert quick.warnings() == ""
+    quick.do("contrast")
+    quick.restart().polled()
+    assert f"the contrast is 4.0e-06, and was 1.0e-06 in run {run['run_id']}" in quick.warnings()
+    quick.do("move_axis", axis="apodizer_x", by=0.1)
+    assert "contrast" not in quick.warnings()
+    quick.align()
+    assert "contrast" in quick.warnings()
+    quick.do("contrast", forget_best=True)
+    assert quick.warnings() == ""
+
+
+def test_a_poor_contrast_from_before_the_alignment_is_no_warning(quick, contrasts):
+    contrasts += [1e-6, 1e-3]
+    quick.do("contrast")
+    quick.do("contrast")
+    quick.align()
+    assert quick.warnings() == ""
+
+
+def test_a_contrast_that_cannot_be_measured_fails_no_alignment(quick, contrasts):
+    contrasts += [NotFound("no spots"), 1e-6, NotFound("no spots")]
+    before, after = quick.align(contrast=True)["contrast"]
+    assert (before["error"]["code"], after["error"]) == ("not_found", None)
+    assert quick.do("contrast")["state"] == "failed"
+
+
+def test_with_nothing_to_scale_it_by_it_is_refused(unstarted):
+    quick = unstarted.start(alignment={"modes": {"H": {"satellite_ratio": None}}})
+    assert "satellite_ratio" in str(quick.refusal("contrast"))
+    assert "needs a scale" in str(quick.refusal("run", sequence="all", contrast=True))

@@ -1,0 +1,164 @@
+"""``focal-mask`` and ``focus`` on the simulated lab bench."""
+
+import cmath
+import math
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+
+from benchmarks.focal_masks import lab_config, place_star, true_offset
+from benchmarks.rig import Rig
+from gpialign_hardware.sim.sensors.suite import Sensors
+from gpialignd.alignment import sequences
+from gpialignd.alignment.light_path import LightPath
+from gpialignd.alignment.probe import Probe
+from gpialignd.config.schema import Config
+from gpialignd.errors import Aborted, GpialignError
+from tests.quick_daemon import merged
+
+MODE, STAR = "coronagraph", "focal-mask"
+STILL = ("aberration", "amplitude_errors")
+
+
+@pytest.fixture
+def make_rig():
+    with ExitStack() as stack:
+
+        def make_rig(offset_lod=0j, defocus_waves=0.0, own=None, **sim):
+            changes = {"alignment": {"sequences": {STAR: {"max_frames": 2, **(own or {})}}}}
+            config = Config.model_validate(merged(lab_config().model_dump(mode="json"), changes))
+            options = {"seed": 11, "flaws": STILL, "misalignment_percent": 0, "stop": "annulus"}
+            rig = stack.enter_context(Rig(config, bench="lab", **options | sim))
+            place_star(rig, offset_lod, defocus_waves)
+            return rig
+
+        yield make_rig
+
+
+def read(rig, name=STAR):
+    return Probe(rig.context(MODE), LightPath(rig.bench), name, name).measure("measure only")
+
+
+def failure(rig, name=STAR):
+    with pytest.raises(GpialignError) as caught:
+        rig.align(name, MODE)
+    return caught.value
+
+
+def moves(rig):
+    return [step for step in rig.steps if step.kind == "move"]
+
+
+@pytest.mark.parametrize(
+    ("mask", "obscured", "offset_lod", "within"),
+    [
+        ("spot", True, 0.1 + 0.1j, 0.025),
+        ("spot", False, -8j, 0.5),
+        ("vortex", True, 0.1j, 0.02),
+        ("vortex", False, 2.5, 0.4),
+        ("four_quadrant", False, -0.1, 0.02),
+        ("four_quadrant", True, 5.6 + 5.6j, 0.4),
+    ],
+)
+def test_any_mask_is_read_with_the_scale_and_turn(make_rig, mask, obscured, offset_lod, within):
+    rig = make_rig(offset_lod, focal_mask=mask, obscured=obscured)
+    reading, true = read(rig), rig._simulator.bench.true_pixels("science")
+    assert math.dist(reading.offset, true_offset(rig)) < min(within, 4 * reading.sigma)
+    assert reading.details["lod_px"] == pytest.approx(true["lod_px"], rel=0.02)
+    assert reading.details["camera_mirrored"] == true["mirrored"]
+    assert (
+        abs(math.remainder(reading.details["camera_turn_deg"] - true["dm_rotation_deg"], 180)) < 1
+    )
+
+
+@pytest.mark.parametrize("along_lod", [4.5, 7])
+def test_a_star_on_one_line_between_quadrants_is_not_taken_for_centred(make_rig, along_lod):
+    rig = make_rig(focal_mask="four_quadrant", flaws=(*STILL, "slant"))
+    bench = rig._simulator.bench
+    true = bench.true_pixels("science")
+    line_deg = bench.sensors._sensor("science")._beam.focal_mask_turn_deg - true["dm_rotation_deg"]
+    on_line = cmath.rect(along_lod, math.radians(line_deg))
+    place_star(rig, -on_line.conjugate() if true["mirrored"] else on_line)
+    assert math.dist(read(rig).offset, true_offset(rig)) < 0.5
+
+
+def test_a_far_star_is_brought_in_by_capped_moves_and_never_saturates(make_rig, monkeypatch):
+    peaks, original = [], Sensors.read
+
+    def watched(*arguments):
+        frame = original(*arguments)
+        peaks.append(frame.data.max())
+        return frame
+
+    monkeypatch.setattr(Sensors, "read", watched)
+    rig = make_rig(6 - 3j, own={"max_step": 3, "exposure_s": 0.5})
+    rig.align(STAR, MODE)
+    assert rig.true_residual(STAR) < 0.03
+    assert max(peaks) < 65535
+    lengths = [math.dist(it.start.values(), it.to.values()) for it in moves(rig)]
+    assert 2 < max(lengths) < 3 * 1.4
+    assert rig.control()["dm_peak_um"] == 0
+
+
+def test_with_no_mask_in_the_beam_it_refuses_and_moves_nothing(make_rig):
+    setup = {"apodizer_wheel": "out", "focal_wheel": "out", "source": "internal", "shutter": "open"}
+    rig = make_rig(own={"setup": setup, "unmasked": {"focal_wheel": "in"}}, stop="six_struts")
+    error = failure(rig)
+    assert (error.code, "in the beam?" in str(error), moves(rig)) == ("not_found", True, [])
+
+
+def test_a_dm_that_does_nothing_is_named(make_rig, monkeypatch):
+    rig = make_rig()
+    mems = rig._simulator.bench.sensors.mems
+    monkeypatch.setattr(mems, "_gains", 0 * mems._gains)
+    assert "check that the DM is powered" in str(failure(rig))
+
+
+def test_darkness_is_named(make_rig):
+    rig = make_rig()
+    rig.control(fault={"part": "science", "kind": "dark"})
+    assert failure(rig).code == "no_light"
+
+
+@pytest.mark.parametrize("start_waves", [0.5, -0.03])
+def test_focus_is_found_from_either_side(make_rig, start_waves):
+    rig = make_rig(2j, start_waves, flaws=(*STILL, "slant", "jitter"))
+    rig.align("focus", MODE)
+    assert rig.true_residual("focus") < 0.005
+    assert rig.results["focus"].initial == pytest.approx(abs(start_waves), rel=0.3)
+
+
+def test_an_axis_that_moves_nothing_is_named_and_put_back(make_rig):
+    rig = make_rig(0, 0.3)
+    rig.control(fault={"part": "focus_stage", "kind": "slipping"})
+    error = failure(rig, "focus")
+    assert (error.code, "focus_stage" in str(error)) == ("no_response", True)
+    assert max(abs(it.to["focus_stage"]) for it in moves(rig)) <= 2.3
+    assert rig.control()["axes"]["focus_stage"] == 0
+
+
+def test_an_axis_that_turns_round_on_the_way_in_stops_the_run(make_rig):
+    rig = make_rig(0, 0.15)
+    sequences.calibrate(rig.context(MODE), "focus")
+    assert rig.control()["axes"]["focus_stage"] == 0
+    rig.control(fault={"part": "focus_stage", "kind": "reversed"})
+    rig.steps.clear()
+    assert failure(rig, "focus").code == "diverged"
+    assert [it.purpose for it in moves(rig)] == ["correction", "return"]
+
+
+def test_an_abort_on_the_way_in_puts_the_axis_back(make_rig):
+    rig = make_rig(0, 0.4)
+    rig.on_step = lambda step: step.purpose == "correction" and rig.abort.request("stop")
+    with pytest.raises(Aborted):
+        rig.align("focus", MODE)
+    assert np.abs(list(rig.control()["axes"].values())).max() == 0
+
+
+@pytest.mark.parametrize("flaw", ["amplitude_speckles", "dark_hole", "dust"])
+def test_the_star_takes_spots_from_the_dm_only_when_speckles_pull_at_the_grids(flaw):
+    with Rig(seed=105, flaws=[flaw], misalignment_percent=0) as rig:
+        reading = Probe(rig.context(), LightPath(rig.bench), "star", "star").measure("initial")
+        assert ("poked" in reading.fits) == (flaw != "dust")
+        assert reading.residual < 0.025
