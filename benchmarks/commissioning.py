@@ -99,6 +99,8 @@ def with_loose_wheels(seed: int) -> list[bool]:
     options: dict[str, Any] = {"seed": seed, "flaws": (*USUAL_FLAWS, "wheel_seating")}
     if seed % 2:
         document, options["bench"] = simulated_lab_config(), "lab"
+        pupil_masks = {it: document["alignment"]["sequences"][it] for it in ("apodizer", "stop")}
+        document["alignment"] |= {"sequences": pupil_masks, "all": None}
     claims = []
     with BareRig(document, **options) as rig:
         rig.commission()

@@ -22,7 +22,10 @@ _LOD_PER_WAVE = 64 * math.sqrt(3) / (3 * math.pi)
 _BLURS_PX = (2.0, 4.0, 8.0, 16.0)
 _LEAST_WINDOW_LOD, _MOST_WINDOW = 1.2, 0.4
 """The second is of the spots' distance from the star."""
-_BLURRED_WAVES = 0.12
+_BLURRED_WAVES, _OVERLAPPING_WAVES = 0.12, 0.22
+_DISC_LOD_PER_WAVE = 8 * math.sqrt(3)
+_EDGE_RADII, _FURTHEST_ARMS = 0.7, 1.7
+"""A twentieth of a spot's disc lies beyond the first, and its second order beyond the other."""
 _LEAST_OF_PARTNER = 0.6
 _UP = complex(np.exp(0.83j))
 """Spots cannot tell a camera from one upside down, so this chooses the sign of defocus."""
@@ -47,7 +50,25 @@ def find_defocus(halves: Image, unpoked: Image, cycles: Sequence[complex]) -> De
         # A blurred star's own light reaches the spots, and the waves take some of it away.
         images = added if abs(found.waves) > _BLURRED_WAVES else changes
         found = _from_spots(images, star, cycles, min(window_px, widest_px))
+    if abs(found.waves) > _OVERLAPPING_WAVES:
+        factor = _overstated_scale(added.sum(axis=1), found, cycles)
+        return found._replace(waves=factor * found.waves, sigma=factor * found.sigma)
     return found
+
+
+def _overstated_scale(added: Image, found: Defocus, cycles: Sequence[complex]) -> float:
+    """The star's disc hides the inner side of each spot's, but the outer edge is still clear."""
+    to_pixels, spots = found.star.to_pixels, found.star.spots
+    y, x = np.indices(added.shape[1:])
+    offsets, arms = x + 1j * y - complex(*spots.center), []
+    disc_px = _DISC_LOD_PER_WAVE * abs(found.waves) * spots.lod_px
+    for image, each in zip(added, cycles, strict=True):
+        along = np.abs((offsets / to_pixels(each)).real)
+        is_spot = (image > 0) & (along < _FURTHEST_ARMS)
+        edge = np.quantile(along[is_spot], 0.95, weights=image[is_spot], method="inverted_cdf")
+        arms.append(to_pixels(each) * (edge - _EDGE_RADII * disc_px / abs(to_pixels(each))))
+    terms = np.column_stack([cycles, np.conj(cycles)])
+    return float(np.clip(spots.lod_px / np.abs(np.linalg.lstsq(terms, arms)[0]).sum(), 1, 2))
 
 
 def locate_blurred_spots(

@@ -118,7 +118,13 @@ def test_the_wrong_design_is_refused_by_name(lab):
 @pytest.mark.parametrize("recipe", [{}, {"recipe": "lyot", "design": None}], ids=["mask", "lyot"])
 def test_the_beam_s_own_edge_does_not_pass_for_a_plain_stop(lab, recipe):
     out = {"apodizer_wheel": "out", "stop_wheel": "out", "source": "internal", "shutter": "open"}
-    rig = lab("circle", setup=out, unmasked=None, rotation_tolerance_deg=None, **recipe)
+    rig = lab(
+        "circle",
+        setup=out | {"focal_wheel": "out"},
+        unmasked=None,
+        rotation_tolerance_deg=None,
+        **recipe,
+    )
     assert "the beam's own" in str(refusal(rig))
 
 

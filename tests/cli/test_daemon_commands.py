@@ -95,7 +95,9 @@ def test_no_daemon_and_a_bad_endpoint_are_clear_errors(tmp_path, capsys):
 def test_the_demo_aligns_everything_and_draws_it(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr("signal.signal", lambda *_: None)
     assert main(["demo", "--seed", "4", "--json", "--plot", str(tmp_path / "demo.png")]) == 0
-    alignments = json.loads(capsys.readouterr().out)["alignments"]
+    result = json.loads(capsys.readouterr().out)
+    alignments, (before, after) = result["alignments"], result["contrast"]
+    assert 0 < after["mean"] < before["mean"]
     assert [each["name"] for each in alignments] == [QUICK, "ao-wfs", "apodizer", "lyot", "star"]
     for each in alignments:
         assert each["state"] == "succeeded"

@@ -18,7 +18,8 @@ BEAM = "telescope-pupil"
 def lab_with_only_its_stop(**dm):
     document = simulated_lab_config()
     alignment = document["alignment"]
-    del alignment["sequences"]["apodizer"], alignment["sequences"]["stop"]["rotation_tolerance_deg"]
+    alignment["sequences"] = {"stop": alignment["sequences"]["stop"]}
+    del alignment["sequences"]["stop"]["rotation_tolerance_deg"]
     alignment |= {"all": ["stop"], "correctors": {"stop_stage": {"axes": ["stop_x", "stop_y"]}}}
     document["devices"]["dm"] |= dm
     return document
@@ -99,3 +100,18 @@ def test_the_lab_finds_its_centre_and_warns_of_a_typed_one_that_is_half_an_actua
         assert rig.instrument.dm.settings.center == (17.3, 16.3)
         (warning,) = rig.in_force.warnings
         assert f"typed as [17.3, 16.3], but commissioning found {center}" in warning
+
+
+def test_a_science_camera_alone_commissions_a_focus_from_far_out_and_puts_it_back():
+    document = simulated_lab_config()
+    alignment = document["alignment"]
+    alignment |= {"all": None, "sequences": {"focus": alignment["sequences"]["focus"]}}
+    with BareRig(document, bench="lab", seed=3, misalignment_percent=8, flaws=["backlash"]) as rig:
+        assert rig.true_residual("focus") > 0.15
+        found, bench = rig.commission(), rig._simulator.bench
+        assert rig.control()["axes"]["focus_stage"] == 0
+        assert found["devices"]["focus_stage"]["approach"] > bench._screws.backlash["focus_stage"]
+        true_px = bench.true_pixels("science")["lod_px"]
+        assert rig.findings["lambda_over_d.focus"].value == pytest.approx(true_px * 30 / 34, 0.02)
+        rig.align("all", rig.mode)
+        assert rig.true_residual("focus") < 0.005

@@ -126,7 +126,7 @@ def test_focus_is_found_from_either_side(make_rig, start_waves):
     rig = make_rig(2j, start_waves, flaws=(*STILL, "slant", "jitter"))
     rig.align("focus", MODE)
     assert rig.true_residual("focus") < 0.005
-    assert rig.results["focus"].initial == pytest.approx(abs(start_waves), rel=0.3)
+    assert rig.results["focus"].initial == pytest.approx(abs(start_waves), rel=0.2)
 
 
 def test_an_axis_that_moves_nothing_is_named_and_put_back(make_rig):

@@ -17,7 +17,9 @@ def lit_bench(selections=(), **options):
 
 def lab_bench(selections=(), **options):
     """With the stop alone in the beam."""
-    return lit_bench({"apodizer_wheel": "out", **dict(selections)}, bench="lab", **options)
+    return lit_bench(
+        {"apodizer_wheel": "out", "focal_wheel": "out", **dict(selections)}, bench="lab", **options
+    )
 
 
 def backend(time_scale=0, **options):

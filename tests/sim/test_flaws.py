@@ -53,7 +53,7 @@ def response(bench, x, y, surface_um=0.15):
         ({"flaws": ["dim", "bright"]}, "both bright and dim"),
         ({"flaws": ["far_defocus", "spatial_filter"]}, "both far_defocus and spatial_filter"),
         ({"flaws": ["slant"]}, "gpi bench cannot have the flaw slant"),
-        ({"bench": "lab", "flaws": ["dark_hole"]}, "no camera in a focal plane"),
+        ({"bench": "lab", "flaws": ["dark_hole"]}, "no IFS"),
         ({"bench": "hicat"}, "known: gpi, lab"),
         ({"stop": "circle"}, "no holder"),
         ({"bench": "lab", "stop": "circel"}, "did you mean 'circle'"),

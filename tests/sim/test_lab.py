@@ -107,7 +107,7 @@ def test_the_rotator_turns_the_stop_about_a_point_near_its_centre(seed):
 
 def test_a_wheel_on_its_way_blocks_the_light():
     bench = lab_bench()
-    assert bench.scene("viewer").lit == {"viewer"}
+    assert bench.scene("viewer").lit == {"viewer", "science"}
     bench.depart("stop_wheel", "out")
     assert not bench.scene("viewer").lit
 
