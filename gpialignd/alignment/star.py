@@ -19,7 +19,7 @@ from gpialignd.vision.mask_hole import find_mask_hole
 from gpialignd.vision.measurement import Measurement
 from gpialignd.vision.satspots import find_satspots, find_satspots_in_cube
 
-_DOUBTFUL_OF_TOLERANCE = 1 / 6
+_DOUBTFUL_OF_TOLERANCE, _DOUBTFUL_OF_OFFSET = 1 / 6, 1 / 5
 _WAVES_UM = 0.012
 """Of the two together. In the H band, their spots are about as bright as those of GPI's grid."""
 
@@ -40,8 +40,12 @@ def _analyse(frames: Frames, layout: Layout) -> Reading:
         with suppress(NotFound):
             fits["poked"] = waved = _spots_of_waves(frames, layout, lod_px)
             spots = min(spots, waved, key=lambda each: each.sigma_px)
-    is_doubtful = spots.sigma_px / lod_px > _DOUBTFUL_OF_TOLERANCE * layout.settings.tolerance
-    return replace(reading_between(spots, hole, lod_px, fits), wants_fallback=is_doubtful)
+    reading = reading_between(spots, hole, lod_px, fits)
+    # Far out, the grid's spots show the way well enough.
+    most_sigma = max(
+        _DOUBTFUL_OF_TOLERANCE * layout.settings.tolerance, _DOUBTFUL_OF_OFFSET * reading.residual
+    )
+    return replace(reading, wants_fallback=spots.sigma_px / lod_px > most_sigma)
 
 
 def _spots_of_waves(frames: Frames, layout: Layout, lod_px: float) -> Measurement:

@@ -56,7 +56,7 @@ def find_shadow(seen: Throughput, lod_px: float) -> Shadow:
     rings = (np.abs(np.abs(offsets) / lod_px - radius) < 0.75 for radius in _RINGS_LOD)
     is_a_line = all(_elongation(even[it], both[it], offsets[it]) > _MOST_ELONGATION for it in rings)
     if is_a_line or least <= _LEAST_ROUNDNESS * most:
-        raise NotFound("only an edge of the focal-plane mask is within the DM's reach")
+        raise NotFound("no whole focal-plane mask is within the DM's reach: is one in the beam?")
     # Pixels within a λ/D err together, and each appears twice.
     sigma_px = lod_px * math.sqrt(np.sum((influence * odd) ** 2))
     ring = center + _RINGS_LOD[0] * lod_px * np.exp(2j * np.pi * np.arange(24) / 24)

@@ -105,7 +105,8 @@ def test_with_no_mask_in_the_beam_it_refuses_and_moves_nothing(make_rig):
     setup = {"apodizer_wheel": "out", "focal_wheel": "out", "source": "internal", "shutter": "open"}
     rig = make_rig(own={"setup": setup, "unmasked": {"focal_wheel": "in"}}, stop="six_struts")
     error = failure(rig)
-    assert (error.code, "in the beam?" in str(error), moves(rig)) == ("not_found", True, [])
+    assert (error.code, moves(rig)) == ("not_found", [])
+    assert "in the beam?" in str(error)
 
 
 def test_a_dm_that_does_nothing_is_named(make_rig, monkeypatch):
