@@ -22,7 +22,7 @@ from gpialignd.errors import GpialignError
 
 FOCUS = "focus"
 FLAWS = ("aberration", "amplitude_errors", "jitter")
-_FIRST_SEED = 80_000
+_FIRST_SEED = 81_000
 _BENCHES, _QUICK_BENCHES = 50, 2
 _TARGETS = {FOCUS: (0.01, "waves"), **dict.fromkeys(FOCAL_MASKS, (0.03, "λ/D"))}
 
@@ -86,12 +86,7 @@ def align(case: str, seed: int) -> Outcome:
         result, residual = rig.results[name], rig.true_residual(name)
         if is_false := residual > result.tolerance:
             print(f"{about}: FALSE SUCCESS, {residual:.3f} out", flush=True)
-        if case == FOCUS:  # Which way counts as positive depends on the camera.
-            sign = next(it.offset[0] for it in rig.steps if it.kind == "measure" and it.offset)
-            start_waves = complex(*rig._simulator.bench._state.offsets[FOCUS]).real
-            truth = [rig.control()["misalignment"][FOCUS][0] * np.sign(sign * start_waves)]
-        else:
-            truth = true_offset(rig)
+        truth = rig.control()["misalignment"][FOCUS][:1] if case == FOCUS else true_offset(rig)
         errors = np.abs(np.subtract(result.offset, truth)) / result.sigma
         return Outcome(residual, rig.control()["moves"] // 2, True, is_false, tuple(errors))
 

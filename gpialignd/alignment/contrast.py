@@ -72,7 +72,7 @@ def measure_contrast(context: Context, when: When) -> Contrast:
         sensor=own.sensor,
         frames_averaged=_REPEATS * frames,
         purpose=f"contrast {when}",
-        overlays={"image": star.overlay()},
+        overlays={"image": Measurement.overlay(star)},
     )
     context.listener.step(step, Frames({"image": (image / peak).astype(np.float32)}))
     return Contrast(

@@ -11,9 +11,10 @@ from gpialignd.devices.mirror import Surface
 from gpialignd.vision.defocus import find_defocus
 from gpialignd.vision.star_frames import cleaned
 
-_HEIGHT_RAD = 0.8
+_HEIGHT_RAD, _TILT_LOD = 0.8, 0.2
+_TILTED = (-2, -3)
 _NEAR_WAVES = 0.08
-_LEAST_ERROR_WAVES = 0.001
+_LEAST_ERROR_WAVES = 0.0015
 """Spherical aberration parts the spots a little too."""
 _ROUGH_ERROR = 0.1
 """Of what lies beyond that."""
@@ -25,14 +26,21 @@ def _acquire(view: StarView, layout: Layout, frames: int, rng: np.random.Generat
     for number, pair in enumerate(view.waves.halves()):
         halves = list(enumerate(size_um * np.array(pair), 2 * number))
         pokes_um += [*halves, (-1, None), *((key, -push_um) for key, push_um in halves[::-1])]
+    wave_um = min(size_um, view.most_um / 2) * view.waves.spot_waves()[0]
+    for key, tilt in zip(_TILTED, view.waves.tilts(_TILT_LOD), strict=False):
+        tilt_um = min(view.um_per_rad, view.most_um / 2 / np.abs(tilt).max()) * tilt
+        pokes_um += [(key, tilt_um + wave_um), (key, tilt_um - wave_um)]
     taken = view.take(pokes_um, frames)
-    return {"unpoked": taken.pop(-1), "waves": np.array(list(taken.values())), "dark": view.dark()}
+    images = {"unpoked": taken.pop(-1), "tilted": np.array([taken.pop(key) for key in _TILTED])}
+    return images | {"waves": np.array(list(taken.values())), "dark": view.dark()}
 
 
 def _analyse(frames: Frames, layout: Layout) -> Reading:
-    unpoked, *halves = cleaned([frames["unpoked"], *frames["waves"]], frames["dark"])
-    pairs = np.reshape(halves, (-1, 2, *unpoked.shape))
-    found = find_defocus(pairs, unpoked, Waves(layout.dm).spot_cycles)
+    unpoked, *rest = cleaned(
+        [frames["unpoked"], *frames["tilted"], *frames["waves"]], frames["dark"]
+    )
+    pairs = np.reshape(rest, (-1, 2, *unpoked.shape))
+    found = find_defocus(pairs[1:], pairs[0], unpoked, Waves(layout.dm).spot_cycles)
     beyond, spots = max(abs(found.waves) - _NEAR_WAVES, 0), found.star.spots
     return Reading(
         (found.waves,),

@@ -130,7 +130,7 @@ class Loop:
                 )
             yield
             if is_far:
-                self._corrector.move_to(start, "end of calibration")
+                self._corrector.move_to(start, "return")
 
     def measure_only(self) -> None:
         self._pause_if_asked()

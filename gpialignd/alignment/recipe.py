@@ -52,6 +52,7 @@ _NOT_SHOWN = (
     "unmasked_pushed",
     "unmasked_pulled",
     "design",
+    "tilted",
 )
 
 COVERAGE_SIGMAS = 3.0

@@ -9,13 +9,12 @@ import numpy as np
 
 from gpialignd.alignment.context import Context
 from gpialignd.alignment.corrector import Corrector
-from gpialignd.alignment.findings import Finding
+from gpialignd.alignment.findings import Chart, Finding
 from gpialignd.commissioning.rounding import significant, to_sigma
-from gpialignd.commissioning.survey import Actuator, Beam, Defect, Picture
+from gpialignd.commissioning.survey import Actuator, Beam, Defect
 from gpialignd.commissioning.surveys import Surveyed
 from gpialignd.devices.settings import MirrorSettings
 from gpialignd.errors import GpialignError
-from gpialignd.vision.measurement import MarkerShape, Shape
 
 _CLEAR_SIGMAS = 4.0
 _HARMLESS = 0.001
@@ -149,9 +148,10 @@ def bad_actuators(name: str, dm: MirrorSettings, surveys: Sequence[Surveyed]) ->
     for survey in (each.survey for each in ranked):
         defects |= {at: kind for at, kind in survey.defects.items() if np.isnan(gains[at[::-1]])}
         gains = np.where(np.isnan(gains), survey.gains, gains)
-    marks: list[Shape] = [
-        MarkerShape(shape="spot", center=(float(x), float(y))) for x, y in defects
-    ]
+    tried = [(x, y) for y, x in np.argwhere(np.isfinite(gains)).tolist()]
+    series: dict[str, list[tuple[float, float]]] = {}
+    for at in sorted(tried, key=lambda it: it in defects):
+        series.setdefault(defects.get(at, "responds"), []).append(at)
     return Finding(
         key=key,
         value=[list(each) for each in sorted({*defects, *dm.bad_actuators})],
@@ -159,7 +159,7 @@ def bad_actuators(name: str, dm: MirrorSettings, surveys: Sequence[Surveyed]) ->
         unit="of the usual gain",
         note=f"Of {np.isfinite(gains).sum()} actuators tried in the light, "
         f"{'; '.join(_listed(defects)) or 'all respond'}.",
-        picture=ranked[0].view.show("each actuator's gain", Picture(gains, marks)),
+        chart=Chart(x_label="x (actuators)", y_label="y", series=series, is_joined=False),
     )
 
 

@@ -114,7 +114,7 @@ def _seating(seats: Matrix, still: Matrix, quantity: Quantity) -> _Seating:
 
 
 def _note(wheel: str, seating: _Seating, quantity: Quantity) -> str:
-    size = f"{seating.seen:.2g} {quantity.unit} rms"
+    size = f"{seating.seen:.2g} {quantity.unit.removesuffix(' rms')} rms"
     seen = f"In {_RETURNS} returns, the seat of {wheel} scattered by {size}"
     if not seating.most:
         return f"{seen}, which is too little to count."

@@ -14,6 +14,7 @@ from scipy import ndimage
 
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
+from gpialignd.vision.registration.warp import Linear
 from gpialignd.vision.star_frames import centroid
 from gpialignd.vision.wave_spots import Located, beyond_the_star, locate_spots
 
@@ -27,8 +28,6 @@ _DISC_LOD_PER_WAVE = 8 * math.sqrt(3)
 _EDGE_RADII, _FURTHEST_ARMS = 0.7, 1.7
 """A twentieth of a spot's disc lies beyond the first, and its second order beyond the other."""
 _LEAST_OF_PARTNER = 0.6
-_UP = complex(np.exp(0.83j))
-"""Spots cannot tell a camera from one upside down, so this chooses the sign of defocus."""
 
 
 class Defocus(NamedTuple):
@@ -38,11 +37,17 @@ class Defocus(NamedTuple):
     star: Located
 
 
-def find_defocus(halves: Image, unpoked: Image, cycles: Sequence[complex]) -> Defocus:
-    """``halves`` has two clean frames for each wave: first, the side that ``i * cycles`` is on."""
+def find_defocus(
+    halves: Image, tilted: Image, unpoked: Image, cycles: Sequence[complex]
+) -> Defocus:
+    """``halves`` has two clean frames for each wave: first, the side that ``i * cycles`` is on.
+
+    ``tilted`` has two more, with the DM tilted along its x and then against it.
+    """
     changes = halves - unpoked
     added = np.array([[beyond_the_star(it, unpoked) for it in pair] for pair in changes])
     star = locate_blurred_spots(list(halves.sum(axis=1) - unpoked), unpoked, cycles)
+    star = _right_way_up(star, tilted)
     widest_px = _MOST_WINDOW * abs(cycles[0]) * star.to_pixels.mean_scale
     found = _from_spots(added, star, cycles, widest_px)
     for _ in range(2):
@@ -54,6 +59,15 @@ def find_defocus(halves: Image, unpoked: Image, cycles: Sequence[complex]) -> De
         factor = _overstated_scale(added.sum(axis=1), found, cycles)
         return found._replace(waves=factor * found.waves, sigma=factor * found.sigma)
     return found
+
+
+def _right_way_up(star: Located, tilted: Image) -> Located:
+    """Spots look the same upside down, which would reverse the defocus. A tilt does not."""
+    ahead, behind = (ndimage.gaussian_filter(it, star.spots.lod_px / 2) for it in tilted)
+    down, across = np.gradient(ahead + behind)
+    pull = np.sum((behind - ahead) * (across + 1j * down))
+    sign, to_pixels = math.copysign(1, (pull / star.to_pixels(1 + 0j)).real), star.to_pixels
+    return star._replace(to_pixels=Linear(sign * to_pixels.direct, sign * to_pixels.reflected))
 
 
 def _overstated_scale(added: Image, found: Defocus, cycles: Sequence[complex]) -> float:
@@ -89,10 +103,9 @@ def _from_spots(
     images: Image, star: Located, cycles: Sequence[complex], window_px: float
 ) -> Defocus:
     center, to_pixels = complex(*star.spots.center), star.to_pixels
-    sign = math.copysign(1, (to_pixels(cycles[0]) / _UP).real)
     ways, gaps, waves = [], [], set()
     for number, (pair, each) in enumerate(zip(images, cycles, strict=True)):
-        way = sign * to_pixels(1j * each) / abs(to_pixels(1j * each))
+        way = to_pixels(1j * each) / abs(to_pixels(1j * each))
         seen = np.array(
             [
                 [centroid(it, center + side * to_pixels(each), window_px) for it in pair]

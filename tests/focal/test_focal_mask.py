@@ -130,6 +130,12 @@ def test_focus_is_found_from_either_side(make_rig, start_waves):
     assert rig.results["focus"].initial == pytest.approx(abs(start_waves), rel=0.2)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_defocus_has_one_sign_however_the_camera_is_turned(make_rig, seed):
+    rig = make_rig(1j, -0.45, seed=seed, obscured=True, flaws=(*STILL, "slant", "jitter"))
+    assert read(rig, "focus").offset[0] == pytest.approx(-0.45, abs=0.1)
+
+
 def test_an_axis_that_moves_nothing_is_named_and_put_back(make_rig):
     rig = make_rig(0, 0.3)
     rig.control(fault={"part": "focus_stage", "kind": "slipping"})
