@@ -30,8 +30,9 @@ _TILTS = "tilts"
 _TILT_LOD = 0.35
 _UNCLIPPED_PERCENT = 97
 _EXACT_LOD = 0.3
-_REACHES_LOD = {_TILTS: 0.7, NEAR.name: 3.5}
-"""How far out each serves. A narrow shadow fits inside a scan one λ/D further out."""
+_REACHES_LOD = {_TILTS: 0.7, NEAR.name: 4.5, WIDE.name: math.inf}
+_SURELY_WHOLE_LOD, _AGREES_LOD = 2.2, 1.5
+"""Further out than the first, a near scan may show only part of a spot."""
 _THROUGHPUT = "throughput_at_1.5_lod"
 _NARROW_THROUGHPUT = 0.35
 _LEAST_GAIN = 1.1
@@ -56,7 +57,7 @@ def _acquire(view: StarView, layout: Layout, frames: int, rng: np.random.Generat
         images = take(method)
         with suppress(NotFound):
             reading = _analyse(Frames(images), layout)
-            if reading.residual < _REACHES_LOD[method] + _is_narrow(reading):
+            if reading.residual < _REACHES_LOD[method]:
                 return images, reading
         return None
 
@@ -73,6 +74,10 @@ def _acquire(view: StarView, layout: Layout, frames: int, rng: np.random.Generat
             return found[0]
         if not reading.is_rough:  # It may be on one line between quadrants, far from their centre.
             return take(WIDE.name)
+    if reading.residual > _SURELY_WHOLE_LOD and (found := tried(WIDE.name)):
+        agrees = math.dist(found[1].offset, reading.offset) < _AGREES_LOD
+        if not (agrees and _is_narrow(found[1])):
+            return found[0]
     view.method = (view.moves(), frames), NEAR.name
     return images
 

@@ -72,6 +72,12 @@ def test_any_mask_is_read_with_the_scale_and_turn(make_rig, mask, obscured, offs
     )
 
 
+@pytest.mark.parametrize("offset_lod", [5.5, 5.5j, -6.8, -6.8j])
+def test_part_of_a_spot_is_not_taken_for_a_nearer_one(make_rig, offset_lod):
+    rig = make_rig(offset_lod, focal_mask="spot", obscured=True, flaws=(*STILL, "slant"))
+    assert math.dist(read(rig).offset, true_offset(rig)) < 0.5
+
+
 @pytest.mark.parametrize("along_lod", [4.5, 7])
 def test_a_star_on_one_line_between_quadrants_is_not_taken_for_centred(make_rig, along_lod):
     rig = make_rig(focal_mask="four_quadrant", flaws=(*STILL, "slant"))
