@@ -100,7 +100,7 @@ class Approach:
             effect = np.subtract(reading.offset, start.offset)
             wanted = CLEAR_SIGMAS * max(self.probe.random_sigmas(it)[0] for it in (start, reading))
             size = float(np.linalg.norm(effect))
-            if size > (wanted if abs(step) < most else wanted / 2):
+            if size > (wanted if abs(step) < most else wanted / 3):
                 return effect / step, reading
             if abs(step) >= most:
                 break

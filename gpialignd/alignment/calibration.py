@@ -8,7 +8,7 @@ from gpialignd.alignment.context import Context
 from gpialignd.alignment.corrector import Corrector
 from gpialignd.alignment.probe import SURE_SETS, Probe
 from gpialignd.alignment.quantities import row_count, values
-from gpialignd.alignment.recipe import CLEAR_SIGMAS, Matrix, Vector
+from gpialignd.alignment.recipe import CLEAR_SIGMAS, LAMBDA_OVER_D, Matrix, Vector
 from gpialignd.alignment.response import (
     RESPONSE_ERROR,
     Response,
@@ -117,7 +117,8 @@ def _measure_rows(
     start = origin = corrector.place()
     # A way back takes time, and if the steps are uneven it would spill into the next column.
     stays = (np.count_nonzero(directions, axis=1) <= 1).all()
-    stays &= not probe.recipe.acquire  # Its readings are exact only near by.
+    # But steps that add up would take a star off its mask, where its readings are not exact.
+    stays &= not (probe.recipe.acquire or probe.recipe.unit == LAMBDA_OVER_D)
     middle = np.array([np.mean(axis.limits) for axis in corrector.axes])
     baseline = probe.measure("calibration", sets=sets)
     probe.baseline = None if corrector.run_ups.any() else baseline

@@ -96,6 +96,13 @@ def test_a_sequence_that_began_early_goes_back_if_the_run_fails_before_its_turn(
         assert rig.control()["axes"][axis] == pytest.approx(before_the_star[axis], abs=0.002)
 
 
+def test_the_steps_of_a_calibration_do_not_add_up_to_take_the_star_off_its_mask(make_rig):
+    rig = make_rig()
+    sequences.calibrate(rig.context(), "star")
+    seen = [it.offset for it in rig.steps if it.kind == "measure" and it.measurement == "star"]
+    assert np.linalg.norm(np.subtract(seen, seen[0]), axis=1).max() < 0.9
+
+
 @pytest.mark.parametrize(("error", "is_learnt"), [(0.08, True), (0.2, False)])
 def test_a_correction_refines_a_response_that_is_nearly_right(make_rig, error, is_learnt):
     rig = make_rig(apodizer={"max_step": 5, "max_corrections": 8})
