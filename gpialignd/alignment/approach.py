@@ -16,6 +16,8 @@ from gpialignd.alignment.response import RESPONSE_ERROR
 from gpialignd.errors import GpialignError, NotFound
 
 _SPARE_MOVES = 6
+_LEAST_EFFECT, _MOST_IDLE_MOVES = 0.4, 3
+"""To learn from a move that did less would only make the next one larger."""
 _MOST_TRIALS = 8
 _FIRST_OF_MANUAL_MOVE = 0.02
 """Before commissioning has found a calibration step."""
@@ -40,6 +42,7 @@ class Approach:
         if known is None:
             known, reading = self._rough_response(reading)
         most_moves = math.ceil(reading.residual / self.quantity.max_step) + _SPARE_MOVES
+        idle_moves = 0
         was_rough = True  # The first exact reading is acted on too, to leave room for calibrating.
         while reading.is_rough or (was_rough and reading.residual > self.quantity.tolerance):
             was_rough = reading.is_rough
@@ -61,10 +64,20 @@ class Approach:
             )
             if fault := made.fault(reading):
                 raise fault
-            # Broyden's rule, in the image's own measure, and only as far as the miss is no noise.
-            miss = np.subtract(reading.offset, before.offset) - change
-            doubt = CLEAR_SIGMAS * (before.sigma**2 + reading.sigma**2)
-            known = known + np.outer(miss, change @ known) / (change @ change + doubt)
+            effect = np.subtract(reading.offset, before.offset)
+            if effect @ change > _LEAST_EFFECT * (change @ change):
+                # Broyden's rule, in the image's own measure, as far as the miss is no noise.
+                doubt = CLEAR_SIGMAS * (before.sigma**2 + reading.sigma**2)
+                known = known + np.outer(effect - change, change @ known) / (
+                    change @ change + doubt
+                )
+                idle_moves = 0
+            elif (idle_moves := idle_moves + 1) == _MOST_IDLE_MOVES:
+                raise GpialignError(
+                    f"{self.probe.name} has barely followed {idle_moves} moves of "
+                    f"{self.corrector.name} in a row: an axis is stuck or slipping",
+                    code="stuck_axis",
+                )
         self.probe.start_afresh()
 
     def _rough_response(self, reading: Reading) -> tuple[Matrix, Reading]:

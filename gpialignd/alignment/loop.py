@@ -148,6 +148,7 @@ class Loop:
             with self._failure_reported(), self._failure_remembered():
                 raise
         self.has_begun, self._spare_corrections = True, 1
+        self._start = self._corrector.place()
         with self._failure_reported(), self._failure_remembered():
             self._converge(reading)
 
@@ -167,7 +168,8 @@ class Loop:
 
     def align(self) -> None:
         self._pause_if_asked()
-        self._start = self._corrector.place()
+        if self._start is None:
+            self._start = self._corrector.place()
         with self._reported(), self._corrector.returned_on_failure(), self._failure_remembered():
             reading = self._measure_well("check" if self.has_begun else "initial")
             if reading.may_be_the_beam and not self._stored_response():

@@ -41,7 +41,7 @@ def record_contrast(
             sequence=contrast.sequence,
             configuration=bench.memory.configurations.current,
             best=min(best, last, key=_at_worst),
-            last_aligned=last if was_aligned else None,
+            last_aligned=last if was_aligned and is_aligned() else None,
         )
         bench.memory.update(contrasts=bench.memory.known.contrasts | {context.mode: remembered})
 
@@ -54,9 +54,9 @@ def contrast_warnings(bench: Bench) -> list[str]:
     if last.mean - COVERAGE_SIGMAS * last.sigma <= _CLEARLY_WORSE * _at_worst(known.best):
         return []
     return [
-        f"everything reads aligned, but the contrast is {last.mean:.1e}, and was "
-        f"{known.best.mean:.1e} in run {known.best.run_id}: look for what no sequence measures, "
-        "such as the DM's flat or a dirty mask"
+        f"everything reads aligned, but the last contrast was {last.mean:.1e}, against "
+        f"{known.best.mean:.1e} in run {known.best.run_id}: measure it again, and then look for "
+        "what no sequence measures, such as the DM's flat or a dirty mask"
     ]
 
 

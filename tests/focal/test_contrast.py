@@ -81,7 +81,7 @@ def test_health_warns_of_a_contrast_that_is_clearly_worse_only_while_aligned(qui
     assert quick.warnings() == ""
     quick.do("contrast")
     quick.restart().polled()
-    assert f"the contrast is 4.0e-06, and was 1.0e-06 in run {run['run_id']}" in quick.warnings()
+    assert f"last contrast was 4.0e-06, against 1.0e-06 in run {run['run_id']}" in quick.warnings()
     quick.do("move_axis", axis="apodizer_x", by=0.1)
     assert "contrast" not in quick.warnings()
     quick.align()

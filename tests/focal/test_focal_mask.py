@@ -25,8 +25,12 @@ STILL = ("aberration", "amplitude_errors")
 def make_rig():
     with ExitStack() as stack:
 
-        def make_rig(offset_lod=0j, defocus_waves=0.0, own=None, **sim):
-            changes = {"alignment": {"sequences": {STAR: {"max_frames": 2, **(own or {})}}}}
+        def make_rig(offset_lod=0j, defocus_waves=0.0, own=None, focus=None, **sim):
+            changes = {
+                "alignment": {
+                    "sequences": {STAR: {"max_frames": 2, **(own or {})}, "focus": focus or {}}
+                }
+            }
             config = Config.model_validate(merged(lab_config().model_dump(mode="json"), changes))
             options = {"seed": 11, "flaws": STILL, "misalignment_percent": 0, "stop": "annulus"}
             rig = stack.enter_context(Rig(config, bench="lab", **options | sim))
@@ -159,6 +163,16 @@ def test_an_axis_that_turns_round_on_the_way_in_stops_the_run(make_rig):
     rig.steps.clear()
     assert failure(rig, "focus").code == "diverged"
     assert [it.purpose for it in moves(rig)] == ["correction", "return"]
+
+
+def test_an_axis_that_slips_on_the_way_in_gets_no_larger_moves(make_rig):
+    rig = make_rig(0, 0.12, focus={"max_step": 0.03})  # Too small a move to be judged alone.
+    sequences.calibrate(rig.context(MODE), "focus")
+    rig.control(fault={"part": "focus_stage", "kind": "slipping"})
+    rig.steps.clear()
+    assert failure(rig, "focus").code == "stuck_axis"
+    sizes = [abs(it.to["focus_stage"] - it.start["focus_stage"]) for it in moves(rig)[:-1]]
+    assert sizes == pytest.approx([sizes[0]] * 3, rel=0.02)
 
 
 def test_an_abort_on_the_way_in_puts_the_axis_back(make_rig):
