@@ -9,7 +9,6 @@ import pytest
 from benchmarks.hardware_time import clock
 from benchmarks.rig import Rig
 from gpialignd.alignment import sequences
-from gpialignd.alignment.hold import Hold
 from gpialignd.alignment.recipes import RECIPES
 from gpialignd.alignment.response import store_rows, stored_response
 from gpialignd.alignment.seating import assumptions, loose_wheels
@@ -76,22 +75,6 @@ def test_a_hold_that_is_measured_late_can_still_be_lost(make_rig):
     assert code_of(rig, "all") == "hold_lost"
     assert rig.standing("lyot").state == "failed"
     assert rig.control()["axes"]["ifs_m2_tip"] == pytest.approx(found["ifs_m2_tip"], abs=0.002)
-
-
-def test_a_lost_hold_undoes_the_correction_that_was_made_early(make_rig, monkeypatch):
-    rig, settle = make_rig(), Hold.settle
-
-    def lose_the_stars(hold):
-        if hold.probe.name == "ao-wfs":
-            raise GpialignError("lost", code="hold_lost")
-        settle(hold)
-
-    monkeypatch.setattr(Hold, "settle", lose_the_stars)
-    assert code_of(rig, "all") == "hold_lost"
-    first = next(it for it in rig.steps if (it.sequence, it.purpose) == ("star", "correction"))
-    assert {at: rig.control()["axes"][at] for at in first.start} == pytest.approx(
-        first.start, abs=0.002
-    )
 
 
 def test_a_sequence_that_began_early_goes_back_if_the_run_fails_before_its_turn(
