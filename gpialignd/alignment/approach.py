@@ -11,16 +11,18 @@ from gpialignd.alignment.corrector import Corrector
 from gpialignd.alignment.divergence import Correction
 from gpialignd.alignment.probe import Probe
 from gpialignd.alignment.quantities import Quantity, capped
-from gpialignd.alignment.recipe import CLEAR_SIGMAS, Matrix, Reading, Vector
+from gpialignd.alignment.recipe import CLEAR_SIGMAS, COVERAGE_SIGMAS, Matrix, Reading, Vector
 from gpialignd.alignment.response import RESPONSE_ERROR
 from gpialignd.errors import GpialignError, NotFound
 
-_SPARE_MOVES = 6
+_SPARE_MOVES, _TRUSTED_STEPS = 8, 5.0
 _LEAST_EFFECT, _MOST_IDLE_MOVES = 0.4, 3
 """To learn from a move that did less would only make the next one larger."""
 _MOST_TRIALS = 8
 _FIRST_OF_MANUAL_MOVE = 0.02
 """Before commissioning has found a calibration step."""
+_CLEAR_SHARE = 0.15
+"""Of the offset: the least that the longest step must do."""
 _GROWTH = (1.5, 3.0)
 _LEAST_INDEPENDENCE = 0.25
 """Of two directions' effects: the sine of the angle between them."""
@@ -37,16 +39,14 @@ class Approach:
     pause_if_asked: Callable[[], bool]
     corrections: int = 0
 
-    def bring_near(self, reading: Reading, known: Matrix | None) -> None:
-        """``known`` is the stored response, if there is one."""
-        if known is None:
-            known, reading = self._rough_response(reading)
+    def bring_near(self, reading: Reading, stored: Matrix | None) -> None:
+        """``stored`` is the response, if one is known."""
+        known, reaches = stored, np.full(self.directions.shape[1], np.inf)
         most_moves = math.ceil(reading.residual / self.quantity.max_step) + _SPARE_MOVES
-        idle_moves = 0
+        idle_moves, may_try_again = 0, stored is None
         was_rough = True  # The first exact reading is acted on too, to leave room for calibrating.
         while reading.is_rough or (was_rough and reading.residual > self.quantity.tolerance):
-            was_rough = reading.is_rough
-            if self.corrections >= most_moves and was_rough:
+            if self.corrections >= most_moves and reading.is_rough:
                 raise GpialignError(
                     f"{self.probe.name} is still {reading.residual:.2g} {self.quantity.unit} out "
                     f"after {most_moves} moves towards it",
@@ -54,25 +54,14 @@ class Approach:
                 )
             if self.pause_if_asked():
                 reading = self.probe.measure("after pause", is_observed=False)
-            change = capped(-np.array(reading.offset), [self.quantity])
-            move: Vector = np.linalg.solve(known, change).astype(float)
-            before, reading = reading, self._after(move, "correction", "after correction")
-            self.corrections += 1
-            astray = RESPONSE_ERROR / 2 * change
-            made = Correction(
-                self.corrector.name, self.probe, [self.quantity], before, change, astray
-            )
-            if fault := made.fault(reading):
-                raise fault
-            effect = np.subtract(reading.offset, before.offset)
-            if effect @ change > _LEAST_EFFECT * (change @ change):
-                # Broyden's rule, in the image's own measure, as far as the miss is no noise.
-                doubt = CLEAR_SIGMAS * (before.sigma**2 + reading.sigma**2)
-                known = known + np.outer(effect - change, change @ known) / (
-                    change @ change + doubt
-                )
-                idle_moves = 0
-            elif (idle_moves := idle_moves + 1) == _MOST_IDLE_MOVES:
+            if known is None:
+                known, reaches, reading = self._rough_response(reading)
+            was_rough = reading.is_rough
+            reading, learnt = self._correct(reading, known, reaches)
+            known, idle_moves = (known, idle_moves + 1) if learnt is None else (learnt, 0)
+            if idle_moves and may_try_again:
+                known, idle_moves, may_try_again = None, 0, False
+            elif idle_moves == _MOST_IDLE_MOVES:
                 raise GpialignError(
                     f"{self.probe.name} has barely followed {idle_moves} moves of "
                     f"{self.corrector.name} in a row: an axis is stuck or slipping",
@@ -80,18 +69,45 @@ class Approach:
                 )
         self.probe.start_afresh()
 
-    def _rough_response(self, reading: Reading) -> tuple[Matrix, Reading]:
-        columns = []
+    def _correct(
+        self, before: Reading, known: Matrix, reaches: Vector
+    ) -> tuple[Reading, Matrix | None]:
+        """Also gives the response as this move refines it, unless the move did too little."""
+        change = capped(-np.array(before.offset), [self.quantity])
+        change = change / max(1, np.abs(np.linalg.solve(known, change) / reaches).max())
+        after = self._after(
+            np.linalg.solve(known, change).astype(float), "correction", "after correction"
+        )
+        self.corrections += 1
+        astray = RESPONSE_ERROR / 2 * change
+        made = Correction(self.corrector.name, self.probe, [self.quantity], before, change, astray)
+        if fault := made.fault(after):
+            raise fault
+        effect = np.subtract(after.offset, before.offset)
+        if -effect @ change / np.linalg.norm(change) > COVERAGE_SIGMAS * after.sigma:
+            message = f"moving {self.corrector.name} took {self.probe.name} the wrong way"
+            raise GpialignError(f"{message}: its response has changed", code="diverged")
+        if effect @ change < _LEAST_EFFECT * (change @ change):
+            return after, None
+        # Broyden's rule, in the image's own measure, as far as the miss is no noise.
+        doubt = CLEAR_SIGMAS * (before.sigma**2 + after.sigma**2)
+        return after, known + np.outer(effect - change, change @ known) / (change @ change + doubt)
+
+    def _rough_response(self, reading: Reading) -> tuple[Matrix, Vector, Reading]:
+        """With how far it is trusted along each direction, in one move."""
+        effects, steps = [], []
         for number in range(self.directions.shape[1]):
-            column, reading = self._try_direction(number, reading)
-            columns.append(column)
-        matrix = np.column_stack(columns)
+            step, after = self._try_direction(number, reading)
+            effects.append(np.subtract(after.offset, reading.offset))
+            steps.append(step)
+            reading = after
+        matrix = np.column_stack(effects) / steps
         if abs(np.linalg.det(matrix / np.linalg.norm(matrix, axis=0))) < _LEAST_INDEPENDENCE:
             message = f"the axes of {self.corrector.name} all move {self.probe.name} the same way"
             raise GpialignError(message, code="no_response")
-        return matrix, reading
+        return matrix, _TRUSTED_STEPS * np.abs(steps), reading
 
-    def _try_direction(self, number: int, start: Reading) -> tuple[Vector, Reading]:
+    def _try_direction(self, number: int, start: Reading) -> tuple[float, Reading]:
         """The step grows until its effect is clear, towards whichever side is nearer the goal."""
         along, unit = self.directions[:, number], np.eye(self.directions.shape[1])[number]
         reaches = [axis.max_manual_move for axis in self.corrector.axes] / (np.abs(along) + 1e-12)
@@ -113,8 +129,10 @@ class Approach:
             effect = np.subtract(reading.offset, start.offset)
             wanted = CLEAR_SIGMAS * max(self.probe.random_sigmas(it)[0] for it in (start, reading))
             size = float(np.linalg.norm(effect))
-            if size > (wanted if abs(step) < most else wanted / 3):
-                return effect / step, reading
+            if size > (
+                wanted if abs(step) < most else max(wanted / 3, _CLEAR_SHARE * start.residual)
+            ):
+                return step, reading
             if abs(step) >= most:
                 break
             growth = np.clip(1.3 * wanted / (size + 1e-12), *_GROWTH)

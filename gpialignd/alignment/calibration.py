@@ -22,6 +22,7 @@ _MIN_SIGNAL_TO_NOISE = 4.0
 """Of the weakest direction. Below this, inverting the response would mostly invert noise."""
 _MIN_SIGNAL_TO_SHAKING = 10.0
 """A response that shaking had spoiled would later be blamed on the corrector."""
+_OTHER_STEPS = (1, -0.5, 0.25, -0.25, 0.125, -0.125)
 _LEAST_SIGMA = 1e-12
 
 
@@ -126,8 +127,11 @@ def _measure_rows(
     for direction, step in zip(directions.T, steps_along(directions, corrector), strict=True):
         if direction @ (middle - start) < 0:  # Step toward the side with more room.
             step = -step
-        corrector.move_to(there := origin + step * direction, "calibration")
-        reading = probe.measure("calibration", is_observed=False, sets=sets)
+        for length in step * np.array(_OTHER_STEPS):  # Until the reading there is exact too.
+            corrector.move_to(there := origin + (step := length) * direction, "calibration")
+            reading = probe.measure("calibration", is_observed=False, sets=sets)
+            if baseline.is_rough or not reading.is_rough:
+                break
         if (
             has_new_zero := probe.has_new_zero
         ):  # The mask's wheel has moved, say, so the baseline is void.

@@ -15,7 +15,7 @@ from gpialignd.alignment.sequences import light_path_for
 from gpialignd.alignment.settings import AlignmentSettings, ModeSettings
 from gpialignd.alignment.shots import Shots
 from gpialignd.alignment.star_view import StarView
-from gpialignd.errors import NotFound, Refused
+from gpialignd.errors import GpialignError, NotFound, Refused
 from gpialignd.vision.cleaning import Image
 from gpialignd.vision.contrast import peak_near, ring_levels
 from gpialignd.vision.defocus import locate_blurred_spots
@@ -23,7 +23,7 @@ from gpialignd.vision.measurement import Measurement
 from gpialignd.vision.satspots import find_satspots
 from gpialignd.vision.star_frames import cleaned
 
-_REPEATS = 4
+_REPEATS, _LEAST_STEADY = 4, 0.1
 _FRAMES_FOR_EACH = 4
 """Where a recipe takes dozens of frames for a reading, they must be quick."""
 _SCALE_ERRORS = {"bare star": 0.04, "satellite spots": 0.1}
@@ -56,7 +56,9 @@ def measure_contrast(context: Context, when: When) -> Contrast:
         if own.unmasked:  # First, since the mask may seat anew.
             bare = next(_rates(shots.view_with(own.unmasked), frames))
         repeats = list(_rates(shots.star_view, frames, _REPEATS))
-        image = np.mean(repeats, axis=0)
+        image, peaks = np.mean(repeats, axis=0), np.nanmax(repeats, axis=(1, 2))
+        if peaks.min() < _LEAST_STEADY * peaks.max():
+            raise GpialignError(f"the light on {own.sensor} came and went", code="no_light")
         if bare is None:
             star, lod_px, peak = _by_the_grid(image, mode)
         else:
@@ -79,6 +81,7 @@ def measure_contrast(context: Context, when: When) -> Contrast:
         when=when,
         sequence=name,
         scaled_by=scaled_by,
+        unlike_mode={it: at for it, at in own.setup.items() if mode.setup.get(it, at) != at},
         separations_lod=tuple(rings.separations_lod.tolist()),
         contrasts=tuple((rings.levels / peak).tolist()),
         sigmas=tuple(sigmas.tolist()),

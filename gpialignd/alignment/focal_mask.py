@@ -185,5 +185,12 @@ def _is_hidden(unpoked: Image, scanned: Sequence[Image], spots: WaveSpots) -> bo
 
 
 FOCAL_MASK = Recipe(
-    "focal-mask", LAMBDA_OVER_D, "camera", (), _analyse, has_mask=True, acquire=_acquire
+    "focal-mask",
+    LAMBDA_OVER_D,
+    "camera",
+    (),
+    _analyse,
+    has_mask=True,
+    acquire=_acquire,
+    exact_within=_EXACT_LOD,
 )

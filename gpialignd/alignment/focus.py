@@ -16,8 +16,8 @@ _TILTED = (-2, -3)
 _NEAR_WAVES = 0.08
 _LEAST_ERROR_WAVES = 0.0015
 """Spherical aberration parts the spots a little too."""
-_ROUGH_ERROR = 0.1
-"""Of what lies beyond that."""
+_SCALE_ERROR = 0.1
+"""A stop or an apodizer shortens the lever between the halves."""
 
 
 def _acquire(view: StarView, layout: Layout, frames: int, rng: np.random.Generator) -> Images:
@@ -44,11 +44,20 @@ def _analyse(frames: Frames, layout: Layout) -> Reading:
     beyond, spots = max(abs(found.waves) - _NEAR_WAVES, 0), found.star.spots
     return Reading(
         (found.waves,),
-        math.hypot(found.sigma, _LEAST_ERROR_WAVES, _ROUGH_ERROR * beyond),
+        math.hypot(found.sigma, _LEAST_ERROR_WAVES, _SCALE_ERROR * found.waves),
         {"waves": spots},
         {} if beyond else spots.details() | {"astigmatism_waves": found.astigmatism_waves},
         is_rough=beyond > 0,
     )
 
 
-FOCUS = Recipe("focus", "waves rms", "camera", (), _analyse, dimensions=1, acquire=_acquire)
+FOCUS = Recipe(
+    "focus",
+    "waves rms",
+    "camera",
+    (),
+    _analyse,
+    dimensions=1,
+    acquire=_acquire,
+    exact_within=_NEAR_WAVES,
+)

@@ -125,9 +125,10 @@ class Loop:
         start = self._corrector.place()
         with self._corrector.returned_on_failure():
             with self._failure_remembered():
-                is_far = bool(self._probe.recipe.acquire) and self._approach(
-                    self._probe.measure("calibration")
-                )
+                is_far = False
+                if self._probe.recipe.acquire:
+                    reading = self._probe.measure("calibration")
+                    is_far = self._approach(reading, reading.residual > self._settings.tolerance)
             yield
             if is_far:
                 self._corrector.move_to(start, "return")
@@ -228,7 +229,7 @@ class Loop:
 
     def _converge(self, reading: Reading) -> None:
         settings, hold, first = self._settings, self._hold, reading
-        if self._approach(reading):
+        if self._approach(reading, reading.is_rough):
             reading = self._measure_well("before correcting")
         while True:
             if self._pause_if_asked():
@@ -260,9 +261,9 @@ class Loop:
         if hold:
             hold.check()
 
-    def _approach(self, reading: Reading) -> bool:
-        """Whether it was needed. A hold needs the whole response first, however rough."""
-        if not reading.is_rough or self._settings.hold:
+    def _approach(self, reading: Reading, is_wanted: bool) -> bool:
+        """Whether it was made. A hold needs the whole response first, however rough."""
+        if not is_wanted or self._settings.hold:
             return False
         directions, known = directions_of(self._context.bench, self.name), self._stored_response()
         approach = Approach(

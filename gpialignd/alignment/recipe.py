@@ -198,6 +198,8 @@ class Recipe:
     """In place of ``shots``, for the built-in recipes that choose their frames as they go."""
     usual_poke_um: float | None = None
     """With this, its pattern needs no ``poke_um``."""
+    exact_within: float = math.inf
+    """A reading that is further out is rough."""
 
     def usable_fallback(self, settings: MeasurementSettings) -> "Recipe | None":
         """The fallback, if the settings that it needs are given."""

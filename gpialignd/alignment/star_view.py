@@ -19,7 +19,7 @@ from gpialignd.alignment.settings import MeasurementSettings
 from gpialignd.alignment.waves import Waves
 from gpialignd.devices.camera import GuardedCamera
 from gpialignd.devices.mirror import GuardedMirror, Surface
-from gpialignd.errors import GpialignError, NoPattern
+from gpialignd.errors import GpialignError, NoPattern, Refused
 from gpialignd.vision.star_frames import cleaned
 from gpialignd.vision.wave_spots import beyond_the_star
 
@@ -33,6 +33,7 @@ _CAUTION = 4.0
 _MOST_OVER_EXPECTED = 1.9
 _DARK_FRAMES = 8
 _TRIES = 3
+_FEWEST_ACTUATORS = 8
 _SHORTFALL_PER_RAD2 = 0.75 * 1.25
 """Doubling three waves to a height a multiplies their spots' light by 4 exp(-this a²)."""
 _CLEAR_RAD, _LEAST_RAD = 0.5, 0.2
@@ -102,6 +103,8 @@ class StarView:
     @cached_property
     def um_per_rad(self) -> float:
         """Neither the wavelength nor the DM's gain is known: waves grow until their spots lag."""
+        if self.waves.diameter < _FEWEST_ACTUATORS:
+            raise Refused(f"spots need at least {_FEWEST_ACTUATORS} actuators across the pupil")
         pattern, last = sum(self.waves.spot_waves()), None
         most_um = self.most_um / len(self.waves.spot_cycles)
         for size_um in most_um / 2.0 ** np.arange(
@@ -128,7 +131,8 @@ class StarView:
         if not added.any():
             raise NoPattern(
                 f"waves of up to {size_um:.2g} um on the DM make no spots on {self._sensor}: "
-                "check that the DM is powered, and that the camera sees 12 λ/D around the star"
+                "check that the DM is powered, that the star is within 0.5 waves of focus, "
+                "and that the camera sees 12 λ/D around it"
             )
         return float(size_um / max(height_rad, _LEAST_RAD))
 
@@ -164,7 +168,8 @@ class StarView:
         most = _MOST_OVER_EXPECTED * self._exposure.signal
         if self._camera.saturation is not None:
             most = 0.95 * (self._camera.saturation - meter.bias)
-        if not frame.max() - meter.bias <= most and meter.signal(frame) > most:
+        is_plain = frame.shape == meter.dark.shape and frame.max() - meter.bias <= most
+        if not is_plain and meter.signal(frame) > most:  # The meter refuses another size.
             raise _Overexposed
         return frame
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gpialignd.cli.output import table
-from gpialignd.protocol.wire import run_title
+from gpialignd.protocol.wire import contrast_in_words, run_title
 
 Record = Mapping[str, Any]
 
@@ -69,16 +69,7 @@ def run_summary(run: Record) -> str:
 
 
 def contrast_lines(curves: Sequence[Record]) -> list[str]:
-    return [
-        f"raw contrast {each['when']}: "
-        + (
-            f"not measured: {each['error']['message']}"
-            if each["error"]
-            else f"{each['mean']:.2e} ± {each['mean_sigma']:.0e} from 4 to 12 λ/D, "
-            f"against the {each['scaled_by']}"
-        )
-        for each in curves
-    ]
+    return [f"raw contrast {each['when']}: {contrast_in_words(each)}" for each in curves]
 
 
 def _contrast_table(curves: Sequence[Record]) -> str:

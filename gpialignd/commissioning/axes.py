@@ -59,7 +59,7 @@ def commission_corrector(context: Context, path: LightPath, sequence: str) -> It
 def _aims(probe: Probe, count: int) -> Vector:
     settings, dimensions = probe.settings, probe.recipe.dimensions
     aim = _AIM_PERCENT if probe.recipe.unit == "%" else _AIM_TOLERANCES * settings.tolerance
-    aim_deg = _AIM_DEG
+    aim, aim_deg = min(aim, probe.recipe.exact_within / 2), _AIM_DEG
     if isinstance(settings, SequenceSettings):
         aim, aim_deg = min(aim, settings.max_step), min(aim_deg, settings.max_rotation_step_deg)
     return np.array([*[aim] * dimensions, aim_deg][:count])
@@ -67,12 +67,12 @@ def _aims(probe: Probe, count: int) -> Vector:
 
 def _average_enough(probe: Probe, aims: Vector) -> None:
     """The first reading is observed, so that a knock before commissioning is still noticed."""
-    last = math.inf
+    last, wanted = math.inf, _WANTED_NOISE * (3 if probe.recipe.acquire else 1)
     while True:
         sigmas = probe.random_sigmas(probe.measure("commissioning"))
         noise = float(np.max(sigmas[: aims.size] / aims))
         has_helped = noise < _WORTH_AVERAGING * last or probe.is_shaking
-        if not (noise > _WANTED_NOISE and has_helped and probe.average_more()):
+        if not (noise > wanted and has_helped and probe.average_more()):
             return
         last = noise
 
@@ -89,7 +89,7 @@ def _calibration_step(corrector: str, trips: dict[GuardedAxis, RoundTrip]) -> Fi
         value=list(steps),
         sigma=significant(max(sigmas)),
         unit=" and ".join(dict.fromkeys(axis.settings.unit for axis in trips)),
-        note="Each moves the image by about 1 % of the pupil, or 1°, or else five tolerances.",
+        note="Each moves the image by about 1 % of the pupil or 1°, or else up to five tolerances.",
         chart=Chart(x_label="axis (steps)", y_label="image (over that effect)", series=series),
     )
 

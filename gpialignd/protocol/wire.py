@@ -127,3 +127,15 @@ def _without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 _ENCODER = json.JSONEncoder(allow_nan=False, default=_plain, separators=(",", ":"))
 _DECODER = json.JSONDecoder(object_pairs_hook=_without_duplicates)
+
+
+def contrast_in_words(curve: Mapping[str, Any]) -> str:
+    """One entry of a run's ``contrast``."""
+    if error := curve["error"]:
+        return f"not measured: {error['message']}"
+    text = (
+        f"{curve['mean']:.2e} ± {curve['mean_sigma']:.0e} from 4 to "
+        f"{min(curve['separations_lod'][-1], 12):g} λ/D, against the {curve['scaled_by']}"
+    )
+    unlike = ", ".join(f"{name} {at}" for name, at in curve["unlike_mode"].items())
+    return f"{text}, and with {unlike}, unlike the mode" if unlike else text

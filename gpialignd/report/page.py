@@ -13,6 +13,7 @@ from gpialignd.plots.chart import draw_chart
 from gpialignd.plots.contrast import draw_contrast
 from gpialignd.plots.overlay import draw_fit
 from gpialignd.plots.run import VIEW_TITLES, draw_convergence
+from gpialignd.protocol.wire import contrast_in_words
 
 Record = Mapping[str, Any]
 
@@ -41,6 +42,7 @@ def render_report(title: str, run: Record, views: Mapping[str, Record]) -> str:
         run=run,
         verdict=_verdict(run),
         findings=[_finding(each, views) for each in findings],
+        contrast_lines=[(each["when"], contrast_in_words(each)) for each in curves],
         contrast_pictures=_contrast_pictures(curves, views),
         sections=[_section(run, name, views.get(name, {})) for name in sequences],
         moves=[step for step in run["steps"] if step["kind"] == "move"],

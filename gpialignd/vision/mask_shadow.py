@@ -16,9 +16,11 @@ from gpialignd.vision.cleaning import Image
 from gpialignd.vision.mask_throughput import Places, Throughput
 from gpialignd.vision.measurement import Measurement, as_point
 
-_NO_SHADOW = "no focal-plane mask casts a shadow near the star: is one in the beam?"
+_NO_SHADOW = (
+    "no focal-plane mask casts a shadow near the star: is it in focus, and is one in the beam?"
+)
 _DIM, _BRIGHTEST_CENTER = 0.85, 0.55
-_LEAST_SHADOW = 0.25
+_LEAST_SHADOW = 0.12
 """In square λ/D of full darkness, squared."""
 _MOST_MISMATCH = 0.3
 _LEAST_ROUNDNESS, _MOST_ELONGATION, _RINGS_LOD = 0.2, 0.42, (1.5, 2.6)

@@ -9,9 +9,11 @@ from scipy import special
 from benchmarks.contrast import contrast_errors
 from benchmarks.focal_masks import lab_config, place_star
 from benchmarks.rig import Rig
+from gpialignd.alignment.contrast import measure_contrast
 from gpialignd.alignment.contrast_records import Contrast
 from gpialignd.cli.main import main
-from gpialignd.errors import NotFound
+from gpialignd.errors import GpialignError, NotFound
+from gpialignd.protocol.wire import contrast_in_words
 from gpialignd.supervisor import contrast_watch
 from gpialignd.vision.contrast import peak_near
 from tests.support import do, simulate
@@ -103,6 +105,23 @@ def test_a_contrast_that_cannot_be_measured_fails_no_alignment(quick, contrasts)
     before, after = quick.align(contrast=True)["contrast"]
     assert (before["error"]["code"], after["error"]) == ("not_found", None)
     assert quick.do("contrast")["state"] == "failed"
+
+
+def test_a_new_scale_starts_a_new_best(quick, contrasts):
+    contrasts += [1e-6, 9e-6]
+    quick.align()
+    quick.do("contrast")
+    quick.restart(alignment={"modes": {"H": {"satellite_ratio": 1.5e-3}}}).do("contrast")
+    assert quick.warnings() == ""
+
+
+def test_it_says_which_masks_were_not_the_modes_and_notices_a_loss_of_light():
+    with Rig(lab_config(), bench="lab", seed=12, misalignment_percent=0) as rig:
+        words = contrast_in_words(measure_contrast(rig.context("coronagraph"), "now").model_dump())
+        assert words.endswith("with apodizer_wheel out, unlike the mode")
+        rig.control(fault={"part": "science", "kind": "dark", "after_calls": 48})
+        with pytest.raises(GpialignError, match="came and went"):
+            measure_contrast(rig.context("coronagraph"), "now")
 
 
 def test_with_nothing_to_scale_it_by_it_is_refused(unstarted):

@@ -126,6 +126,18 @@ def test_a_dm_that_does_nothing_is_named(make_rig, monkeypatch):
     assert "check that the DM is powered" in str(failure(rig))
 
 
+def test_a_response_is_measured_only_between_exact_readings(make_rig):
+    rig = make_rig(0.2, seed=1, obscured=True, stop="circle")
+    rig.align(STAR, MODE)
+    assert rig.true_residual(STAR) < 0.03
+
+
+def test_frames_that_change_size_in_a_scan_are_named(make_rig):
+    rig = make_rig()
+    rig.control(fault={"part": "science", "kind": "cropped", "after_calls": 150})
+    assert failure(rig).code in ("frame_size", "device_fault")
+
+
 def test_darkness_is_named(make_rig):
     rig = make_rig()
     rig.control(fault={"part": "science", "kind": "dark"})
