@@ -51,7 +51,8 @@ def _in_optical_order(settings: AlignmentSettings) -> list[str]:
     """Sequences that have the same place keep the order of the file."""
 
     def place(sequence: str) -> int:
-        names = (sequence, settings.recipe_name(sequence), _ANY_OTHER)
+        is_common = sequence in ("focus", "focal-mask")  # A file may use these for its own ends.
+        names = (sequence, settings.recipe_name(sequence), _ANY_OTHER)[is_common:]
         return next(_OPTICAL_ORDER.index(name) for name in names if name in _OPTICAL_ORDER)
 
     return sorted(settings.sequences, key=place)

@@ -74,16 +74,17 @@ class StarView:
         """The mean frame for each key. They are taken in order, at one exposure that suits all."""
         safe = [None if it is None else self._within_room(it) for _, it in pokes_um]
         counts = Counter(key for key, _ in pokes_um)
+        brightest: list[Surface | None] = []
         for _ in range(_TRIES):
             if self._metered_after != self._exposer.moves():
-                self._meter(safe, None)
+                self._meter([*brightest, *safe], None)
             means: dict[K, Pixels] = {}
             try:
                 for (key, _), poke_um in zip(pokes_um, safe, strict=True):
                     means[key] = means.get(key, 0) + self._checked(poke_um, frames) / counts[key]
                 return means
-            except _Overexposed:
-                self._metered_after = None
+            except _Overexposed:  # Metering tries only some of the pokes, but always the first.
+                self._metered_after, brightest = None, [poke_um]
         with naming_the_limit(self._camera, self.seconds):
             raise GpialignError(f"the star keeps saturating {self._sensor}", code="saturated")
 
