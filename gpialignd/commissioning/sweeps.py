@@ -114,7 +114,7 @@ class AxisTrial:
                 if effect > _CLEAR_SIGMAS * self._sigma and (
                     effect > _ENGAGED or distance == furthest
                 ):
-                    leg = distance * min(1, _LEG / effect)
+                    leg = distance * min(1, max(_LEG, _CLEAR_SIGMAS * self._sigma) / effect)
                     if not self._visit(origin + way * (distance + leg)):
                         break
                     return self._through_the_last_two(before, way, distance, leg)
@@ -149,6 +149,8 @@ class AxisTrial:
 
     def _read(self) -> None:
         reading, count = self._probe.measure("commissioning", is_observed=False), self._aims.size
-        self._sigma = float(np.max(self._probe.random_sigmas(reading)[:count] / self._aims))
+        # A star's sigma grows with its offset, but by errors of scale, which are no noise.
+        if not (self._path and self._probe.recipe.acquire):
+            self._sigma = float(np.max(self._probe.random_sigmas(reading)[:count] / self._aims))
         position = float(self._corrector.place()[self._index])
         self._path.append((position, values(reading)[:count] / self._aims))

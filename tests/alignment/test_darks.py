@@ -56,7 +56,7 @@ def test_what_the_detector_does_by_itself_raises_no_alarm(seed, shape, light, ki
 @given(st.integers(0, 10_000), st.floats(-0.6, 0.6), st.floats(-0.4, 0.4), st.floats(0.06, 0.4))
 def test_a_patch_in_the_dark_alone_is_found_wherever_it_lies(seed, x, y, width):
     found = stray_light(*frames(seed, stray=0.1 * LIGHT * patch((120, 160), x, y, width)))
-    assert found == pytest.approx(0.08, abs=0.04)
+    assert 0.02 < found < 0.12  # Of one that lies under the beam, only a part may show.
 
 
 def test_a_dark_that_is_spoiled_once_is_replaced_and_twice_is_named(monkeypatch):
