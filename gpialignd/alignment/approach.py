@@ -23,6 +23,7 @@ _FIRST_OF_MANUAL_MOVE = 0.02
 """Before commissioning has found a calibration step."""
 _CLEAR_SHARE = 0.15
 """Of the offset: the least that the longest step must do."""
+_MOST_MISSES, _AFTER_A_MISS = 3, 1.3
 _GROWTH = (1.5, 3.0)
 _LEAST_INDEPENDENCE = 0.25
 """Of two directions' effects: the sine of the angle between them."""
@@ -117,14 +118,16 @@ class Approach:
         most = max(first, reaches.min())
         middle = np.array([np.mean(axis.limits) for axis in self.corrector.axes])
         step, at = math.copysign(first, along @ (middle - self.corrector.place())), 0.0
+        misses = 0
         for trial in range(_MOST_TRIALS):
             move, at = step - at, step
             try:
                 reading = self._after(move * unit, "calibration", "calibration")
             except NotFound:
-                if trial:
+                if (misses := misses + 1) == _MOST_MISSES:
                     raise
-                step = -step  # It was at the edge of what can be seen.
+                # It is at the edge of what can be seen, or where a faint shadow is hard to see.
+                step = float(np.clip(step * (_AFTER_A_MISS if trial else -1), -most, most))
                 continue
             effect = np.subtract(reading.offset, start.offset)
             wanted = CLEAR_SIGMAS * max(self.probe.random_sigmas(it)[0] for it in (start, reading))

@@ -142,6 +142,11 @@ def _analyse(frames: Frames, layout: Layout) -> Reading:
         )
     ]
     seen = map_throughput(patterns, unpoked, star)
+    if method == WIDE.name and not _is_hidden(unpoked, own, spots):
+        # A wide scan is too faint beside a bare star, whose remains would pass for a shadow.
+        y, x = np.indices(seen.trust.shape)
+        from_star_px = np.abs(x + 1j * y + seen.corner - complex(*spots.center))
+        seen.trust[from_star_px < _SURELY_WHOLE_LOD * spots.lod_px] = 0
     shadow = find_shadow(seen, spots.lod_px)
     # Two frames in three had copies, and those show where a restless star was as well.
     center = complex(*spots.center) + 2 * seen.star_shift / 3
