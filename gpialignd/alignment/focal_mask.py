@@ -50,6 +50,8 @@ def _acquire(view: StarView, layout: Layout, frames: int, rng: np.random.Generat
     }
 
     def take(method: str) -> Images:
+        if method == _TILTS and view.method[1] != method:  # Tilts leak more than a scan's copies.
+            view.forget_exposure()
         view.method = (view.moves(), frames), method
         return takers[method](view, max(frames // 2, 1))
 

@@ -98,6 +98,9 @@ class StarView:
         size_um = min(_SPOT_RAD * self.um_per_rad, _SPOT_SHARE_OF_STROKE * self.most_um)
         return [size_um * wave for wave in self.waves.spot_waves()]
 
+    def forget_exposure(self) -> None:
+        self._metered_after = None
+
     def forget_dark(self) -> None:
         self._dark = None
 
