@@ -19,6 +19,7 @@ ADVICE = {
     "light_in_dark": "Find what lights the camera while the beam is blocked, then run it again.",
     "limit": "The corrector is out of travel. Apply a known set point, or call an engineer.",
     "loose_wheel": "Align that sequence alone and last, or have the wheel's detent mended.",
+    "no_encoder": "Align that sequence, which puts its corrector in place by measuring.",
     "no_light": "Check the source, the shutter and the masks, then run it again.",
     "no_response": "Have the named axis checked, then calibrate.",
     "no_rotation": "Leave out rotation_tolerance_deg if the mask looks the same at any angle.",

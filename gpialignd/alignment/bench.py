@@ -53,7 +53,9 @@ class Bench:
             time=Moment.now(),
             mode=self.memory.mode,
             axes={
-                name: AxisNow(axis.position, axis.settings.slack, axis.history)
+                name: AxisNow(
+                    axis.position, axis.settings.slack, axis.history, axis.settings.encoder
+                )
                 for name, axis in instrument.axes.items()
             },
             selectors={name: each.position for name, each in instrument.selectors.items()},

@@ -74,7 +74,7 @@ def measure_hold_rows(context: Context, corrector: Corrector, sequence: str, hol
     bench, mode = context.bench, context.mode
     if stored_rows(bench, mode, sequence, hold.name) is not None:
         return True
-    if corrector.run_ups.any():
+    if corrector.run_ups.any() or corrector.counts_steps.any():
         return False
     corrector.move_to(corrector.place(), "take up backlash")
     count = row_count(bench.settings, sequence, hold.name)
@@ -122,7 +122,8 @@ def _measure_rows(
     stays &= not (probe.recipe.acquire or probe.recipe.unit == LAMBDA_OVER_D)
     middle = np.array([np.mean(axis.limits) for axis in corrector.axes])
     baseline = probe.measure("calibration", sets=sets)
-    probe.baseline = None if corrector.run_ups.any() else baseline
+    counts_steps = corrector.counts_steps.any()
+    probe.baseline = None if corrector.run_ups.any() or counts_steps else baseline
     columns, noise = [], []
     for direction, step in zip(directions.T, steps_along(directions, corrector), strict=True):
         if direction @ (middle - start) < 0:  # Step toward the side with more room.
@@ -141,6 +142,9 @@ def _measure_rows(
         noise.append(np.hypot(*map(probe.random_sigmas, (reading, baseline)))[:count] / abs(step))
         if stays and not has_new_zero:
             origin, baseline = there, reading
+        elif counts_steps and not has_new_zero and len(columns) < directions.shape[1]:
+            corrector.move_to(origin, "calibration")
+            baseline = probe.measure("calibration", sets=sets)
     corrector.move_to(start, "end of calibration")
     return np.column_stack(columns), np.column_stack(noise)
 

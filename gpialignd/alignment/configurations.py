@@ -99,14 +99,14 @@ def _keys(now: Dump, scope: Scope, sequence: str, mode: str, measurement: str) -
 
 
 def device_keys(device: str) -> Iterator[Key]:
-    return (("devices", device, name) for name in ("driver", "options", "unit"))
+    return (("devices", device, name) for name in ("driver", "options", "unit", "encoder"))
 
 
 def _setting(dump: Dump, key: Key) -> Any:
     """A key that is left out, or that an earlier release lacked, has its default."""
     value = _at(dump, key)
     if value is _ABSENT or value is None:
-        return {"recipe": key[-2], "options": {}}.get(key[-1], value)
+        return {"recipe": key[-2], "options": {}, "encoder": True}.get(key[-1], value)
     return value
 
 

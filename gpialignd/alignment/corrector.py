@@ -31,7 +31,11 @@ class Corrector:
         self._sequence = sequence
         self._jumps = {axis: axis.history.jumps for axis in self.axes}
         steps = zip(self.axes, self.settings.steps, strict=True) if runs_up else ()
-        self._run_ups = {axis: step for axis, step in steps if not axis.settings.approach}
+        self._run_ups = {
+            axis: step
+            for axis, step in steps
+            if axis.settings.encoder and not axis.settings.approach
+        }
         self.has_moved = False
 
     @property
@@ -43,6 +47,11 @@ class Corrector:
     def run_ups(self) -> Vector:
         """For each axis, the one that stands in for an approach, or else zero."""
         return np.array([self._run_ups.get(axis, 0.0) for axis in self.axes])
+
+    @property
+    def counts_steps(self) -> Vector:
+        """For each axis, 1 if it has no encoder. A move there and back then ends elsewhere."""
+        return np.array([not axis.settings.encoder for axis in self.axes], float)
 
     def position(self) -> Vector:
         position = finish([axis.start_reading() for axis in self.axes], self._context.abort)

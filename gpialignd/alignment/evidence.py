@@ -1,7 +1,7 @@
 """What a stored number rests on, and the bench as it is now, to compare that with."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from pydantic import Field
@@ -100,6 +100,7 @@ class AxisNow:
     position: float | None
     slack: float
     history: AxisHistory
+    has_encoder: bool = True
 
 
 @dataclass(frozen=True)
@@ -120,3 +121,7 @@ class BenchNow:
     """False during a fault, when the mechanisms are not read."""
     designs: Mapping[str, str] = field(default_factory=dict)
     """Their digests, by measurement."""
+
+    def without_encoder(self, axes: Iterable[str]) -> str | None:
+        """The first of the axes whose readback does not say where its optic is."""
+        return next((axis for axis in axes if not self.axes[axis].has_encoder), None)

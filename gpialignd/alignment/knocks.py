@@ -47,6 +47,8 @@ def unexplained_jump(
         spared = COVERAGE_SIGMAS * min(each.sigma(after), shake[each.part.start])
         if was_vouched_for and each.residual(after) > each.tolerance + spared:
             return Jump(each.residual(after), each)
+    if after.moves != before.moves and now.without_encoder(after.axes):
+        return None
     move = np.array([after.axes[axis] - before.axes[axis] for axis in after.axes])
     expected, reach = np.zeros((2, len(values(after))))
     if (np.abs(move) > [now.axes[axis].slack for axis in after.axes]).any():

@@ -37,6 +37,7 @@ from gpialignd.alignment.results import AlignmentResult
 from gpialignd.alignment.run_up import MOST_UNEVENNESS, RunUpErrors
 from gpialignd.alignment.seating import unsure_since_reseated
 from gpialignd.alignment.standing import other_masks
+from gpialignd.alignment.step_sizes import StepSizes
 from gpialignd.errors import Aborted, DeviceFault, GpialignError, NotFound, with_cause
 from gpialignd.protocol.wire import utc_now
 from gpialignd.records import Failure
@@ -45,7 +46,7 @@ _HARMLESS = 0.5
 """Of the tightest tolerance in its unit: so small a correction cannot undo another alignment."""
 _WORTH_AVERAGING = 0.8
 """If more frames leave more than this fraction of sigma, fixed errors rule it."""
-_CORRECTIONS_FOR_A_RUN_UP = 2
+_CORRECTIONS_FOR_A_RUN_UP, _CORRECTIONS_FOR_STEPS = 2, 4
 _TOO_SOON_CODES = ("not_found", "no_light", "saturated", "wrong_size")
 """These may be only because an earlier sequence has not been aligned yet."""
 _SLIP_CODES = ("diverged", "hold_lost", "no_response", "stuck_axis")
@@ -79,7 +80,9 @@ class Loop:
         )
         self._corrector = Corrector(context, settings.corrector, name, runs_up=has_steps)
         self._run_up_errors = RunUpErrors(self._corrector.run_ups)
-        self._corrections = self._spare_corrections = 0
+        self._step_sizes = StepSizes(self._corrector.counts_steps)
+        self._corrections = 0
+        self._spare_corrections = _CORRECTIONS_FOR_STEPS * int(self._corrector.counts_steps.any())
         self._averaging_helps = self._hold_may_wait = True
         self._pauses = context.shared.pauses
         self._unheld: Vector = np.zeros(self._corrected[-1].part.stop)
@@ -148,7 +151,7 @@ class Loop:
                 return
             with self._failure_reported(), self._failure_remembered():
                 raise
-        self.has_begun, self._spare_corrections = True, 1
+        self.has_begun, self._spare_corrections = True, self._spare_corrections + 1
         self._start = self._corrector.place()
         with self._failure_reported(), self._failure_remembered():
             self._converge(reading)
@@ -285,7 +288,8 @@ class Loop:
         """There is no pause in here: drift would be taken for the corrector's doing."""
         hold, bench, corrector = self._hold, self._context.bench, self._corrector
         move = response.move_for(np.concatenate([change, -hold.slip]) if hold else change)
-        move, seats = self._run_up_errors.allowed_for(move), bench.seats()
+        move = self._step_sizes.allowed_for(self._run_up_errors.allowed_for(move))
+        seats, reach = bench.seats(), np.abs(response.per_axis)
         self._path.verify(self._context.abort)
         corrector.move_to(corrector.position() + move, "correction")
         self._corrections, self._probes[-1].baseline = self._corrections + 1, None
@@ -299,7 +303,7 @@ class Loop:
                 self._unheld = np.zeros(change.size)
             hold.after_correction(was_large, self._hold_waits())
         # This reading is no verdict, since the loop would stop on one that is small by luck.
-        astray = MOST_UNEVENNESS * np.abs(response.per_axis) @ self._run_up_errors.run_ups_in(move)
+        astray = MOST_UNEVENNESS * reach @ self._run_up_errors.run_ups_in(move)
         made = Correction(corrector.name, self._probe, self._corrected, before, change, astray)
         after = self._measure_well("after correction", is_verdict=False, doubt=made.fault)
         if fault := made.fault(after):
@@ -308,7 +312,12 @@ class Loop:
             effect = (values(after) - values(before))[: change.size]
             if self._run_up_errors.learn(move, response.move_for(effect)):
                 self._spare_corrections = max(self._spare_corrections, _CORRECTIONS_FOR_A_RUN_UP)
-            if seats == bench.seats() and not (astray.any() or self._probe.is_shaking):
+            if corrector.counts_steps.any():
+                if not hold:  # Two readings cannot tell four axes apart.
+                    effects = np.linalg.norm(reach, axis=0) * np.abs(move)
+                    noise = CLEAR_SIGMAS * float(np.hypot(before.sigma, after.sigma))
+                    self._step_sizes.learn(move, response.move_for(effect), effects, noise)
+            elif seats == bench.seats() and not (astray.any() or self._probe.is_shaking):
                 self._refine(response, move, effect)
         return after
 

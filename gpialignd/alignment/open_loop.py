@@ -1,6 +1,6 @@
 """Moves that measure nothing: to a set point, by hand, or back to where work began."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -22,6 +22,15 @@ def check_set_point(point: SetPoint, now: BenchNow, scope: Scope = Scope.POSITIO
             f"the set point of {point.corrector} no longer holds: {doubt.reason}; "
             f"align {point.sequence} again",
             code="stale_set_point",
+        )
+    check_encoders(point.axes, now, point.sequence)
+
+
+def check_encoders(axes: Iterable[str], now: BenchNow, sequence: str) -> None:
+    if axis := now.without_encoder(axes):
+        raise Refused(
+            f"{axis} has no encoder, so only a measurement can put it in place: align {sequence}",
+            code="no_encoder",
         )
 
 

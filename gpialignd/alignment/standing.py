@@ -117,10 +117,13 @@ def weather_change(then: Conditions, now: Conditions, settings: AlignmentSetting
 def _changes_of_the_bench(seen: Observation, now: BenchNow) -> Iterator[Doubt]:
     if doubt := knocked_since(seen, now):
         yield doubt
+    corrector = now.settings.sequences[seen.sequence].corrector
+    moves = sum(now.axes[name].history.moves for name in seen.axes)
+    if moves != seen.moves and (name := now.without_encoder(seen.axes)):
+        yield Doubt(f"{corrector} has moved since, and {name} has no encoder to say where to")
     for name, position in seen.axes.items():
         axis = now.axes[name]
         if not axis.history.rests_at(position, axis.position, axis.slack):
-            corrector = now.settings.sequences[seen.sequence].corrector
             yield Doubt(f"{corrector} has moved since", tracking_covers_it=True)
     if seen.mode != now.mode:
         yield Doubt(f"measured in mode {seen.mode}")

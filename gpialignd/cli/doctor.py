@@ -31,7 +31,7 @@ def add_parser(subparsers: Subparsers) -> None:
 def _doctor(args: argparse.Namespace) -> int:
     from gpialignd.config.loading import load_config  # Slow to load, so not for every command.
     from gpialignd.devices.checkup import Finding, check_devices
-    from gpialignd.devices.lookup import simulated_devices
+    from gpialignd.devices.lookup import find_backend, simulated_devices
 
     config = load_config(args.config)
     simulated = simulated_devices(config.devices)
@@ -43,7 +43,7 @@ def _doctor(args: argparse.Namespace) -> int:
     free = {
         name: device
         for name, device in config.devices.items()
-        if not (in_use and device.kind in _NOT_SHARED)
+        if not (in_use and (device.kind in _NOT_SHARED or find_backend(device.driver).is_exclusive))
     }
     findings = check_devices(free, config.backends, _needs(config.alignment))
     devices: dict[str, dict[str, Any]] = {}
@@ -56,6 +56,7 @@ def _doctor(args: argparse.Namespace) -> int:
             "state": "problem" if problems else "ok" if name in free else "skipped",
             "reading": found.reading,
             "problems": problems,
+            "may_have_moved": found.may_have_moved,
         }
     ok = not any(device["problems"] for device in devices.values())
     result = {"ok": ok, "simulated": simulated, "daemon_state_dir": in_use, "devices": devices}
@@ -93,10 +94,12 @@ def _describe(result: dict[str, Any]) -> str:
         parts += [
             f"{each['message']} [{each['code']}]\n  {each['advice']}" for each in device["problems"]
         ]
+    for why in dict.fromkeys(filter(None, (it["may_have_moved"] for it in devices.values()))):
+        parts.append(f"This check cannot promise that nothing moved: {why}.")
     if result["daemon_state_dir"]:
         parts.append(
             f"A daemon holds {result['daemon_state_dir']}, or you may not look there, "
-            "so the cameras and the DM were left alone."
+            "so the cameras, the DM and any device that takes only one program were left alone."
         )
     states = [device["state"] for device in devices.values()]
     checked = len(states) - states.count("skipped")

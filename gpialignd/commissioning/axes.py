@@ -53,7 +53,8 @@ def commission_corrector(context: Context, path: LightPath, sequence: str) -> It
     keenest = {axis: min(seen, key=lambda it: it.out.step) for axis, seen in trips.items()}
     yield _calibration_step(corrector.name, keenest)
     for axis, seen in trips.items():
-        yield _approach(axis, min(seen, key=lambda it: it.backlash_sigma))
+        if axis.settings.encoder:
+            yield _approach(axis, min(seen, key=lambda it: it.backlash_sigma))
 
 
 def _aims(probe: Probe, count: int) -> Vector:

@@ -4,6 +4,7 @@ import json
 import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import wait
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -11,8 +12,12 @@ import pytest
 
 from gpialignd.devices.abort import Abort
 from gpialignd.devices.interfaces import Backend, Driver, Settings
-from gpialignd.devices.link import Call, Link, Pulse
+from gpialignd.devices.link import Call, Link, Permit, Pulse
 from gpialignd.devices.lookup import find_backend
+from gpialignd.errors import DeviceFault
+
+Mishap = Callable[[], AbstractContextManager[object]]
+"""Brings something about for the length of a ``with`` block, and then puts it right."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,17 @@ class Connection:
 
     def call(self, method: str, *args: Any) -> Any:
         return self._start(method, args).result(Abort())
+
+    def refuses(self, method: str, *args: Any) -> bool:
+        """Whether the call fails. One that hangs must at least say what it was waiting for."""
+        try:
+            self.call(method, *args)
+        except DeviceFault as fault:
+            assert str(fault) != Permit(self._link, method, self._timeout_s, None).too_late, (
+                f"{method} hung with no cause: raise, or set waiting_for"
+            )
+            return True
+        return False
 
     def seconds_to_call(self, method: str, *args: Any) -> float:
         began_s = time.monotonic()
@@ -98,6 +114,11 @@ class DriverContract:
             connection.close()
         finally:
             backend.close()
+
+    @pytest.fixture
+    def obstruction(self) -> Mishap:
+        """Leaves the device taking commands and not carrying them out, as an interlock does."""
+        pytest.skip("no obstruction fixture is given")
 
     def _use(self, connection: Connection) -> None:
         """Read the device, moving nothing."""

@@ -2,10 +2,11 @@
 
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import pytest
 
-from gpialignd.contract.base import Connection, DriverContract
+from gpialignd.contract.base import Connection, DriverContract, Mishap
 from gpialignd.contract.sensors import read_number
 from gpialignd.errors import DeviceFault
 
@@ -86,6 +87,14 @@ class AxisContract(DriverContract):
             connection.call("move", self.refused_target)
         self._expect(connection, origin, "the axis moved before it refused")
 
+    def test_a_move_that_is_not_carried_out_is_no_success(
+        self, obstruction: Mishap, connection: Connection, origin: float
+    ) -> None:
+        far = self._far_target(connection, origin)
+        with obstruction():
+            if not connection.refuses("move", far):
+                self._expect(connection, origin, "it reads as if it had moved")
+
 
 class SelectorContract(DriverContract):
     kind = "selector"
@@ -101,6 +110,11 @@ class SelectorContract(DriverContract):
         yield origin
         connection.renew()
         connection.call("select", origin)
+
+    @pytest.fixture
+    def off_its_slot(self) -> Mishap:
+        """Leaves the device at rest between two positions, and nearer to one."""
+        pytest.skip("no off_its_slot fixture is given")
 
     def _use(self, connection: Connection) -> None:
         assert connection.call("selected") in (*connection.call("positions"), None)
@@ -133,3 +147,19 @@ class SelectorContract(DriverContract):
         connection.seconds_to_interrupt(0.02, "select", self._other_than(origin))
         connection.call("select", origin)
         assert connection.call("selected") == origin
+
+    def test_a_selection_that_is_not_carried_out_is_no_success(
+        self, obstruction: Mishap, connection: Connection, origin: str
+    ) -> None:
+        other = self._other_than(origin)
+        with obstruction():
+            connection.refuses("select", other)
+            connection.renew()
+            with suppress(DeviceFault):
+                assert connection.call("selected") != other, "it reads as if it had moved"
+
+    def test_near_a_position_is_not_at_it(
+        self, off_its_slot: Mishap, connection: Connection, origin: str
+    ) -> None:
+        with off_its_slot():
+            assert connection.call("selected") is None

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pytest
 
-from gpialignd.contract.base import Connection, DriverContract
+from gpialignd.contract.base import Connection, DriverContract, Mishap
 from gpialignd.devices.mirror import Surface
 
 _READBACK_TOLERANCE_UM = 0.005
@@ -22,6 +22,8 @@ class MirrorContract(DriverContract):
     """How far it may go, each way."""
     reads_back: bool = True
     """False if ``read`` gives None even after a write."""
+    refused_poke_um: float | None = None
+    """More than the command's type can hold. A faulty driver sends it: give one only if safe."""
 
     @pytest.fixture
     def poke(self, connection: Connection) -> Iterator[Surface]:
@@ -69,3 +71,21 @@ class MirrorContract(DriverContract):
         connection.driver.interrupt()
         connection.call("write", 0 * poke)
         self._expect(connection, 0 * poke, "an interrupt kept the mirror from flattening")
+
+    def test_a_flat_that_is_not_carried_out_is_no_success(
+        self, obstruction: Mishap, connection: Connection, poke: Surface
+    ) -> None:
+        connection.call("write", poke)
+        with obstruction():
+            if not connection.refuses("write", 0 * poke):
+                assert self.reads_back, "nothing shows that the poke is still on"
+                self._expect(connection, poke, "it reads flat with the poke still on")
+
+    def test_a_value_that_the_command_cannot_hold_is_refused(
+        self, connection: Connection, poke: Surface
+    ) -> None:
+        if self.refused_poke_um is None:
+            pytest.skip("no refused_poke_um is given")
+        connection.call("write", 0 * poke)
+        assert connection.refuses("write", poke / self.poke_um * self.refused_poke_um)
+        self._expect(connection, 0 * poke, "the mirror moved before it refused")

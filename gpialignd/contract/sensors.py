@@ -5,8 +5,9 @@ import time
 from numbers import Real
 
 import numpy as np
+import pytest
 
-from gpialignd.contract.base import Connection, DriverContract
+from gpialignd.contract.base import Connection, DriverContract, Mishap
 from gpialignd.devices.interfaces import Frame
 
 _MAX_STALE_FRAMES = 32
@@ -23,6 +24,11 @@ class CameraContract(DriverContract):
     """For a free-running camera, no more than it really exposes."""
     long_exposure_s: float = 5.0
     """An exposure that is begun, and interrupted at once."""
+
+    @pytest.fixture
+    def other_frames(self) -> Mishap:
+        """Leaves it giving darks, colour, another exposure time or another camera's frames."""
+        pytest.skip("no other_frames fixture is given")
 
     def _use(self, connection: Connection) -> None:
         self._fresh(connection)
@@ -64,6 +70,18 @@ class CameraContract(DriverContract):
         went_on_s = connection.seconds_to_interrupt(0.1, "expose", self.long_exposure_s)
         assert went_on_s < self.long_exposure_s / 2, "the exposure ran on"
         self._fresh(connection)
+
+    def test_a_frame_that_is_not_the_one_asked_for_is_refused(
+        self, other_frames: Mishap, connection: Connection
+    ) -> None:
+        with other_frames():
+            assert connection.refuses("expose", self.exposure_s)
+
+    def test_a_frame_that_never_comes_is_explained(
+        self, obstruction: Mishap, connection: Connection
+    ) -> None:
+        with obstruction():
+            assert connection.refuses("expose", self.exposure_s)
 
 
 class WavefrontSensorContract(CameraContract):

@@ -55,6 +55,7 @@ class Needs:
 @dataclass
 class Finding:
     reading: str | None = None
+    may_have_moved: str | None = None
     problems: list[dict[str, str]] = field(default_factory=list)
 
     def add(self, code: str, message: str) -> None:
@@ -127,6 +128,7 @@ def _check(
     except GpialignError as error:
         finding.add(error.code if error.code in _ADVICE else failure, str(error))
     finally:
+        finding.may_have_moved = guard.may_have_moved
         guard.close(patience_s=0.5)
 
 

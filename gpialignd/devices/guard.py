@@ -21,6 +21,8 @@ _MAX_HUNG_RETRIES = 3
 class Guard(Generic[D, S]):
     """Stands between the daemon and one driver."""
 
+    may_have_moved: str | None = None
+
     def __init__(self, name: str, settings: S, make_driver: Callable[[], D], pulse: Pulse) -> None:
         self.name = name
         self.settings = settings
@@ -64,6 +66,7 @@ class Guard(Generic[D, S]):
 
     def _connect(self, permit: Permit[D]) -> None:
         permit.read(lambda driver: driver.connect())
+        self.may_have_moved = permit.read(lambda driver: driver.may_have_moved)
 
     def _start(
         self, what: str, action: Action[D, T], abort: Abort | None = None, extra_s: float = 0.0

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any, TypeVar
 
+import structlog
+
 from gpialignd.devices.abort import Abort
 from gpialignd.devices.axis import GuardedAxis
 from gpialignd.devices.camera import GuardedCamera
@@ -17,6 +19,8 @@ from gpialignd.devices.mirror import GuardedMirror
 from gpialignd.devices.selector import GuardedSelector
 from gpialignd.devices.settings import DeviceSettings
 from gpialignd.errors import DeviceFault
+
+log = structlog.get_logger()
 
 G = TypeVar("G", bound=Guard[Any, Any])
 
@@ -87,6 +91,8 @@ class Instrument:
         """Connect and flatten. The DM is flattened even if another device is down."""
         late = self._late_commands()
         faults = self.connect(abort)
+        for why in {device.may_have_moved for device in self.devices.values()} - {None}:
+            log.warning("connecting may have moved something", why=why)
         if self.dm.name not in faults:
             try:
                 self.dm.flatten()

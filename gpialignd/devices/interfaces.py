@@ -49,6 +49,10 @@ class Driver(ABC):
     kind: ClassVar[str]
     Options: ClassVar[type[Settings]] = Settings
     """The model of the device's ``options`` in the configuration."""
+    waiting_for: str | None = None
+    """What the call under way is waiting for. If it misses its deadline, the fault says so."""
+    may_have_moved: str | None = None
+    """Why ``connect`` cannot promise that it moved nothing. The log and ``doctor`` say so."""
 
     def __init__(self, options: Any, backend: Any) -> None:
         self.options = options
@@ -146,6 +150,8 @@ class Backend:
     """At most one of each kind."""
     Options: ClassVar[type[Settings]] = Settings
     """The model of this backend's section under ``backends`` in the configuration."""
+    is_exclusive: ClassVar[bool] = False
+    """Only one program can hold its devices, so ``doctor`` leaves them to a running daemon."""
 
     def __init__(self, options: Any) -> None:
         self.options = options

@@ -132,6 +132,7 @@ class Link(Generic[D]):
                 if not future.set_running_or_notify_cancel():
                     continue
             try:
+                self._driver.waiting_for = None
                 future.set_result(action())
             except BaseException as error:
                 future.set_exception(error)
@@ -172,7 +173,10 @@ class Call(Generic[T]):
         while not (self.future.done() or abort.requested):
             remaining_s = self.permit.deadline_s - time.monotonic()
             if remaining_s <= 0:
-                self.link.trouble = self.permit.too_late
+                cause = self.link._driver.waiting_for
+                self.link.trouble = self.permit.too_late + (
+                    f": it was waiting for {cause}" if cause else ""
+                )
                 self.link.interrupt(self.future)
                 return
             wait(either, min(remaining_s, _PULSE_INTERVAL_S), FIRST_COMPLETED)

@@ -74,6 +74,8 @@ class AxisSettings(DeviceSettings):
     """Every move ends with at least this much upward travel. Set it above the backlash."""
     max_manual_move: PositiveFloat | None = None
     """A tenth of the travel unless given."""
+    encoder: bool = True
+    """False if the readback only counts steps, which then do not say where the optic is."""
 
     @property
     def slack(self) -> float:
@@ -84,6 +86,8 @@ class AxisSettings(DeviceSettings):
     def _has_travel(self) -> Self:
         if self.limits[0] + self.approach >= self.limits[1]:
             raise ValueError("limits must be [low, high], further apart than the approach")
+        if self.approach and not self.encoder:
+            raise ValueError("with no encoder, an approach would end astray: leave it out")
         return self
 
 

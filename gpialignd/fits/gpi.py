@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from itertools import takewhile
 from typing import Any
 
@@ -16,6 +17,7 @@ _BAND_MIDDLE_UM = {"Y": 1.0446, "J": 1.2319, "H": 1.646, "K1": 2.0406, "K2": 2.2
 _TELESCOPE_DIAMETER_UM = 7.7701e6
 _LENSLET_RAD = math.radians(14.161e-3 / 3600)
 _UNEVEN_FLUX = 0.25
+_SAME_SPOT_PX = 3.0
 _CARD_BYTES, _BLOCK_BYTES = 80, 2880
 _STALE_CARD = re.compile(
     rb"(HIERARCH )?(SAT[SF]\d+_\d|PSFC_\d+|PSFCENT[XY]|SATS(MASK|WARN|ORDR)|SPOTWAVE|CHECKSUM) *="
@@ -52,14 +54,16 @@ def _spot_keywords(image: FitsImage, found: Any) -> dict[str, tuple[Any, str]]:
     good = [getattr(each, "good", True) for each in slices]
     uneven = []
     cards: dict[str, tuple[Any, str]] = {}
-    for index, each in enumerate(slices):
+    for index, (each, fluxes) in enumerate(zip(slices, _fluxes(image, slices), strict=True)):
+        known = fluxes[np.isfinite(fluxes)]
+        mean = known.sum() / max(known.size, 1)
+        uneven.append(bool(np.any(abs(known - mean) > _UNEVEN_FLUX * mean)))
         order = np.argmax(directions @ np.subtract(each.spots, each.center).T, axis=1)
-        # A header cannot hold NaN; the pipeline's readers want a flux for every spot.
-        fluxes = np.nan_to_num(np.array(each.fluxes or [0.0] * 4, dtype=float))
-        uneven.append(bool(np.any(abs(fluxes - fluxes.mean()) > _UNEVEN_FLUX * fluxes.mean())))
         for number, spot in enumerate(order):
             cards[f"SATS{index}_{number}"] = (_position(each.spots[spot]), "Spot x y, 0-based")
-            cards[f"SATF{index}_{number}"] = (float(fluxes[spot]), "Spot peak flux")
+            # pyKLIP skips this text. It would average in a 0, and take a missing card for 1.
+            flux = float(fluxes[spot]) if np.isfinite(fluxes[spot]) else "NaN"
+            cards[f"SATF{index}_{number}"] = (flux, "Spot peak flux")
         cards[f"PSFC_{index}"] = (_position(np.mean(each.spots, axis=0)), "Star x y, 0-based")
     cards["PSFCENTX"] = (found.center[0], "Star x, mean of the good slices")
     cards["PSFCENTY"] = (found.center[1], "Star y, mean of the good slices")
@@ -70,6 +74,29 @@ def _spot_keywords(image: FitsImage, found: Any) -> dict[str, tuple[Any, str]]:
     if wavelength_um := _middle_wavelength_um(image):
         cards["SPOTWAVE"] = (wavelength_um, "Wavelength of the reference slice, microns")
     return cards
+
+
+def _fluxes(image: FitsImage, slices: Sequence[Any]) -> Any:
+    """By slice and spot, NaN if unknown. A file's own are kept, and never mixed with ours.
+
+    The pipeline's include the background, and ours do not.
+    """
+    own = np.array(
+        [[_own_flux(image, index, spot) for spot in it.spots] for index, it in enumerate(slices)]
+    )
+    ours = np.array([each.fluxes or [0.0] * 4 for each in slices], dtype=float)
+    fluxes = own if (own > 0).any() else ours
+    return np.where(fluxes > 0, fluxes, np.nan)
+
+
+def _own_flux(image: FitsImage, index: int, spot: Sequence[float]) -> float:
+    """That of the header's spot at this place, whatever its number."""
+    for number in range(4):
+        with suppress(KeyError, TypeError, ValueError):
+            place = [float(word) for word in str(image.header[f"SATS{index}_{number}"]).split()]
+            if math.dist(place, spot) <= _SAME_SPOT_PX:
+                return float(image.header[f"SATF{index}_{number}"])
+    return math.nan
 
 
 def _pipeline_directions(offsets: Any) -> Any:

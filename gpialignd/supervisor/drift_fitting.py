@@ -4,6 +4,7 @@ from gpialignd.alignment.catalogue import alignment_of, recipe_of, sequences_of_
 from gpialignd.alignment.configurations import Scope
 from gpialignd.alignment.drift import DriftPoint, fit_drift
 from gpialignd.alignment.evidence import SetPoint
+from gpialignd.alignment.open_loop import check_encoders
 from gpialignd.alignment.quantities import corrected, weights
 from gpialignd.alignment.response import stored_response
 from gpialignd.alignment.settings import AlignmentSettings
@@ -60,6 +61,8 @@ def in_force(settings: AlignmentSettings, points: list[SetPoint], sequence: str)
 def _fit(daemon: DaemonContext, mode: str, sequence: str, since: str) -> DriftFit:
     bench, now = daemon.bench, daemon.bench.now()
     settings = bench.settings.sequences[sequence]
+    axes = bench.settings.correctors[settings.corrector].axes
+    check_encoders(axes, now, sequence)
     stored = daemon.archive.set_points.all_of(mode, settings.corrector, _MOST_POINTS)
     points, doubts = [], []
     for point in in_force(bench.settings, stored, sequence):
@@ -73,7 +76,6 @@ def _fit(daemon: DaemonContext, mode: str, sequence: str, since: str) -> DriftFi
         raise Refused("it has not been calibrated or run", code="too_few_points")
     quantities = corrected(bench.settings, sequence)
     try:
-        axes = bench.settings.correctors[settings.corrector].axes
         model = fit_drift(points, axes, weights(quantities)[:, None] * response.per_axis)
     except Refused as refusal:
         lost = f". {len(doubts)} more no longer hold: {doubts[0].reason}" if doubts else ""

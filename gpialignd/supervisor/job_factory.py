@@ -165,6 +165,8 @@ class JobFactory:
         points = [point for point in stored if point]
         if not points:
             raise Refused(f"mode {mode} has no set point to apply", code="no_set_point")
+        now = self._bench.now()
+        points = [it for it in points if not now.without_encoder(it.axes)] or points
         open_loop.check_set_points(self._bench, points)
         return Work(partial(open_loop.go_to_set_points, points=points), mode)
 

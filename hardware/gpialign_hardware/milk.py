@@ -30,6 +30,7 @@ _HOW_TO_GET = (
 _SUFFIX = ".im.shm"
 _POLL_S = 0.0005
 _SUMMING_PATIENCE_S = 0.5
+_READING_PATIENCE_S = 1.0
 
 StreamName = Annotated[
     str, Field(pattern=r"^\w[\w.-]*$"), AfterValidator(lambda name: name.removesuffix(_SUFFIX))
@@ -89,6 +90,28 @@ class _Stream:
     def count(self) -> int:
         return int(self.live().get_counter())
 
+    def frame(self) -> tuple[NDArray[np.float64], int]:
+        """A whole image and its count. milk has no lock, so a copy that met a write is dropped."""
+        end_s = time.monotonic() + _READING_PATIENCE_S
+        while time.monotonic() < end_s:
+            shm = self.live()
+            marks, image = shm.IMAGE.md, shm.get_data(copy=False)
+            count, newest = marks.cnt0, marks.cnt1
+            if image.ndim == 3:  # A ring, whose writer is busy with the slices after the newest.
+                slices = image.shape[2]
+                copied = np.array(image[:, :, newest % slices])
+                is_whole = marks.cnt0 - count < slices - 1
+            else:
+                was_idle, copied = not marks.write, np.array(image)
+                is_whole = was_idle and not marks.write and marks.cnt0 == count
+            if is_whole:
+                return copied.astype(np.float64), int(count)
+            time.sleep(_POLL_S / 10)
+        raise DeviceFault(
+            f"the stream {self.name} was being written during every read for "
+            f"{_READING_PATIENCE_S:g} s: did its writer die, or is it too fast for one buffer?"
+        )
+
     def close(self) -> None:
         self._shm.close()
 
@@ -100,6 +123,7 @@ class _Stream:
 
 
 class _MilkDevice(PollingDriver):
+    _dimensions: tuple[int, ...] = (2,)
     _opened: tuple[_Stream, ...] = ()
 
     def connect(self) -> None:
@@ -112,7 +136,7 @@ class _MilkDevice(PollingDriver):
     def _open(self, name: str) -> _Stream:
         stream = _Stream(name, self.options.symcode, self.backend.options.sdk_path)
         self._opened += (stream,)
-        if len(shape := stream.live().shape) != 2:
+        if len(shape := stream.live().shape) not in self._dimensions:
             raise DeviceFault(f"the stream {name} has shape {shape}, not rows and columns")
         return stream
 
@@ -121,26 +145,27 @@ class MilkCamera(_MilkDevice, Camera):
     """The camera runs free, at the site's exposure time. Ours is how long frames are averaged."""
 
     Options = CameraOptions
+    _dimensions = (2, 3)
 
     def expose(self, exposure_s: float) -> Frame:
         self._begin()
         started_s = time.monotonic()
         self._pause(self.options.latency_s)
-        count = self._await_frame_after(self._stream.count() + self.options.frames_in_flight)
+        self._await_frame_after(self._stream.count() + self.options.frames_in_flight)
         end_s = time.monotonic() + exposure_s
-        total, frames = np.array(self._stream.live().get_data(), dtype=np.float64), 1
+        (total, count), frames = self._stream.frame(), 1
         while time.monotonic() < end_s:
             self._pause(_POLL_S)
-            if (latest := self._stream.count()) != count:
-                total += self._stream.live().get_data()
-                count, frames = latest, frames + 1
+            if self._stream.count() != count:
+                image, count = self._stream.frame()
+                total, frames = total + image, frames + 1
         return Frame(total / frames, started_s)
 
-    def _await_frame_after(self, count: int) -> int:
+    def _await_frame_after(self, count: int) -> None:
         # By the counter: when get_data(check=True) times out, it returns the old frame.
-        while (latest := self._stream.count()) <= count:
+        self.waiting_for = f"a new frame in the stream {self._stream.name}"
+        while self._stream.count() <= count:
             self._pause(_POLL_S)
-        return latest
 
 
 class MilkMirror(_MilkDevice, DeformableMirror):
@@ -174,8 +199,7 @@ class MilkMirror(_MilkDevice, DeformableMirror):
         time.sleep(self.options.settle_s)
 
     def read(self) -> NDArray[np.float64]:
-        channel = np.array(self._stream.live().get_data(), dtype=np.float64)
-        return channel * float(self.options.um_per_unit)
+        return self._stream.frame()[0] * float(self.options.um_per_unit)
 
 
 class MilkBackend(Backend):

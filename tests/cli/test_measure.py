@@ -198,6 +198,29 @@ def test_pyklip_reads_the_same_centres_from_the_copy(measure):
     np.testing.assert_allclose(dataset.centers, [STAR] * 5, atol=0.05)
 
 
+def test_pyklip_calibrates_by_a_files_own_fluxes_and_skips_a_bad_slice(measure):
+    write_cube("sound.fits")
+    write_cube("bad.fits", blank_slice=1)
+    for name in ("sound", "bad"):
+        with fits.open(f"{name}.fits", "update") as file:  # As the pipeline leaves them.
+            for index in {0, 1, 2, 3, 4} - ({1} if name == "bad" else set()):
+                for number, spot in enumerate(spots_at(37.8 * WAVELENGTHS_UM[index])):
+                    file["SCI"].header[f"SATS{index}_{number}"] = (
+                        f"{spot.real:7.3f} {spot.imag:7.3f}"
+                    )
+                    file["SCI"].header[f"SATF{index}_{number}"] = 200.0 + number
+        assert measure(f"satspots {name}.fits --write {name}-out.fits")[0] == 0
+    by_x = np.argsort(spots_at(37.8 * WAVELENGTHS_UM[0]))
+    assert [fits.getval("bad-out.fits", f"SATF0_{n}", "SCI") for n in range(4)] == [*200 + by_x]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # pyKLIP's own deprecations
+        from pyklip.instruments.GPI import GPIData
+
+        files = ["sound-out.fits", "bad-out.fits"]
+        dataset = GPIData(files, recalc_centers=False, recalc_wvs=False, quiet=True)
+    np.testing.assert_allclose(dataset.dn_per_contrast * GPIData.spot_ratio["H"], 201.5)
+
+
 def test_the_command_starts_without_the_heavy_libraries():
     code = "import sys, gpialignd.cli.measure; print({'numpy', 'astropy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

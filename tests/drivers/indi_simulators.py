@@ -24,6 +24,7 @@ from tests.support import do, until
 PORT = 17624
 GET_FLAGS, SET_FLAGS, UP = 0x8913, 0x8914, 1  # SIOCGIFFLAGS, SIOCSIFFLAGS, IFF_UP
 CCD, WHEEL, FOCUSER = "CCD Simulator", "Filter Simulator", "Focuser Simulator"
+ABORT = "CCD_ABORT_EXPOSURE"
 DOME, LAMP = "Dome Simulator", "Light Panel Simulator"
 FOCUS = {"position": "ABS_FOCUS_POSITION.FOCUS_ABSOLUTE_POSITION", "tolerance": 1}
 
@@ -36,6 +37,17 @@ def at(device, port=PORT, **options):
 def set_numbers(device, name, **values):
     with connected("indi", "gauge", at(device, value=f"{name}.{next(iter(values))}")) as gauge:
         gauge._command(name, {element: str(value) for element, value in values.items()})
+
+
+@contextmanager
+def switched(name, element, back):
+    """As another client of the camera would."""
+    with connected("indi", "selector", at(CCD, switch=name)) as other:
+        other._command(name, {element: "On"})
+        try:
+            yield
+        finally:
+            other._command(name, {back: "On"})
 
 
 def is_listening(port):
@@ -93,6 +105,14 @@ class TestCamera(Simulated, contract.CameraContract):
     options = at(CCD)
     shape, exposure_s = (48, 64), 0.05
 
+    @pytest.fixture
+    def other_frames(self):
+        return lambda: switched("CCD_FRAME_TYPE", "FRAME_DARK", back="FRAME_LIGHT")
+
+    @pytest.fixture
+    def obstruction(self):
+        return lambda: switched("UPLOAD_MODE", "UPLOAD_LOCAL", back="UPLOAD_CLIENT")
+
 
 class TestFocuser(Simulated, contract.AxisContract):
     options = at(FOCUSER, **FOCUS)
@@ -142,14 +162,38 @@ def test_an_interrupt_stops_a_slow_axis_by_its_abort_switch():
 
 def test_a_compressed_image_is_unpacked():
     with (
-        connected("indi", "selector", at(CCD, switch="CCD_COMPRESSION")) as compression,
+        switched("CCD_COMPRESSION", "INDI_ENABLED", back="INDI_DISABLED"),
         connected("indi", "camera", at(CCD)) as camera,
     ):
-        compression._command("CCD_COMPRESSION", {"INDI_ENABLED": "On"})
-        try:
-            assert camera.expose(0.05).data.shape == (48, 64)
-        finally:
-            compression._command("CCD_COMPRESSION", {"INDI_DISABLED": "On"})
+        assert camera.expose(0.05).data.shape == (48, 64)
+
+
+@pytest.mark.parametrize(
+    ("switch", "why"),
+    [
+        (("CCD_FRAME_TYPE", "FRAME_BIAS", "FRAME_LIGHT"), "FRAME_BIAS"),
+        (("SIMULATE_BAYER", "INDI_ENABLED", "INDI_DISABLED"), "colour mosaic"),
+        (("UPLOAD_MODE", "UPLOAD_LOCAL", "UPLOAD_CLIENT"), "UPLOAD_LOCAL"),
+    ],
+)
+def test_what_another_client_left_set_is_named(switch, why):
+    with (
+        switched(*switch),
+        connected("indi", "camera", at(CCD)) as camera,
+        pytest.raises(DeviceFault, match=why),
+    ):
+        camera.expose(0.05)
+
+
+def test_an_exposure_that_another_client_aborts_is_named():
+    with (
+        connected("indi", "camera", at(CCD)) as other,
+        connected("indi", "camera", at(CCD, patience_s=0.5)) as camera,
+    ):
+        (aborting := threading.Timer(0.3, other._command, [ABORT, {"ABORT": "On"}])).start()
+        with pytest.raises(DeviceFault, match="did another client abort it"):
+            camera.expose(20)
+        aborting.join()
 
 
 @pytest.mark.parametrize(

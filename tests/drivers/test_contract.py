@@ -24,6 +24,10 @@ class Toy(interfaces.Driver):
         if self.flaw != "ignores an interrupt":
             self.stop.set()
 
+    def check_interlock(self):
+        if self.backend.is_obstructed and self.flaw != "believes its own command":
+            raise OSError("interlocked")
+
     def wait(self, duration_s):
         if self.flaw != "never forgets an interrupt":
             self.stop.clear()
@@ -35,6 +39,10 @@ class ToyCamera(Toy, interfaces.Camera):
     def expose(self, exposure_s):
         started_s = time.monotonic()
         self.wait(exposure_s)
+        if self.backend.is_obstructed and self.flaw == "hangs with no cause":
+            self.wait(60)
+        if self.backend.is_obstructed and self.flaw != "hands over any frame":
+            raise OSError("the camera is set to darks")
         data = self.backend.noise.normal(size=(4, 6))
         match self.flaw:
             case "stamps the end":
@@ -58,6 +66,9 @@ class ToyMirror(Toy, interfaces.DeformableMirror):
             self.flat = self.backend.surface.copy()
 
     def write(self, surface_um):
+        if np.abs(surface_um).max() > 1 and self.flaw != "wraps":
+            raise ValueError("too large")
+        self.check_interlock()
         self.backend.commands.append(surface_um.copy())
         before = self.backend.surface if self.flaw == "accumulates" else self.flat
         if self.flaw == "clips a pull":
@@ -86,6 +97,7 @@ class ToyAxis(Toy, interfaces.Axis):
     def move(self, target):
         if self.flaw != "clamps" and not 0 <= target <= 3:
             raise ValueError("out of reach")
+        self.check_interlock()
         self.backend.commands.append(target)
         self.wait(0.001)
         if self.flaw == "moves by and not to":
@@ -99,9 +111,12 @@ class ToySelector(Toy, interfaces.Selector):
         return ["a", "b", "c", "unsafe"]
 
     def selected(self):
+        if self.backend.is_obstructed and self.flaw not in ("rounds", "believes its own command"):
+            return None
         return self.positions()[self.backend.place - (self.flaw == "counts from one")]
 
     def select(self, position):
+        self.check_interlock()
         with suppress(ValueError if self.flaw == "ignores an unknown name" else ()):
             self.backend.place = self.positions().index(position)
             self.backend.commands.append(position)
@@ -113,11 +128,12 @@ class ToyGauge(Toy, interfaces.Gauge):
 
 
 class Camera(contract.CameraContract):
-    shape, exposure_s, long_exposure_s = (4, 6), 0.01, 0.8
+    shape, exposure_s, long_exposure_s, timeout_s = (4, 6), 0.01, 0.8, 2
 
 
 class Mirror(contract.MirrorContract):
     shape, actuator, poke_um = (4, 6), (4, 1), 0.1
+    refused_poke_um = 5
 
 
 class Axis(contract.AxisContract):
@@ -136,13 +152,21 @@ MISTAKES = {
     Camera: [
         *("stamps the end", "uses the wall clock", "is transposed", "is frozen"),
         *("reuses its buffer", "ignores an interrupt", "never forgets an interrupt"),
+        *("hands over any frame", "hangs with no cause"),
     ],
-    Mirror: ["takes what it finds for flat", "accumulates", "clips a pull", "zeroes on closing"],
+    Mirror: [
+        "takes what it finds for flat",
+        "accumulates",
+        "clips a pull",
+        "zeroes on closing",
+        "wraps",
+        "believes its own command",
+    ],
     Axis: [
         *("homes on connecting", "has empty limits", "clamps"),
-        *("moves by and not to", "returns before arriving"),
+        *("moves by and not to", "returns before arriving", "believes its own command"),
     ],
-    Selector: ["counts from one", "ignores an unknown name"],
+    Selector: ["counts from one", "ignores an unknown name", "rounds", "believes its own command"],
     Gauge: ["gives text", "gives kelvin"],
 }
 
@@ -152,16 +176,28 @@ def run(suite, flaw=None):
 
     class Bench(interfaces.Backend):
         drivers = (ToyCamera, ToyMirror, ToyAxis, ToySelector, ToyGauge)
+        is_obstructed = False
 
         def __init__(self, options):
             self.flaw, self.place, self.commands = flaw, 2, []
             self.surface, self.noise = np.zeros((4, 6)), np.random.default_rng(0)
+
+    @contextmanager
+    def obstruct():
+        Bench.is_obstructed = True
+        try:
+            yield
+        finally:
+            Bench.is_obstructed = False
 
     tests = suite()
     for name in filter(lambda name: name.startswith("test_"), dir(suite)):
         given = {"device": contract.Device(Bench)}
         with ExitStack() as stack:
             for fixture in inspect.signature(getattr(tests, name)).parameters:
+                if fixture in ("obstruction", "off_its_slot", "other_frames"):
+                    given[fixture] = obstruct
+                    continue
                 function = contextmanager(inspect.unwrap(getattr(suite, fixture)))
                 needed = given["device" if fixture == "connection" else "connection"]
                 given[fixture] = stack.enter_context(function(tests, needed))

@@ -159,3 +159,17 @@ def test_a_start_is_read_in_each_usual_form(monkeypatch, header, keywords):
     midnight_s = datetime(2013, 11, 13, tzinfo=UTC).timestamp()
     monkeypatch.setattr(time, "time", lambda: midnight_s + 20)
     assert header_start_s(header, keywords, 2) == pytest.approx(midnight_s - 32, abs=1e-3)
+
+
+def test_a_file_in_a_dated_subfolder_is_seen_and_none_deeper(expose, put, tmp_path):
+    for night in range(8):
+        (tmp_path / f"2612{night:02}").mkdir()
+        put(f"2612{night:02}/old.fits", 5, age_s=1000)()
+    tonight = (tmp_path / "261220" / "deeper").mkdir
+    steps = lambda: tonight(parents=True), put("261220/deeper/a.fits", 2), put("261220/a.fits", 3)
+    assert expose(*steps).data.max() == 3
+
+
+@pytest.mark.parametrize("cards", [{"IMAGETYP": "Dark Frame"}, {"BAYERPAT": "RGGB"}])
+def test_a_dark_or_a_colour_mosaic_is_passed_over(expose, put, cards):
+    assert expose(put("a.fits", 2, **cards), put("b.fits", 3)).data.max() == 3

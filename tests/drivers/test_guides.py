@@ -72,7 +72,7 @@ def test_the_guides_plug_in_installs_passes_the_contract_and_serves_a_daemon(
     assert controller.position == 0.3
 
 
-@pytest.mark.parametrize("driver", ["indi", "bmc", "milk", "fits-folder"])
+@pytest.mark.parametrize("driver", ["indi", "bmc", "milk", "fits-folder", "micro-manager"])
 def test_each_example_checks_without_the_sites_library_or_files(driver, tmp_path, capsys):
     (example,) = re.findall(r"```yaml\n(.*?)```", (PAGES / f"{driver}.md").read_text(), re.S)
     config = tmp_path / "bench.yaml"

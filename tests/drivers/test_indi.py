@@ -4,7 +4,7 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from xml.etree.ElementTree import fromstring
 from xml.sax.saxutils import quoteattr
@@ -14,6 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
+from gpialign_hardware.frame_checks import check_exposure_time
 from gpialign_hardware.indi.mechanisms import IndiAxis, IndiSelector
 from gpialign_hardware.indi.session import parse_number
 from gpialignd.errors import DeviceFault
@@ -129,3 +130,9 @@ def test_numbers_may_be_sexagesimal(text, value):
 def test_bad_options_are_refused(driver, options, why):
     with pytest.raises(ValidationError, match=why):
         driver.Options(device="a", **options)
+
+
+@pytest.mark.parametrize(("taken_s", "is_taken"), [(0.105, True), (0.2, False), (0, False)])
+def test_an_exposure_time_may_be_rounded_but_not_replaced(taken_s, is_taken):
+    with nullcontext() if is_taken else pytest.raises(DeviceFault, match=r"not 0\.1 s"):
+        assert check_exposure_time(0.1, taken_s, "EXPTIME") is None

@@ -67,6 +67,41 @@ def test_the_frames_of_one_exposure_time_are_averaged(create):
         assert 50000 < camera.expose(0.2).data[0, 0] < 60000
 
 
+def test_a_frame_that_is_being_written_is_read_again(create):
+    stream, levels = create("camera", "f8"), itertools.count(1)
+    marks, pixels = stream.IMAGE.md, stream.get_data(copy=False)
+
+    def publish_slowly():
+        marks.write, level = 1, next(levels)
+        pixels[:3] = level
+        time.sleep(0.004)
+        pixels[3:] = level
+        marks.cnt0, marks.write = marks.cnt0 + 1, 0
+
+    with repeating(publish_slowly, 3e-4), connected("milk", "camera", {"stream": "camera"}) as it:
+        assert not any(np.ptp(it.expose(0.001).data) for _ in range(20))
+
+
+def test_a_writer_that_died_in_mid_frame_is_named(create):
+    (stream := create("dm00disp06")).IMAGE.md.write = 1
+    with connected("milk", "dm", CHANNEL) as dm, pytest.raises(DeviceFault, match="writer die"):
+        dm.read()
+    stream.close()
+
+
+def test_a_ring_gives_its_newest_slice(create):
+    stream = create("camera", "f8", (*SHAPE, 5))
+    marks, ring = stream.IMAGE.md, stream.get_data(copy=False)
+
+    def publish():  # Each frame's pixels say when it was published.
+        ring[:, :, (newest := (int(marks.cnt1) + 1) % 5)] = time.monotonic()
+        marks.cnt1, marks.cnt0 = newest, marks.cnt0 + 1
+
+    with repeating(publish, 0.01), connected("milk", "camera", {"stream": "camera"}) as camera:
+        for frame in (camera.expose(0.001) for _ in range(5)):
+            assert frame.data.shape == SHAPE and frame.data.min() > frame.started_s
+
+
 def test_a_poke_is_scaled_and_turned_as_configured(create):
     channel, poke = create("dm00disp06"), np.zeros(SHAPE[::-1])
     poke[5, 2] = 0.1

@@ -54,6 +54,8 @@ camera("wide", "uint16", 40000, wire_type="int32")
 camera("u32", "uint32", 3e9, wire_type="int32")
 camera("f32", "float32", 0.5, wire_type="float32")
 camera("narrow", "uint16", 40000, wire_type="int8")
+camera("ushort", "uint32", 70000, wire_type="uint16")
+camera("ulong", "float32", 0.75, wire_type="uint32")
 camera("short", "uint16", 40000, capacity=40)
 camera("cube", "float32", 1, shape=(2, 6, 8), wire_type="float32")
 camera("colour", "uint8", 1, shape=(6, 8, 3))
@@ -78,6 +80,27 @@ builder.aIn("elevation", initial_value=70)
 builder.aIn("unplugged", initial_value=20).set(20, alarm.INVALID_ALARM, alarm.COMM_ALARM)
 builder.aIn("hot", initial_value=45).set(45, alarm.MAJOR_ALARM, alarm.HIHI_ALARM)
 builder.stringIn("text", initial_value="20")
+
+# Stock records with no Python behind them. Each acts through its OUT link, as a site's would.
+stock = builder.records
+for name in ("interlock", "dm_interlock"):
+    stock.bo(name, ZNAM="Clear", ONAM="Tripped", PINI="YES")
+stock.bi("blade", ZNAM="Closed", ONAM="Open")
+stock.bo("guarded", ZNAM="Closed", ONAM="Open", OUT="blade PP", SDIS="interlock", PINI="YES", VAL=0)
+stock.aai("guarded_dm_held", FTVL="DOUBLE", NELM=24)
+stock.aao("guarded_dm", FTVL="DOUBLE", NELM=24, OUT="guarded_dm_held PP", SDIS="dm_interlock")
+stock.ai("guarded_gauge", INP="elevation", SDIS="interlock", SCAN=".1 second")
+stock.ao("guarded_ao", OUT="guarded_ao_RBV PP", SDIS="interlock", PINI="YES", VAL=0)
+stock.ao("ramp", OUT="ramp_RBV PP", OROC=0.1, PINI="YES", VAL=0)
+stock.longout("counts", OUT="counts_RBV PP", PINI="YES", VAL=0)
+stock.ao("unheard", PINI="YES", VAL=0)
+masks = {"ZRST": "A", "ONST": "B", "TWST": "C", "ZRVL": 1, "ONVL": 2, "TWVL": 3, "VAL": 0}
+stock.mbbo("raw", DTYP="Raw Soft Channel", OUT="raw_RBV PP", PINI="YES", **masks)
+stock.mbbo("indexed", OUT="indexed_RBV PP", PINI="YES", **masks)
+for name in ("guarded_ao", "ramp", "counts", "unheard", "raw", "indexed"):
+    stock.ai(f"{name}_RBV", VAL=0, PINI="YES")
+for element in ("USHORT", "ULONG", "CHAR"):
+    stock.waveform(f"dm_{element}", FTVL=element, NELM=24)
 
 motors = [
     MotorRecord("motor", limit=5, speed=4, switch=1.5),

@@ -5,7 +5,7 @@ import select
 import socket
 import subprocess
 import sys
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from gpialign_hardware.epics.connection import Connection
@@ -61,19 +61,31 @@ class Ioc:
         with self.process:
             self.process.kill()
 
-    def connected(self, *names):
+    def connected(self, *names, optional=()):
+        """``optional`` may hold text, and is waited for all the same."""
         connection = Connection(self.addresses, PATIENCE_S)
-        connection.open(*names)
+        connection.open(*names, optional=optional)
+        while not all(map(connection.has, optional)):
+            connection.open(optional=optional)
         return closing(connection)
 
     def get(self, name):
-        with self.connected(name) as connection:
-            data = connection.read(name)[0].array
+        with self.connected(optional=[name]) as connection:
+            data = connection.read(name)[0].data
         return data.item() if data.size == 1 else data
 
     def put(self, name, value):
-        with self.connected(name) as connection:
+        with self.connected(optional=[name]) as connection:
             connection.write(name, value)
+
+    @contextmanager
+    def changed(self, name, value):
+        before = self.get(name)
+        self.put(name, value)
+        try:
+            yield
+        finally:
+            self.put(name, before)
 
     def _reserve(self, kind):
         """Bound but not listening: the IOC can take the port, and no other test is given it."""

@@ -46,7 +46,17 @@ class AreaDetector:
         self._dimensions = builder.longIn(image + "NDimensions_RBV")
         self._sizes = [builder.longIn(f"{image}ArraySize{axis}_RBV") for axis in range(3)]
         self._counter = builder.longIn(image + "ArrayCounter_RBV")
-        self._capacity = capacity
+        self._capacity, self._published_s = capacity, 0.0
+        builder.stringIn(cam + "PortName_RBV", initial_value="CAM")
+        # Outputs here, so that a test can do what another client would.
+        builder.stringOut(image + "NDArrayPort_RBV", initial_value="CAM")
+        builder.stringIn(prefix + "ROI1:PortName_RBV", initial_value="ROI1")
+        builder.stringOut(prefix + "ROI1:NDArrayPort_RBV", initial_value="CAM")
+        self._least_interval_s = knob(image + "MinCallbackTime_RBV")
+        self._taken_s = builder.aIn(cam + "AcquireTime_RBV")
+        self._taken = builder.longIn(cam + "ArrayCounter_RBV")
+        self._unique_id = builder.longIn(image + "UniqueId_RBV")
+        self._longest_s, self._id_offset = knob(prefix + "Longest", 60), knob(prefix + "IdOffset")
         self._lag_s = knob(prefix + "PluginLag")
         self._broken = knob(prefix + "Broken")
 
@@ -61,18 +71,22 @@ class AreaDetector:
         self._state.set(STATES.index("Error" if self._broken.get() else "Acquire"))
         if self._broken.get():
             return False
-        exposure_s = self._exposure_s.get()
+        self._taken_s.set(exposure_s := min(self._exposure_s.get(), self._longest_s.get()))
         frame, end_s = self._take(exposure_s), time.monotonic() + exposure_s
         while time.monotonic() < end_s or self.is_stalled():
             await asyncio.sleep(0.003)
             if self._acquire.get_field("VAL") == "Done":
                 return False
         self._state.set(0)
-        if all(switch.get() for switch in self._callbacks):
-            asyncio.get_running_loop().call_later(self._lag_s.get(), self._publish, frame)
+        self._taken.set(number := self._taken.get() + 1)
+        is_due = time.monotonic() - self._published_s > self._least_interval_s.get()
+        if is_due and all(switch.get() for switch in self._callbacks):
+            asyncio.get_running_loop().call_later(self._lag_s.get(), self._publish, frame, number)
         return True
 
-    def _publish(self, frame):
+    def _publish(self, frame, number):
+        self._published_s = time.monotonic()
+        self._unique_id.set(number + int(self._id_offset.get()))
         self._data.set(frame.ravel()[: self._capacity].astype(self._wire_type))
         self._type.set([name.lower() for name in DATA_TYPES].index(frame.dtype.name))
         self._colour.set(2 if frame.shape[2:] == (3,) else 0)

@@ -13,7 +13,7 @@ from tests.epics.iocs import ROOT
 
 CHECK_OFFLINE = """
 import sys
-sys.modules.update(caproto=None, bmc=None, pyMilk=None)
+sys.modules.update(epics=None, pymmcore=None, bmc=None, pyMilk=None)
 def forbid_sockets(event, _):
     if event.startswith("socket."):
         raise SystemExit(event)
@@ -31,8 +31,8 @@ def test_an_example_is_checked_with_no_network_and_no_vendors_library(example):
     assert "driver: epics" in checked.stdout
 
 
-def test_without_caproto_the_fault_says_how_to_install_it(ioc, monkeypatch):
-    monkeypatch.setitem(sys.modules, "caproto", None)
+def test_without_pyepics_the_fault_says_how_to_install_it(ioc, monkeypatch):
+    monkeypatch.setitem(sys.modules, "epics", None)
     gauge = find_driver("epics", "gauge")
     backend = EpicsBackend(EpicsBackend.Options(**ioc.options))
     with pytest.raises(DeviceFault, match=r"pip install '\.\[epics\]'"):

@@ -20,6 +20,10 @@ class TestCamera(OnTheIoc, contract.CameraContract):
     options: ClassVar = {"prefix": "cam:"}
     shape = (6, 8)
 
+    @pytest.fixture
+    def other_frames(self, ioc):
+        return lambda: ioc.changed("cam:image1:NDArrayPort_RBV", "OTHER")
+
 
 class TestWavefrontSensor(OnTheIoc, contract.WavefrontSensorContract):
     options: ClassVar = {
@@ -34,6 +38,20 @@ class TestWavefrontSensor(OnTheIoc, contract.WavefrontSensorContract):
 class TestMirror(OnTheIoc, contract.MirrorContract):
     options: ClassVar = {"pv": "dm", "readback": "dm_RBV", "actuators": [6, 4], "units_per_um": -2}
     shape, actuator, poke_um = (4, 6), (5, 1), 0.1
+
+
+class TestInterlockedMirror(OnTheIoc, contract.MirrorContract):
+    options: ClassVar = {"pv": "guarded_dm", "actuators": [6, 4]}
+    shape, actuator, poke_um = (4, 6), (5, 1), 0.1
+
+    @pytest.fixture
+    def obstruction(self, ioc):
+        return lambda: ioc.changed("dm_interlock", 1)
+
+
+class TestMirrorInBytes(OnTheIoc, contract.MirrorContract):
+    options: ClassVar = {"pv": "dm_CHAR", "actuators": [6, 4], "units_per_um": 1000}
+    shape, actuator, poke_um, refused_poke_um = (4, 6), (5, 1), 0.1, 0.2
 
 
 class AnyAxis(OnTheIoc):
@@ -57,6 +75,35 @@ class TestSetPoint(AnyAxis, contract.AxisContract):
             "deadband": 1e-4,
         }
     }
+
+
+class TestInterlockedSetPoint(OnTheIoc, contract.AxisContract):
+    options: ClassVar = {
+        "set_point": {"pv": "guarded_ao", "readback": "guarded_ao_RBV", "deadband": 1e-4}
+    }
+    max_move, tolerance = 0.5, 0.001
+
+    @pytest.fixture
+    def obstruction(self, ioc):
+        return lambda: ioc.changed("interlock", 1)
+
+
+class TestInterlockedShutter(OnTheIoc, contract.SelectorContract):
+    options: ClassVar = {"pv": "guarded"}
+    safe_positions = ("Closed", "Open")
+
+    @pytest.fixture
+    def obstruction(self, ioc):
+        return lambda: ioc.changed("interlock", 1)
+
+
+class TestWheelWithRawValues(OnTheIoc, contract.SelectorContract):
+    options: ClassVar = {"pv": "raw", "readback": "raw_RBV"}
+    safe_positions = ("A", "B", "C")
+
+    @pytest.fixture
+    def off_its_slot(self, ioc):
+        return lambda: ioc.changed("raw_RBV", 1.45)
 
 
 class TestWheelWithAReadback(OnTheIoc, contract.SelectorContract):

@@ -4,46 +4,15 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import ExitStack, closing
 
 import numpy as np
 import pytest
 
-from gpialign_hardware.epics import EpicsBackend
-from gpialignd.devices.lookup import find_driver
 from gpialignd.errors import Aborted, DeviceFault
 from tests.epics.iocs import Ioc
 from tests.support import until
 
 WFS = {"intensity": "wfs:I", "phase": "wfs:PHASE", "subapertures": [4, 3]}
-
-
-@pytest.fixture
-def connect(ioc):
-    with ExitStack() as stack:
-
-        def connect(kind, network=None, **options):
-            backend = EpicsBackend(EpicsBackend.Options(**ioc.options | (network or {})))
-            driver_type = find_driver("epics", kind)
-            driver = stack.enter_context(
-                closing(driver_type(driver_type.Options(**options), backend))
-            )
-            driver.connect()
-            return driver
-
-        yield connect
-
-
-@pytest.fixture
-def change(ioc):
-    """Sets a PV for the length of the test."""
-    with ExitStack() as stack:
-
-        def change(name, value):
-            stack.callback(ioc.put, name, ioc.get(name))
-            ioc.put(name, value)
-
-        yield change
 
 
 @pytest.mark.parametrize(
@@ -64,7 +33,14 @@ def test_pixels_keep_their_type_and_sign(connect, name, dtype, brightest):
 
 
 @pytest.mark.parametrize(
-    ("name", "message"), [("narrow", "FTVL"), ("short", "40 of 48 pixels"), ("colour", "RGB1")]
+    ("name", "message"),
+    [
+        ("narrow", "FTVL"),
+        ("ushort", "spoil UInt32"),
+        ("ulong", "spoil Float32"),
+        ("short", "40 of 48 pixels"),
+        ("colour", "RGB1"),
+    ],
 )
 def test_frames_that_the_plugin_spoils_are_refused(connect, name, message):
     with pytest.raises(DeviceFault, match=message):
@@ -232,26 +208,24 @@ def test_with_no_addresses_the_environment_is_followed(ioc, connect, monkeypatch
     assert connect("gauge", {"addresses": []}, pv="elevation").read() == 70
 
 
-def test_a_client_of_loopback_iocs_binds_and_sends_nowhere_else(ioc):
+def test_connections_leave_no_thread_process_or_setting_behind(ioc):
     script = f"""
-import sys
+import os
 from gpialign_hardware.epics.connection import Connection
-def show(event, args):
-    if event in ("socket.bind", "socket.connect", "socket.sendto"):
-        sys.stdout.write("%s:%d\\n" % args[1])
-sys.addaudithook(show)
-Connection({ioc.addresses}, 30).open("elevation")
+def use():
+    connection = Connection({ioc.addresses}, 30)
+    connection.open("elevation")
+    connection.close()
+    return [len(os.listdir(f"/proc/self/{{each}}")) for each in ("task", "fd")], dict(os.environ)
+first = use()
+assert any([use() == first for _ in range(5)][2:])
+try:
+    os.wait()
+except ChildProcessError:
+    print("no child")
 """
-    used = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert set(used) == {"127.0.0.1:0", *ioc.addresses}
-
-
-def test_closing_leaves_no_thread(connect):
-    before = set(threading.enumerate())
-    motor = connect("axis", motor="motor")
-    assert set(threading.enumerate()) - before
-    motor.close()
-    until(lambda: set(threading.enumerate()) <= before)
+    ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (ran.stdout, ran.stderr) == ("no child\n", "")
 
 
 def test_a_driver_stays_lost_while_a_new_one_finds_the_restarted_ioc(connect):

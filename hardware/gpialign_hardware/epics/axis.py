@@ -4,9 +4,10 @@ from typing import Self
 
 from pydantic import PositiveFloat, model_validator
 
-from gpialign_hardware.epics.connection import Connection
+from gpialign_hardware.epics.connection import Connection, field_of
 from gpialign_hardware.epics.driver import EpicsDriver, PvName
 from gpialign_hardware.epics.motor import Motor
+from gpialign_hardware.epics.output import Output, output_fields
 from gpialignd.devices.interfaces import Axis, Settings
 from gpialignd.errors import DeviceFault
 
@@ -35,18 +36,50 @@ class AxisOptions(Settings):
 class _SetPoint:
     def __init__(self, ioc: Connection, options: SetPointOptions) -> None:
         self._ioc, self._options = ioc, options
-        ioc.open(options.pv, options.readback, options.stop)
+        self._ramp = [field_of(options.pv, field) for field in ("OROC", "OVAL", "SCAN")]
+        optional = [*output_fields(options.pv), *self._ramp]
+        ioc.open(options.pv, options.readback, options.stop, optional=optional)
+        self._demand = Output(ioc, options.pv)
         self.readback = options.readback
 
     def travel(self) -> tuple[float, float]:
-        limits = self._ioc.read(self._options.pv)[0].metadata
-        return float(limits.lower_ctrl_limit), float(limits.upper_ctrl_limit)
+        return self._ioc.read(self._options.pv)[0].limits
 
     def move(self, target: float) -> None:
-        ioc, options = self._ioc, self._options
+        ioc, deadband = self._ioc, self._options.deadband
+        demand = self._as_held(target)
+        self._check_ramp(demand)
+
+        def has_arrived() -> bool:
+            position = ioc.number(self.readback)
+            ioc.waits_for(f"{self.readback}, at {position:.6g}, to come within its deadband")
+            return abs(position - target) <= deadband
+
         with ioc.interruptible(self._stop):
-            ioc.write(options.pv, target)
-            ioc.until(lambda: abs(ioc.number(self.readback) - target) <= options.deadband)
+            self._demand.write(demand)
+            ioc.until(has_arrived)
+
+    def _as_held(self, target: float) -> float:
+        """A longout would truncate."""
+        pv, deadband = self._options.pv, self._options.deadband
+        if self._ioc.read(pv)[0].data.dtype.kind == "f":
+            return target
+        if abs(round(target) - target) > deadband:
+            raise DeviceFault(
+                f"{pv} holds only whole numbers, and none is within the deadband of {target:.6g}: "
+                "give it a deadband and a readback_tolerance of at least 0.5"
+            )
+        return round(target)
+
+    def _check_ramp(self, target: float) -> None:
+        ioc, (rate, output, scan) = self._ioc, self._ramp
+        if not (most := abs(ioc.raw(rate))) or ioc.text(scan) != "Passive":
+            return
+        if abs(target - ioc.raw(output)) > most + self._options.deadband:
+            raise DeviceFault(
+                f"{rate} lets it change by only {most:g} each time it processes, "
+                "and its SCAN is Passive, so it would stop short"
+            )
 
     def _stop(self) -> None:
         if self._options.stop is not None:

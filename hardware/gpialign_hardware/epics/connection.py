@@ -4,24 +4,26 @@ Each device has a client of its own. A write that an IOC holds up then delays no
 and a new driver searches at once, however long the IOC has been away.
 """
 
+import os
 import re
+import socket
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from gpialign_hardware.epics.reading import Reading
 from gpialign_hardware.site_library import import_site_library
 from gpialignd.errors import Aborted, DeviceFault
 
+if TYPE_CHECKING:
+    from gpialign_hardware.epics.client import Client
+
 _DEFAULT_PORT = 5064
 _POLL_S = 0.005
-_STRING_TYPE = 0
-_WRITE_ACCESS = 2
+_OPTIONAL_WAIT_S = 0.2
+"""A gateway answers late for a PV that no other client has asked it for."""
 
 
 def split_address(address: str) -> tuple[str, int]:
@@ -31,83 +33,96 @@ def split_address(address: str) -> tuple[str, int]:
     return match[1], port
 
 
+def field_of(pv: str, field: str) -> str:
+    return f"{pv.partition('.')[0]}.{field}"
+
+
 class Connection:
     """Once lost, it stays lost. Only ``interrupt`` may be called from another thread."""
 
-    def __init__(self, addresses: Sequence[str], timeout_s: float) -> None:
+    def __init__(
+        self,
+        addresses: Sequence[str],
+        timeout_s: float,
+        waits_for: Callable[[str], None] = lambda what: None,
+    ) -> None:
+        self.waits_for = waits_for
+        """Tells the daemon what to blame if the call misses its deadline."""
         self._timeout_s = timeout_s
         self._addresses = [split_address(address) for address in addresses]
-        self._client: Any = None
-        self._pvs: dict[str, Any] = {}
-        self._watchers: list[Callable[[Any, Any], None]] = []
+        self._searched: list[str] = []
+        self._client: Client | None = None
         self._interrupted = threading.Event()
         self._heeds_interrupts = False
 
     def open(self, *names: str | None, optional: Sequence[str] = ()) -> None:
         """Find the PVs, skipping any None. ``has`` tells whether an optional one exists."""
         needed = [name for name in names if name is not None]
-        import_site_library("caproto", None, "run pip install '.[epics]' in gpialignd's checkout")
-        from gpialign_hardware.epics.client import Client
-
-        self._client = Client(self._addresses)
+        client = self._client = self._client or self._new_client()
         # An IOC answers in order, so the optional ones are settled once the others are.
-        pvs = self._client.get_pvs(*optional, *needed)
-        with suppress(TimeoutError), self.interruptible():
-            self.until(lambda: all(pv.connected for pv in pvs[len(optional) :]), "no answer")
-        self._pvs = {pv.name: pv for pv in pvs if pv.connected}
-        if missing := [name for name in needed if not self.has(name)]:
+        client.search([*optional, *needed])
+        with suppress(TimeoutError):
+            self.until(lambda: all(map(client.has, needed)), "no answer")
+        if missing := [name for name in needed if not client.has(name)]:
             more = f" and {len(missing) - 1} more" if len(missing) > 1 else ""
             raise DeviceFault(
-                f"no IOC has {missing[0]}{more}; searched {self._client.describe_search()}"
+                f"no IOC has {missing[0]}{more}; searched {', '.join(self._searched)}"
             )
-        for pv in self._pvs.values():
-            if pv.channel.native_data_type == _STRING_TYPE:
-                raise DeviceFault(f"{pv.name} holds text, not a number or an enum")
-            # caproto's socket does not block, and would drop the end of a long waveform.
-            pv.circuit_manager.socket.settimeout(self._timeout_s)
+        end_s = time.monotonic() + _OPTIONAL_WAIT_S
+        self.until(lambda: all(map(client.has, optional)) or time.monotonic() > end_s)
+        for name in {name for name in optional if not client.has(name)}:
+            client.forget(name)
+        for name in filter(client.holds_text, needed):
+            raise DeviceFault(f"{name} holds text, not a number or an enum")
 
     def close(self) -> None:
-        client, self._client, self._pvs = self._client, None, {}
+        client, self._client = self._client, None
         if client is not None:
             client.close()
 
     def has(self, name: str) -> bool:
-        return name in self._pvs
+        return self._client is not None and self._client.has(name)
 
     def capacity(self, name: str) -> int:
-        return int(self._pv(name).channel.native_data_count)
+        return self._live(name).capacity(name)
 
     def read(self, *names: str) -> list[Reading]:
         """Fresh values, in one round trip."""
-        pvs = [self._pv(name) for name in names]
-        replies: list[Future[Any]] = [Future() for _ in names]
-        with self._client.batch() as batch:
-            for pv, reply in zip(pvs, replies, strict=True):
-                batch.read(pv, reply.set_result, data_type="control")
-        readings = []
-        for name, reply in zip(names, replies, strict=True):
-            answer = self._answer(name, reply, f"{name} did not answer in {self._timeout_s:g} s")
-            readings.append(Reading(name, np.asarray(answer.data), answer.metadata))
-        return readings
+        return self._live(*names).get(names, self._timeout_s)
 
     def number(self, name: str) -> float:
         return self.read(name)[0].number
 
-    def write(self, name: str, value: Any) -> None:
+    def raw(self, name: str, otherwise: float = 0.0) -> float:
+        """An optional PV's number, whatever its alarm."""
+        return self.read(name)[0].raw if self.has(name) else otherwise
+
+    def text(self, name: str) -> str:
+        """An optional PV's string or state. It is empty if there is no such PV."""
+        return self.read(name)[0].text if self.has(name) else ""
+
+    def write(self, name: str, value: Any, meanwhile: Callable[[], None] = lambda: None) -> None:
         """Return once the IOC has finished all that the write sets off, or at an interrupt."""
-        reply: Future[Any] = Future()
-        self._put(name, value, reply.set_result)
-        self._answer(name, reply)
+        completed = threading.Event()
+
+        def has_completed() -> bool:
+            if not completed.wait(10 * _POLL_S):
+                meanwhile()
+            return completed.is_set()
+
+        self._writable(name).put(name, value, completed.set)
+        self.waits_for(f"the IOC to finish the write to {name}")
+        self.until(has_completed)
+        self._live(name)  # A lost connection completes a write too.
 
     def post(self, name: str, value: Any) -> None:
         """For stops: an IOC would queue a ``write`` behind the very one that it is to end."""
-        self._put(name, value, None)
+        self._writable(name).put(name, value, None)
 
     def watch(self, name: str) -> list[float]:
         """A list that grows by each value the PV takes, so that no short pulse is missed."""
         values: list[float] = []
-        self._watchers.append(lambda _, update: values.append(float(update.data[0])))
-        self._pv(name).subscribe().add_callback(self._watchers[-1])  # It keeps no reference.
+        self._live(name).subscribe(name, values.append)
         self.until(lambda: bool(values), f"{name} sent no update")
         return values
 
@@ -117,7 +132,9 @@ class Connection:
         """Wait for ever, or if there is a ``failure`` to report, for the timeout."""
         end_s = time.monotonic() + self._timeout_s + extra_s
         while not condition():
-            self._check()
+            self._live()
+            if self._heeds_interrupts and self._interrupted.is_set():
+                raise Aborted("interrupted")
             if failure is not None and time.monotonic() > end_s:
                 raise TimeoutError(failure)
             time.sleep(_POLL_S)
@@ -140,28 +157,33 @@ class Connection:
     def interrupt(self) -> None:
         self._interrupted.set()
 
-    def _put(self, name: str, value: Any, on_completion: Callable[[Any], None] | None) -> None:
-        pv = self._pv(name)
-        if not pv.access_rights & _WRITE_ACCESS:
+    def _new_client(self) -> "Client":
+        import_site_library("epics", None, "run pip install '.[epics]' in gpialignd's checkout")
+        from gpialign_hardware.epics.client import Client
+
+        resolved = []
+        for host, port in self._addresses:
+            try:
+                resolved.append(f"{socket.gethostbyname(host)}:{port}")
+                self._searched.append(f"{host}:{port}")
+            except OSError as error:  # The other addresses may do.
+                self._searched.append(f"{host}:{port} ({error})")
+        if self._addresses and not resolved:
+            raise DeviceFault(f"no IOC can be reached; searched {', '.join(self._searched)}")
+        if not self._addresses:
+            self._searched = [
+                f"as EPICS_CA_ADDR_LIST ('{os.getenv('EPICS_CA_ADDR_LIST', '')}') says"
+            ]
+        return Client(resolved)
+
+    def _writable(self, name: str) -> "Client":
+        if not (client := self._live(name)).may_write(name):
             raise DeviceFault(f"the IOC does not let this user and host write {name}")
-        with self._client.batch() as batch:
-            batch.write(pv, np.atleast_1d(value), on_completion)
+        return client
 
-    def _answer(self, name: str, reply: Future[Any], failure: str | None = None) -> Any:
-        self.until(lambda: bool(wait([reply], 10 * _POLL_S).done), failure)
-        answer = reply.result()
-        if not answer.status.success:
-            raise DeviceFault(f"the IOC turned down {name}: {answer.status.description}")
-        return answer
-
-    def _pv(self, name: str) -> Any:
-        pv = self._pvs.get(name)
-        if pv is None or pv.circuit_manager.dead.is_set() or not pv.connected:
+    def _live(self, *names: str) -> "Client":
+        client = self._client
+        if client is None or client.lost or not all(map(client.has, names)):
+            name = names[0] if names else min(client.lost.copy()) if client else "the IOC"
             raise DeviceFault(f"the connection to {name} is lost")
-        return pv
-
-    def _check(self) -> None:
-        for name in self._pvs:
-            self._pv(name)
-        if self._heeds_interrupts and self._interrupted.is_set():
-            raise Aborted("interrupted")
+        return client

@@ -1,5 +1,6 @@
 """What the EPICS drivers share: the network's options, and a connection each."""
 
+from functools import partial
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field, PositiveFloat
@@ -26,7 +27,10 @@ class NetworkOptions(Settings):
 class EpicsDriver(Driver):
     def __init__(self, options: Any, backend: Any) -> None:
         super().__init__(options, backend)
-        self._ioc = Connection(backend.options.addresses, backend.options.timeout_s)
+        network = backend.options
+        self._ioc = Connection(
+            network.addresses, network.timeout_s, partial(setattr, self, "waiting_for")
+        )
 
     def interrupt(self) -> None:
         self._ioc.interrupt()

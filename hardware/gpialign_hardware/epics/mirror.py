@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 from pydantic import NonNegativeFloat, PositiveInt
 
 from gpialign_hardware.epics.driver import EpicsDriver, PvName
+from gpialign_hardware.epics.output import Output, output_fields
+from gpialign_hardware.epics.waveform import element_type, type_field
 from gpialign_hardware.scale import Scale
 from gpialignd.devices.interfaces import DeformableMirror, Settings
 from gpialignd.errors import DeviceFault
@@ -29,27 +31,33 @@ class EpicsMirror(EpicsDriver, DeformableMirror):
 
     def connect(self) -> None:
         pv, (columns, rows) = self.options.pv, self.options.actuators
-        self._ioc.open(pv, self.options.readback)
+        self._readback = self.options.readback or pv
+        optional = [*output_fields(pv), type_field(pv), type_field(self._readback)]
+        self._ioc.open(pv, self._readback, optional=optional)
         if (capacity := self._ioc.capacity(pv)) != columns * rows:
             raise DeviceFault(f"{pv} takes {capacity} values, not {columns}x{rows}")
         self._shape = rows, columns
-        self._dtype = self._ioc.read(pv)[0].data.dtype
+        self._demand = Output(self._ioc, pv)
+        self._dtype, self._readback_dtype = (
+            element_type(self._ioc, name) for name in (pv, self._readback)
+        )
 
     def write(self, surface_um: NDArray[np.float64]) -> None:
         command = self._command(surface_um)
         with self._ioc.interruptible():
-            self._ioc.write(self.options.pv, command)
+            self._demand.write(command)
             self._ioc.until(
                 lambda: self._has_taken(surface_um),
-                f"{self.options.readback or self.options.pv} does not show the shape that was sent",
+                f"{self._readback} does not show the shape that was sent",
             )
         time.sleep(self.options.settle_s)
 
     def read(self) -> NDArray[np.float64] | None:
-        (reading,) = self._ioc.read(self.options.readback or self.options.pv)
+        (reading,) = self._ioc.read(self._readback)
         if reading.undefined:
             return None
-        return reading.reshaped(self._shape).astype(np.float64) / self.options.units_per_um
+        values = reading.reshaped(self._shape).astype(self._readback_dtype)  # CHAR has no sign.
+        return values.astype(np.float64) / self.options.units_per_um
 
     def _command(self, surface_um: NDArray[np.float64]) -> NDArray[np.float64]:
         if surface_um.shape != self._shape:

@@ -1,6 +1,7 @@
 """The motor record."""
 
 from gpialign_hardware.epics.connection import Connection
+from gpialign_hardware.epics.output import Output, output_fields
 from gpialignd.errors import DeviceFault
 
 _FLAGS = {
@@ -8,14 +9,18 @@ _FLAGS = {
     "LLS": "it is on its low limit switch",
     "LVIO": "the move breaks a soft limit",
 }
-_MSTA_BITS = {6: "it has stalled", 9: "its controller reports a problem", 12: "no communication"}
-_FIELDS = ("VAL", "RBV", "DMOV", "STOP", "LLM", "HLM", "SET", "SPMG", "RDBD", "MRES", "MSTA")
+_MSTA_BITS = {6: "it has stalled", 9: "its controller reports a problem"}
+_FIELDS = (
+    *("VAL", "RBV", "DMOV", "MOVN", "STOP", "LLM", "HLM"),
+    *("SET", "SPMG", "RDBD", "MRES", "MSTA"),
+)
 
 
 class Motor:
     def __init__(self, ioc: Connection, record: str) -> None:
         self._ioc, self._record = ioc, record
-        ioc.open(*map(self._field, (*_FIELDS, *_FLAGS)))
+        ioc.open(*map(self._field, (*_FIELDS, *_FLAGS)), optional=output_fields(record))
+        self._demand = Output(ioc, self._field("VAL"))
         self.readback = self._field("RBV")
         self._done_values = ioc.watch(self._field("DMOV"))
 
@@ -27,39 +32,49 @@ class Motor:
         ioc, seen = self._ioc, self._done_values
         self._check_usable()
         with ioc.interruptible(self._stop):
-            ioc.until(self._is_done)
+            ioc.until(self._has_ended)
             seen.clear()
-            ioc.write(self._field("VAL"), target)
+            self._demand.write(target, meanwhile=self._check_usable)
             # Some servers complete the write before DMOV has even fallen.
             ioc.until(lambda: 0 in seen, f"{self._record} did not set off")
-            ioc.until(self._is_done)
+            ioc.until(self._has_ended)
         self._check_arrival(target)
 
     def _check_usable(self) -> None:
         calibrating, switch = self._ioc.read(self._field("SET"), self._field("SPMG"))
-        if calibrating.number:
+        if calibrating.raw:
             raise DeviceFault(f"{calibrating.pv} is Set: a move would only redefine the position")
-        if switch.label in ("Stop", "Pause"):
-            raise DeviceFault(f"{switch.pv} is {switch.label}")
+        if switch.text in ("Stop", "Pause"):
+            raise DeviceFault(f"{switch.pv} is {switch.text}")
+
+    def _has_ended(self) -> bool:
+        self._check_usable()  # A pause in mid-move leaves DMOV down for good.
+        self._ioc.waits_for(f"{self._record} to stop moving")
+        return self._is_done()
 
     def _check_arrival(self, target: float) -> None:
-        """The flags only explain a miss: they can be left over from another move."""
+        """With no encoder, a motor that has stalled still counts its way to the target."""
         reached, deadband, step, status = self._numbers("RBV", "RDBD", "MRES", "MSTA")
-        if abs(reached - target) <= max(deadband, abs(step)):
-            return
-        flags = zip(_FLAGS.values(), self._numbers(*_FLAGS), strict=True)
-        causes = [cause for cause, raised in flags if raised]
-        causes += [cause for bit, cause in _MSTA_BITS.items() if int(status) >> bit & 1]
+        causes = [cause for bit, cause in _MSTA_BITS.items() if int(status) >> bit & 1]
+        if abs(reached - target) > max(deadband, abs(step)):  # Flags can outlast their move.
+            flags = zip(_FLAGS.values(), self._numbers(*_FLAGS), strict=True)
+            causes += [cause for cause, raised in flags if raised]
         if causes:
             raise DeviceFault(f"{self._record} stopped at {reached:.6g}: {'; '.join(causes)}")
 
     def _stop(self) -> None:
         self._ioc.post(self._field("STOP"), 1)
+        if self._ioc.text(self._field("SPMG")) == "Pause":
+            # A paused record ignores STOP, and would go on to our target at the next Go.
+            self._ioc.until(lambda: not self._ioc.raw(self._field("MOVN")), "it runs on")
+            self._ioc.post(self._field("VAL"), self._ioc.raw(self.readback))
+            self._ioc.read(self.readback)  # Answered only once the write has been taken.
+            return
         # At the end of a stop the record overwrites VAL, and with it any move that came since.
         self._ioc.until(self._is_done, f"{self._record} did not stop")
 
     def _is_done(self) -> bool:
-        return bool(self._numbers("DMOV")[0])
+        return bool(self._ioc.raw(self._field("DMOV")))
 
     def _numbers(self, *fields: str) -> list[float]:
         return [reading.number for reading in self._ioc.read(*map(self._field, fields))]

@@ -5,11 +5,17 @@ from contextlib import suppress
 
 from pydantic import Field
 
+from gpialign_hardware.epics.connection import field_of
 from gpialign_hardware.epics.driver import EpicsDriver, PvName
+from gpialign_hardware.epics.output import Output, output_fields
 from gpialign_hardware.epics.reading import Reading
+from gpialign_hardware.slots import slot_at
 from gpialignd.devices.interfaces import Selector, Settings
 from gpialignd.errors import DeviceFault
 from gpialignd.settings import suggest
+
+_STATES = "ZR ON TW TH FR FV SX SV EI NI TE EL TV TT FT FF"
+_RAW_FIELDS = [f"{state}VL" for state in _STATES.split()]
 
 
 class SelectorOptions(Settings):
@@ -32,15 +38,20 @@ class EpicsSelector(EpicsDriver, Selector):
 
     def connect(self) -> None:
         options = self.options
-        self._ioc.open(options.pv, options.readback, options.done)
+        self._ioc.open(
+            options.pv, options.readback, options.done, optional=output_fields(options.pv)
+        )
+        self._demand = Output(self._ioc, options.pv)
         self._readback = options.readback or options.pv
         demand, readback = self._ioc.read(options.pv, self._readback)
         states = options.positions or {label: label for label in demand.labels if label}
         if not states:
             raise DeviceFault(f"{options.pv} has no named states: give its positions")
         self._demands = {name: _number(str(state), demand) for name, state in states.items()}
+        sent = self._raw_values(len(demand.labels)) if not readback.labels else []
         self._names = {
-            _as_read_back(number, demand, readback): name for name, number in self._demands.items()
+            sent[number] if sent else _as_read_back(number, demand, readback): name
+            for name, number in self._demands.items()
         }
         if len(self._names) < len(states):
             raise DeviceFault(f"two positions name the same state of {options.pv}")
@@ -70,19 +81,36 @@ class EpicsSelector(EpicsDriver, Selector):
             self._expects_flag = blind and self.selected() != position
             self._bound_for = position
             del self._done_values[:-1]
-            ioc.write(options.pv, self._demands[position])
+            self._demand.write(self._demands[position])
             ioc.until(self._has_set_off, f"{options.done} showed no move")
             ioc.until(lambda: self.selected() == position)
+
+    def _raw_values(self, count: int) -> list[int]:
+        """What an mbbo sends for each state, if not its index. A numeric readback shows that."""
+        ioc, pv = self._ioc, self.options.pv
+        fields = [field_of(pv, field) for field in _RAW_FIELDS[:count]]
+        support, link, shift = (field_of(pv, field) for field in ("DTYP", "OUT", "SHFT"))
+        if fields:
+            ioc.open(optional=[support, link, shift, *fields])
+        if ioc.text(support) in ("Soft Channel", "Async Soft Channel") and ioc.text(link):
+            return []
+        values = [int(ioc.raw(field)) << int(ioc.raw(shift)) for field in fields]
+        return values if any(values) else []
 
     def _has_set_off(self) -> bool:
         return not self._expects_flag or set(self._done_values) != {self.options.done_value}
 
     def _at_rest(self) -> str | None:
         done = self.options.done
-        if done is not None and self._ioc.number(done) != self.options.done_value:
+        if done is not None and (flag := self._ioc.number(done)) != self.options.done_value:
+            self._ioc.waits_for(f"{done}, at {flag:g}, to show that it is at rest")
             return None
         (reading,) = self._ioc.read(self._readback)
-        return None if reading.undefined else self._names.get(round(reading.number))
+        if reading.undefined or self._demand.is_stale(reading):
+            return None
+        shown = reading.text if reading.labels else f"{reading.number:g}"
+        self._ioc.waits_for(f"{reading.pv}, at {shown}, to show the position")
+        return slot_at(reading.number, self._names)
 
 
 def _number(state: str, pv: Reading) -> int:

@@ -4,16 +4,20 @@ import os
 import time
 from contextlib import suppress
 from fnmatch import fnmatch
+from pathlib import Path
 from typing import NamedTuple
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from gpialign_hardware.fits_folder.start_time import header_start_s
+from gpialign_hardware.frame_checks import why_no_image
 from gpialign_hardware.waiting import PollingDriver
 from gpialignd.devices.interfaces import Backend, Camera, ConfigPath, Frame, Settings
 from gpialignd.errors import BadInput, DeviceFault
 
 _POLL_S = 0.05
+_WATCHED_SUBFOLDERS = 3
+"""Those changed last. A pipeline starts one for each night, and keeps years of them."""
 
 
 class FolderOptions(Settings):
@@ -50,10 +54,11 @@ class FolderCamera(PollingDriver, Camera):
     def expose(self, exposure_s: float) -> Frame:
         self._begin()
         asked_s = looked_s = time.monotonic()
-        passed_over = self._look()
+        passed_over = self._look(subfolders=None)
         seen_between_s: dict[_Version, tuple[float, float]] = {}
         trouble = f"no new file matches {', '.join(self.options.patterns)}"
         while looked_s < asked_s + exposure_s + self.options.patience_s:
+            self.waiting_for = f"a fresh file ({trouble})"
             self._pause(_POLL_S)
             last_looked_s, looked_s = looked_s, time.monotonic()
             for version in sorted(self._look() - passed_over):
@@ -68,24 +73,34 @@ class FolderCamera(PollingDriver, Camera):
                     trouble = str(error)
         raise DeviceFault(f"no fresh frame came to {self.options.folder}: {trouble}")
 
-    def _look(self) -> set[_Version]:
-        versions = set()
+    def _look(self, subfolders: int | None = _WATCHED_SUBFOLDERS) -> set[_Version]:
+        folder = self.options.folder
         try:
-            with os.scandir(self.options.folder) as entries:
-                for entry in filter(self._is_wanted, entries):
-                    with suppress(FileNotFoundError):  # Renamed or removed as we looked.
-                        status = entry.stat()
-                        versions.add(
-                            _Version(status.st_mtime_ns, entry.name, status.st_size, status.st_ino)
-                        )
+            versions, below = self._list(Path())
         except OSError as error:
-            raise DeviceFault(f"cannot read {self.options.folder}: {error.strerror}") from error
+            raise DeviceFault(f"cannot read {folder}: {error.strerror}") from error
+        for each in sorted(below, reverse=True)[:subfolders]:
+            with suppress(OSError):  # Such as lost+found.
+                versions |= self._list(Path(each.name))[0]
         return versions
+
+    def _list(self, subfolder: Path) -> tuple[set[_Version], set[_Version]]:
+        """The files that are wanted, and the folders."""
+        files: set[_Version] = set()
+        folders: set[_Version] = set()
+        with os.scandir(self.options.folder / subfolder) as entries:
+            for entry in entries:
+                if not entry.name.startswith(".") and (entry.is_dir() or self._is_wanted(entry)):
+                    with suppress(FileNotFoundError):  # Renamed or removed as we looked.
+                        status, name = entry.stat(), str(subfolder / entry.name)
+                        version = _Version(status.st_mtime_ns, name, status.st_size, status.st_ino)
+                        (folders if entry.is_dir() else files).add(version)
+        return files, folders
 
     def _is_wanted(self, entry: os.DirEntry[str]) -> bool:
         name = entry.name.lower()
         matches = any(fnmatch(name, pattern.lower()) for pattern in self.options.patterns)
-        return matches and not name.startswith(".") and entry.is_file()
+        return matches and entry.is_file()
 
     def _frame(self, version: _Version, absent_s: float, asked_s: float) -> Frame:
         """Raises BadInput with the reason to pass the file over."""
@@ -95,6 +110,8 @@ class FolderCamera(PollingDriver, Camera):
         image = read_fits(options.folder / name)
         if version not in self._look():
             raise BadInput(f"{name} changed while it was read")
+        if why := why_no_image(image.header):
+            raise BadInput(f"{name} has {why}")
         for keyword, wanted in options.require.items():
             if (found := str(image.header.get(keyword.upper(), "")).strip()) != wanted:
                 raise BadInput(f"{name} has {keyword} = '{found}', not '{wanted}'")

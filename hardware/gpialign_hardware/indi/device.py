@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Annotated
 
 from pydantic import AfterValidator, Field, PositiveFloat
@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, PositiveFloat
 from gpialign_hardware.indi.session import Property, Session
 from gpialign_hardware.waiting import PollingDriver
 from gpialignd.devices.interfaces import Settings
-from gpialignd.errors import Aborted, DeviceFault
+from gpialignd.errors import DeviceFault
 from gpialignd.settings import suggest
 
 _POLL_S = 0.02
@@ -65,6 +65,7 @@ class IndiDevice(PollingDriver):
         for name, kind in needed.items():
             if (found := self._property(name).kind) != kind:
                 raise DeviceFault(f"{name} is a {found} property, not a {kind}")
+        self._refreshed(next(iter(needed)))  # By then it has described all the others too.
         if abort := getattr(options, "abort", None):  # A typo must not wait for an emergency.
             name, element = split(abort)
             self._property(name).member(element)
@@ -94,6 +95,7 @@ class IndiDevice(PollingDriver):
                 f"'{self.options.device}' is disconnected in INDI: connect it there, "
                 "or set the option connect: true"
             )
+        self.may_have_moved = f"'{self.options.device}' was connected in INDI, and may have homed"
         self._command("CONNECTION", {"CONNECT": "On"})
         self._await(lambda: self._sound("CONNECTION").state != "Busy")
         if self._is_disconnected():
@@ -128,6 +130,7 @@ class IndiDevice(PollingDriver):
             pass
         before = self._property(name).definitions
         self._session.ask(name)
+        self.waiting_for = f"the device to report {name}"
         self._await(lambda: self._property(name).definitions > before)
         return self._property(name)
 
@@ -144,14 +147,21 @@ class IndiDevice(PollingDriver):
 
     @contextmanager
     def _stopping_by(self, abort: str | None, watched: str) -> Iterator[None]:
-        """If the block is interrupted, press the device's abort switch and see it stop."""
+        """If the block fails or is interrupted, press the abort switch and see the device stop."""
         try:
             yield
-        except Aborted:
+        except Exception:
             if abort is not None:
-                name, element = split(abort)
-                self._session.command(self._property(name), {element: "On"})
-                end_s = time.monotonic() + self.options.patience_s
-                while self._property(watched).state == "Busy" and time.monotonic() < end_s:
-                    self._session.receive(_POLL_S)
+                with suppress(DeviceFault):  # The first failure is the one to report.
+                    self._stop(abort, watched)
             raise
+
+    def _stop(self, abort: str, watched: str) -> None:
+        name, element = split(abort)
+        self._session.command(self._property(name), {element: "On"})
+        end_s = time.monotonic() + self.options.patience_s
+        while self._is_busy(watched) and time.monotonic() < end_s:
+            self._session.receive(_POLL_S)
+
+    def _is_busy(self, name: str) -> bool:
+        return self._property(name).state == "Busy"

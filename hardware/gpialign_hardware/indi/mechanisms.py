@@ -1,16 +1,17 @@
 """INDI numbers and switches as axes, selectors and gauges."""
 
+import time
 from collections.abc import Callable, Sequence
 from typing import Self
 
 from pydantic import PositiveFloat, model_validator
 
+from gpialign_hardware.indi import magaox
 from gpialign_hardware.indi.device import Address, IndiDevice, IndiOptions, Name, split
+from gpialign_hardware.slots import is_at_slot
 from gpialignd.devices.interfaces import Axis, Gauge, Selector
 from gpialignd.errors import DeviceFault
 from gpialignd.settings import suggest
-
-_SLOT_TOLERANCE = 0.05
 
 
 class GaugeOptions(IndiOptions):
@@ -42,24 +43,48 @@ class SelectorOptions(IndiOptions):
 
 
 class _Mechanism(IndiDevice):
+    _rests_as_ready = False
+
     def _drive(self, demand: str, value: str, watched: str, arrived: Callable[[], bool]) -> None:
-        """Some devices go straight to Ok, and some say Ok before they start: values decide."""
+        """Some devices go straight to Ok, and some say Ok long before they end: values decide."""
         name, element = split(demand)
-        busy_before = self._refreshed(watched).busy_reports
+        busy_before, shown = self._refreshed(watched).busy_reports, self._shown()
+        self._fsm_state()
+        active_s, was_busy, moves_when_ok = time.monotonic(), False, False
 
         def ended() -> bool:
-            states = self._sound(name).state, self._sound(watched).state
-            if "Busy" in states:
+            nonlocal active_s, shown, was_busy, moves_when_ok
+            is_busy = "Busy" in (self._sound(name).state, self._sound(watched).state)
+            is_busy |= self._is_busy(watched)
+            has_changed, shown = shown != self._shown(), self._shown()
+            if is_busy or has_changed:
+                active_s = time.monotonic()
+            was_busy |= is_busy or self._property(watched).busy_reports > busy_before
+            self.waiting_for = f"{watched}, which {'is busy at' if is_busy else 'rests at'} {shown}"
+            if is_busy:
                 return False
-            if not arrived() and self._property(watched).busy_reports > busy_before:
-                # The last value may come just after the last state.
-                if not self._await(arrived, self.options.patience_s):
-                    raise DeviceFault(f"{watched} stopped short of {value}")
-                return False
-            return arrived()
+            is_still = time.monotonic() - active_s > self.options.patience_s
+            if arrived():  # One that reports Ok on its way may only be passing through.
+                return is_still or not moves_when_ok or self._rests_as_ready
+            moves_when_ok |= has_changed
+            if is_still and was_busy:
+                raise DeviceFault(f"{watched} stopped short of {value}, at {shown}")
+            return False
 
         self._command(name, {element: value})
         self._await(ended)
+
+    def _shown(self) -> str:
+        """Where the device says that it is."""
+        raise NotImplementedError
+
+    def _fsm_state(self) -> str:
+        state = magaox.fsm_state(self._session.properties)
+        self._rests_as_ready |= state == "READY"
+        return state
+
+    def _is_busy(self, name: str) -> bool:
+        return magaox.is_moving(self._fsm_state(), self._rests_as_ready) or super()._is_busy(name)
 
     def _number(self, address: str) -> float:
         name, element = split(address)
@@ -76,6 +101,7 @@ class IndiGauge(IndiDevice, Gauge):
         self._begin()
         name, element = split(self.options.value)
         self._refreshed(name)
+        magaox.fsm_state(self._session.properties)
         return self._sound(name).number(element)
 
 
@@ -93,7 +119,12 @@ class IndiAxis(_Mechanism, Axis):
     def position(self) -> float:
         self._begin()
         name, element = split(self.options.position)
-        return self._refreshed(name).number(element)
+        position = self._refreshed(name).number(element)
+        self._fsm_state()
+        return position
+
+    def _shown(self) -> str:
+        return f"{self._number(self.options.position):.9g}"
 
     def limits(self) -> tuple[float, float] | None:
         name, element = split(self._demand)
@@ -107,7 +138,8 @@ class IndiAxis(_Mechanism, Axis):
         def arrived() -> bool:
             return bool(abs(self._number(self.options.position) - target) <= self.options.tolerance)
 
-        with self._stopping_by(self.options.abort, watched):
+        abort = self.options.abort or magaox.stop_switch(self._session.properties)
+        with self._stopping_by(abort, watched):
             self._drive(self._demand, repr(float(target)), watched, arrived)
 
 
@@ -141,9 +173,20 @@ class IndiSelector(_Mechanism, Selector):
         }
 
     def _is_at(self, place: str) -> bool:
-        if self.options.switch:
-            return self._property(self.options.switch).text(place) == "On"
-        return abs(self._number(self.options.slot) - int(place)) <= _SLOT_TOLERANCE
+        if not (switch := self.options.switch):
+            return is_at_slot(self._number(self.options.slot), int(place))
+        if number := magaox.slot_behind(switch, self._session.properties):
+            slot = number.number("current")
+            if not is_at_slot(slot, round(slot)):
+                return False
+        return self._property(switch).text(place) == "On"
+
+    def _shown(self) -> str:
+        if not (switch := self.options.switch):
+            return f"{self._number(self.options.slot):g}"
+        if number := magaox.slot_behind(switch, self._session.properties):
+            return f"{number.number('current'):g}"
+        return self._current() or "no position"
 
     def _current(self) -> str | None:
         found = [name for name, place in self._places().items() if self._is_at(place)]
@@ -155,8 +198,8 @@ class IndiSelector(_Mechanism, Selector):
     def selected(self) -> str | None:
         self._begin()
         # A switch shows what was asked for, even while it moves or after it has failed.
-        settled = self._refreshed(self._watched).state not in ("Busy", "Alert")
-        return self._current() if settled else None
+        has_failed = self._refreshed(self._watched).state == "Alert"
+        return None if self._is_busy(self._watched) or has_failed else self._current()
 
     def select(self, position: str) -> None:
         self._begin()
@@ -169,5 +212,6 @@ class IndiSelector(_Mechanism, Selector):
         else:
             self._check_range(demand, int(value))
         # A wheel cannot be stopped, and many drop a command that comes while they turn.
-        self._await(lambda: self._property(self._watched).state != "Busy")
+        self.waiting_for = f"an earlier move of {self._watched} to end"
+        self._await(lambda: not self._is_busy(self._watched))
         self._drive(demand, value, self._watched, lambda: self._current() == position)

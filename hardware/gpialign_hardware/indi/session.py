@@ -68,6 +68,11 @@ class Session:
         self._parser = parser
         self._depth = 0
 
+    @property
+    def is_receiving(self) -> bool:
+        """A message, such as a large image, has begun to arrive and not yet ended."""
+        return self._depth > 0
+
     def close(self) -> None:
         self._socket.close()
 
