@@ -86,6 +86,9 @@ class Rig:
     def progress(self, message: str) -> None:
         pass
 
+    def stage(self, number: int, count: int, title: str) -> None:
+        pass
+
     def step(self, step: Step, frames: Frames | None = None) -> None:
         self.steps.append(step)
         self.on_step(step)

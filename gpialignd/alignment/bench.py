@@ -12,6 +12,7 @@ from gpialignd.alignment.weather import Weather
 from gpialignd.devices.instrument import Instrument
 from gpialignd.protocol.clock import Moment
 from gpialignd.records import Record
+from gpialignd.settings import suggest
 
 
 class StoredResponse(Record):
@@ -81,11 +82,22 @@ class Bench:
         """The one that the selectors match best. Only between runs do they say which it is."""
         selectors = self.instrument.selectors
 
-        def mismatches(mode: str) -> int:
+        def mismatches(mode: str) -> tuple[int, bool]:
             setup = self.settings.modes[mode].setup
-            return sum(selectors[name].position != setup[name] for name in setup)
+            count = sum(selectors[name].position != setup[name] for name in setup)
+            return count, mode != self.memory.mode  # Of two that match alike, it stays as it is.
 
         self.memory.mode = min(self.settings.modes, key=mismatches)
+
+    def unknown_positions(self) -> list[str]:
+        """What the configuration asks of a selector that has listed its positions, and lacks it."""
+        selectors = self.instrument.selectors
+        return [
+            f"{name} has no position '{position}', which {key} names; {suggest(position, listed)}"
+            for name, keys in self.settings.named_positions().items()
+            for position, key in keys.items()
+            if (listed := selectors[name].positions) and position not in listed
+        ]
 
     def evidence(self, measurement: str) -> Evidence:
         """What any number from this measurement rests on."""

@@ -16,6 +16,9 @@ class Listener(Protocol):
 
     def progress(self, message: str) -> None: ...
 
+    def stage(self, number: int, count: int, title: str) -> None:
+        """One of the run's main steps begins. They count from 1."""
+
     def step(self, step: Step, frames: Frames | None = None) -> None: ...
 
     def alignment(self, result: AlignmentResult, observation: Observation | None) -> None:

@@ -74,6 +74,8 @@ def measure_contrast(context: Context, when: When) -> Contrast:
         sensor=own.sensor,
         frames_averaged=_REPEATS * frames,
         purpose=f"contrast {when}",
+        setup=shots.setup,
+        exposure_s=shots.star_view.seconds,
         overlays={"image": Measurement.overlay(star)},
     )
     context.listener.step(step, Frames({"image": (image / peak).astype(np.float32)}))

@@ -33,6 +33,8 @@ class Finding(Record):
     picture: str | None = None
     """The purpose of the run's step whose frame shows it."""
     chart: Chart | None = None
+    stage: str | None = None
+    """Of commissioning: the one that last measured it."""
 
     @property
     def is_a_setting(self) -> bool:

@@ -72,12 +72,17 @@ class LightPath:
 
     @contextmanager
     def restored(self) -> Iterator[None]:
+        with self.restored_on_failure():
+            yield
+        clean_up("the set-up", [self._restore], None)
+
+    @contextmanager
+    def restored_on_failure(self) -> Iterator[None]:
         try:
             yield
         except BaseException as cause:
             clean_up("the set-up", [self._restore], cause)
             raise
-        clean_up("the set-up", [self._restore], None)
 
     def _restore(self) -> None:
         if not self._moved:

@@ -53,6 +53,8 @@ class Knowledge(Record):
     knocks: Knocks = Knocks()
     contrasts: dict[str, ModeContrasts] = Field(default_factory=dict)
     """By mode."""
+    stage_times_s: dict[str, list[float]] = Field(default_factory=dict)
+    """By kind of run, how long each stage took the last time that one succeeded."""
 
     def after_knock(self, what: str) -> "Knowledge":
         return self.changed(knocks=Knocks(count=self.knocks.count + 1, last=what))

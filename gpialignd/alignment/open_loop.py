@@ -1,6 +1,7 @@
 """Moves that measure nothing: to a set point, by hand, or back to where work began."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 
 import numpy as np
 
@@ -43,15 +44,37 @@ def check_set_points(bench: Bench, points: Sequence[SetPoint]) -> None:
 
 
 def go_to_set_points(context: Context, points: Sequence[SetPoint]) -> None:
-    bench = context.bench
-    bench.instrument.read_axes(context.abort)
-    check_set_points(bench, points)
-    correctors = [Corrector(context, point.corrector, point.sequence) for point in points]
-    for point, corrector in zip(points, correctors, strict=True):
+    for point, corrector in _correctors_of(context, points):
         with corrector.returned_on_failure():
-            target = [point.axes[axis] for axis in corrector.settings.axes]
-            corrector.move_to(np.array(target), "set point")
+            _go_to(point, corrector)
         corrector.stay()
+
+
+def change_mode(context: Context, points: Sequence[SetPoint]) -> None:
+    """All or nothing, and in the dark: until its mirrors follow, the star is off its new mask."""
+    bench, path = context.bench, LightPath(context.bench)
+    setup, dark = bench.settings.modes[context.mode].setup, bench.settings.dark
+    moves = _correctors_of(context, points)
+    with path.restored_on_failure(), ExitStack() as undo:
+        path.set_up(setup | dark, context.abort)
+        for point, corrector in moves:
+            undo.enter_context(corrector.returned_on_failure())
+            _go_to(point, corrector)
+        path.set_up(setup, context.abort)
+    bench.memory.forget_homes([*setup, *(axis for point in points for axis in point.axes)])
+    bench.memory.mode = context.mode
+
+
+def _correctors_of(
+    context: Context, points: Sequence[SetPoint]
+) -> list[tuple[SetPoint, Corrector]]:
+    context.bench.instrument.read_axes(context.abort)
+    check_set_points(context.bench, points)
+    return [(point, Corrector(context, point.corrector, point.sequence)) for point in points]
+
+
+def _go_to(point: SetPoint, corrector: Corrector) -> None:
+    corrector.move_to(np.array([point.axes[axis] for axis in corrector.settings.axes]), "set point")
 
 
 def move_one_axis(context: Context, axis: GuardedAxis, target: float, purpose: str) -> None:

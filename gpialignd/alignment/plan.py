@@ -18,6 +18,7 @@ def align_all(context: Context, path: LightPath, names: Sequence[str]) -> list[L
     loops = [Loop(context, path, name, later=order[n + 1 :]) for n, name in enumerate(order)]
     with ExitStack() as unfinished:
         for n, loop in enumerate(loops):
+            context.listener.stage(n + 1, len(loops) + 1, loop.name)
             done, later = loops[:n], loops[n + 1 :]
             if loop.has_begun:  # It has little left to move, so this saves coming back for them.
                 _check(context, done)
@@ -32,6 +33,7 @@ def align_all(context: Context, path: LightPath, names: Sequence[str]) -> list[L
                 if each.unsettled_hold_masks == loop.masks:
                     each.settle_hold()
             loop.align()
+    context.listener.stage(len(loops) + 1, len(loops) + 1, "the last checks")
     for _ in range(_MOST_ROUNDS):  # Settling a hold may take a correction.
         _check(context, loops)
         if not (unsettled := [each for each in loops if each.unsettled_hold_masks is not None]):

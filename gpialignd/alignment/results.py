@@ -42,15 +42,20 @@ class FrameStep(_Step):
     sensor: str
     frames_averaged: int
     frames_stored: bool = False
+    exposure_s: float | None = None
     overlays: dict[str, list[dict[str, Any]]] | None = None
 
 
 class ExposeStep(FrameStep):
-    absent_when_none = ("purpose", "overlays")
+    absent_when_none = ("purpose", "overlays", "exposure_s", "setup", "peak", "saturated_share")
 
     kind: Literal["expose"] = "expose"
     purpose: str | None = None
     """What the picture shows, if commissioning or a contrast made it."""
+    setup: dict[str, str] | None = None
+    """What such a picture was taken through."""
+    peak: float | None = None
+    saturated_share: float | None = None
 
 
 class MeasureStep(FrameStep):
@@ -67,7 +72,6 @@ class MeasureStep(FrameStep):
     purpose: str
     sets: int | None = None
     """How many independent sets make up ``frames_averaged``."""
-    exposure_s: float | None = None
     flood_exposure_s: float | None = None
     """Only if the flood's was found apart from the other shots'."""
     unit: str

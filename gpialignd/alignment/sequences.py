@@ -1,6 +1,6 @@
 """Whole runs: one sequence or all of them, with the set-up restored afterwards."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
 from gpialignd.alignment.bench import Bench
@@ -22,7 +22,7 @@ def align(context: Context, sequence: str) -> None:
         if sequence == ALL:
             loops = align_all(context, path, sequences_of_all(context.bench.settings))
         else:
-            (loop,) = loops = [Loop(context, path, sequence)]
+            (loop,) = loops = list(_in_stages(context, path, [sequence]))
             loop.align()
     unseated = []
     for loop in loops:  # Putting the masks back has turned wheels too.
@@ -37,16 +37,23 @@ def align(context: Context, sequence: str) -> None:
 def measure_only(context: Context, sequence: str) -> None:
     names = expand(context.bench.settings, sequence)
     with light_path_for(context, names) as path:
-        for loop in [Loop(context, path, name) for name in names]:
+        for loop in _in_stages(context, path, names):
             loop.measure_only()
 
 
 def calibrate(context: Context, sequence: str) -> None:
     names = expand(context.bench.settings, sequence)
     with light_path_for(context, names) as path, ExitStack() as near:
-        for loop in [Loop(context, path, name) for name in names]:
+        for loop in _in_stages(context, path, names):
             near.enter_context(loop.brought_near())  # The next may need this one in focus.
             loop.calibrate()
+
+
+def _in_stages(context: Context, path: LightPath, names: Sequence[str]) -> Iterator[Loop]:
+    """All are made first, so that each notices a jump from the start of the run."""
+    for number, loop in enumerate([Loop(context, path, name) for name in names], 1):
+        context.listener.stage(number, len(names), loop.name)
+        yield loop
 
 
 def check_positions(bench: Bench, name: str, mode: str) -> None:
@@ -93,8 +100,7 @@ def light_path_for(context: Context, sequences: Iterable[str]) -> Iterator[Light
         for measurement in _measurements(bench.settings, sequence):
             _check_unmasked(context, measurement)
     bench.instrument.dm.flatten()  # An engineer's poke may still be on it.
-    bench.instrument.read_mechanisms(
-        context.abort
-    )  # A jump before the run is no reason to fail it.
+    # A jump before the run is no reason to fail it.
+    bench.instrument.read_mechanisms(context.abort)
     with (path := LightPath(bench)).restored():
         yield path

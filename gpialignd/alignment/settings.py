@@ -212,5 +212,19 @@ class AlignmentSettings(Settings):
         measured = (*self.sequences.values(), *self.measurements.values())
         return set(self.dark).union(*(each.flood for each in measured))
 
+    def named_positions(self) -> dict[str, dict[str, str]]:
+        """For each selector, every position that is asked of it, with a key that does so."""
+        setups = {"dark": self.dark, "park": self.park}
+        setups |= {f"modes.{name}.setup": mode.setup for name, mode in self.modes.items()}
+        for section in ("sequences", "measurements"):
+            for name, each in getattr(self, section).items():
+                for key in ("setup", "flood", "unmasked"):
+                    setups[f"{section}.{name}.{key}"] = getattr(each, key)
+        positions: dict[str, dict[str, str]] = {}
+        for key, setup in setups.items():
+            for selector, position in setup.items():
+                positions.setdefault(selector, {}).setdefault(position, f"alignment.{key}")
+        return positions
+
     def recipe_name(self, measurement: str) -> str:
         return self.measurement(measurement).recipe or measurement

@@ -26,6 +26,7 @@ from gpialignd.alignment.recipe import Frames, Layout, Recipe, Shot, middle
 from gpialignd.alignment.settings import AlignmentSettings, Setup
 from gpialignd.alignment.sharing import UnmaskedFrames
 from gpialignd.alignment.star_view import Exposer, StarView
+from gpialignd.alignment.watched_camera import WatchedCamera
 from gpialignd.devices.interfaces import Frame
 from gpialignd.devices.mirror import Surface
 from gpialignd.errors import DeviceFault, GpialignError
@@ -45,14 +46,13 @@ class Shots:
         self.count = layout.settings.frames
         """How many exposures each shot averages."""
         self._context = context
-        self._path = path
         self._sequence = sequence
         self._title = f"{sequence}: finding the exposure of {name}"
         self._layout = layout
         self._settings = settings = layout.settings
         self._camera = bench.instrument.cameras[settings.sensor]
         self._design = bench.designs.get(name)
-        self._jumps = {axis: axis.history.jumps for axis in bench.instrument.axes.values()}
+        self._watched = WatchedCamera(context, path, settings.sensor)
         self._changes = {
             "dark": bench.settings.dark,
             "flood": settings.flood,
@@ -302,22 +302,10 @@ class Shots:
     def _expose(
         self, changes: Setup, exposure_s: float, count: int, poke_um: Surface | None = None
     ) -> Frame:
-        abort, dm = self._context.abort, self._context.bench.instrument.dm
-        self._check_nothing_has_moved()
-        self._path.set_up(self._path.as_found(self.setup | changes), abort)
-        with nullcontext() if poke_um is None else dm.poking(poke_um, abort):
-            frame = self._camera.average(exposure_s, count, abort)
-        self._check_nothing_has_moved()
-        return frame
+        return self._watched.expose(self.setup | changes, exposure_s, count, poke_um)
 
     def _more_frames(self) -> int:
         return min(self.count * _GROWTH, self._settings.max_frames)
-
-    def _check_nothing_has_moved(self) -> None:
-        self._path.verify(self._context.abort)
-        self._context.bench.instrument.read_axes(self._context.abort)
-        for axis, jumps in self._jumps.items():
-            axis.check_no_jump_since(jumps)
 
 
 def mean_of_sets(sets: Sequence[Frames]) -> Frames:

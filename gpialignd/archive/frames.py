@@ -5,7 +5,8 @@ import os
 import re
 import shutil
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +15,10 @@ from astropy.io import fits
 from gpialignd.alignment.recipe import Frames
 from gpialignd.alignment.results import FrameStep
 from gpialignd.archive.disk import RESERVE_BYTES
+from gpialignd.archive.frame_header import Circumstances, header_of
 from gpialignd.errors import GpialignError
 from gpialignd.files import cause, described, without_waiting
 
-FRAMES_VERSION = 1
 _WAVELENGTHS = "WAVELENGTHS"
 _RUN_ID = re.compile(r"[0-9]{8}-[0-9]{6}-[0-9a-f]{6}")
 _STEP_FILE = re.compile(r"([0-9]{4}|[1-9][0-9]{4,})\.(fits|part)")
@@ -38,9 +39,11 @@ class FrameStore:
         with suppress(OSError):  # The first save tries again, and reports it.
             self._survey()
 
-    def save(self, run_id: str, step: FrameStep, frames: Frames) -> bool:
+    def save(
+        self, run_id: str, step: FrameStep, frames: Frames, at: Circumstances | None = None
+    ) -> bool:
         """Whether they were stored. If not, ``trouble`` says why."""
-        content = _as_fits(run_id, step, frames)
+        content = _as_fits(header_of(run_id, step, at or Circumstances()), frames)
         with self._lock:
             self._why_not_saved = None
             try:
@@ -52,21 +55,21 @@ class FrameStore:
             self._sum_up_trouble()
             return self._why_not_saved is None
 
+    def file(self, run_id: str, step: int) -> bytes:
+        with _explained(run_id, step):
+            with open(self._path(run_id, step), "rb", opener=without_waiting) as file:
+                content = file.read(os.fstat(file.fileno()).st_size)
+            if not content.startswith(b"SIMPLE"):
+                raise EOFError
+            return content
+
     def load(self, run_id: str, step: int) -> Frames:
-        try:
+        with _explained(run_id, step):
             path = self._path(run_id, step)
             with open(path, "rb", opener=without_waiting) as file, fits.open(file) as hdus:
                 arrays = {hdu.name: hdu.data.astype(hdu.data.dtype.type) for hdu in hdus[1:]}
             if not arrays:
                 raise EOFError
-        except Exception as error:  # astropy raises nearly every type on a damaged file.
-            why = "are damaged"
-            if isinstance(error, FileNotFoundError | NotADirectoryError):
-                why = "are not kept"
-            elif isinstance(error, OSError) and error.errno:
-                why = f"cannot be read: {cause(error)}"
-            message = f"the frames of step {step} of run {run_id} {why}"
-            raise GpialignError(message, code="no_frames") from error
         wavelengths_um = arrays.pop(_WAVELENGTHS, None)
         return Frames(
             {name.lower(): image for name, image in arrays.items()},
@@ -133,6 +136,20 @@ class FrameStore:
         self.trouble = "; ".join(filter(None, troubles)) or None
 
 
+@contextmanager
+def _explained(run_id: str, step: int) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # astropy raises nearly every type on a damaged file.
+        why = "are damaged"
+        if isinstance(error, FileNotFoundError | NotADirectoryError):
+            why = "are not kept"
+        elif isinstance(error, OSError) and error.errno:
+            why = f"cannot be read: {cause(error)}"
+        message = f"the frames of step {step} of run {run_id} {why}"
+        raise GpialignError(message, code="no_frames") from error
+
+
 def _step_files(run: Path) -> dict[Path, int]:
     """With their sizes. The daemon makes no links, so what one leads to is somebody else's."""
     if run.is_symlink() or not run.is_dir():
@@ -160,18 +177,7 @@ def _write(path: Path, content: bytes) -> None:
         raise
 
 
-def _as_fits(run_id: str, step: FrameStep, frames: Frames) -> bytes:
-    header = fits.Header(
-        [
-            ("ORIGIN", "gpialignd"),
-            ("GPIAVERS", FRAMES_VERSION, "version of this file's layout"),
-            ("RUNID", run_id),
-            ("STEP", step.step),
-            ("DATE", step.time.rstrip("Z")),
-            ("SENSOR", step.sensor.encode("unicode_escape").decode()),
-            ("NCOMBINE", step.frames_averaged, "exposures in each mean"),
-        ]
-    )
+def _as_fits(header: fits.Header, frames: Frames) -> bytes:
     hdus = fits.HDUList([fits.PrimaryHDU(header=header)])
     for name, image in frames.images.items():
         pixels = image.astype(">f4")

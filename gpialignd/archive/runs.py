@@ -3,6 +3,8 @@
 from concurrent.futures import Future
 from typing import Any, Literal, NamedTuple
 
+from pydantic import ConfigDict, Field
+
 from gpialignd.alignment.configurations import Configurations
 from gpialignd.alignment.contrast_records import Contrast
 from gpialignd.alignment.findings import Finding
@@ -11,15 +13,23 @@ from gpialignd.archive.database import Database
 from gpialignd.archive.tables import UNFINISHED, Write, to_json
 from gpialignd.errors import GpialignError
 from gpialignd.protocol.wire import utc_now
-from gpialignd.records import Failure, SparseRecord
+from gpialignd.records import Failure, Record, SparseRecord
 
 RunState = Literal["queued", "running", "paused", "succeeded", "failed", "aborted", "interrupted"]
 
 _PRUNED_AT_ONCE = 100
 
 
+class NetMove(Record):
+    model_config = ConfigDict(serialize_by_alias=True, validate_by_name=True)
+
+    start: float | str | None = Field(alias="from")
+    to: float | str | None
+    unit: str = ""
+
+
 class Run(SparseRecord):
-    absent_when_none = ("findings", "finding_details", "contrast")
+    absent_when_none = ("findings", "finding_details", "contrast", "moved", "not_applied")
 
     run_id: str
     command: str
@@ -42,6 +52,10 @@ class Run(SparseRecord):
     """Those of a commissioning, shaped like the configuration."""
     finding_details: tuple[Finding, ...] | None = None
     contrast: tuple[Contrast, ...] | None = None
+    moved: dict[str, NetMove] | None = None
+    """Each mechanism that it left somewhere else than it found it."""
+    not_applied: dict[str, str] | None = None
+    """For a change of mode: by corrector, why it was not sent to a set point."""
 
 
 class StoredRun(NamedTuple):
@@ -90,18 +104,28 @@ class Runs:
             self._database.parse(STEP.validate_json, texts[n]) for n in sorted(texts) if n > after
         ]
 
-    def page(self, limit: int, before: str | None) -> list[StoredRun]:
-        """Newest first. Parsing a thousand runs, only to encode them again, would delay aborts."""
+    def page(self, limit: int, before: str | None, **fields: str) -> list[StoredRun]:
+        """Newest first, and only those with the given fields. A time need only start so.
+
+        Parsing a thousand runs, only to encode them again, would delay aborts.
+        """
+        test = " AND (NOT json_valid(record) OR substr(json_extract(record, ?), 1, ?) = ?)"
+        tested = [
+            part
+            for key, value in fields.items()
+            for part in (f"$.{key}", len(value) + (not key.endswith("_at")), value)
+        ]
         query = (
             "SELECT run_id, CASE WHEN json_valid(record) AND record LIKE '{%' "
-            "THEN CAST(record AS BLOB) END FROM runs WHERE number < ? ORDER BY number DESC LIMIT ?"
+            "THEN CAST(record AS BLOB) END FROM runs "
+            f"WHERE number < ?{test * len(fields)} ORDER BY number DESC LIMIT ?"
         )
         rows = [(2**62,)]
         if before is not None:
             rows = self._database.rows("SELECT number FROM runs WHERE run_id = ?", before)
             if not rows:
                 raise UnknownRun(before)
-        page = self._database.rows(query, rows[0][0], limit)
+        page = self._database.rows(query, rows[0][0], *tested, limit)
         if any(json is None for _, json in page):
             raise self._database.garbled()
         return [StoredRun(*row) for row in page]

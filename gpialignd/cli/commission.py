@@ -7,7 +7,7 @@ from typing import Any
 
 from gpialignd.cli.connection import Subparsers, add_command, add_mode
 from gpialignd.cli.findings_file import check_target, findings_file
-from gpialignd.cli.following import add_run_options, follow
+from gpialignd.cli.following import add_run_options, follow, submit
 from gpialignd.cli.output import printable, show
 from gpialignd.cli.wording import run_summary
 from gpialignd.client import Client
@@ -44,12 +44,9 @@ def _commission(args: argparse.Namespace, client: Client) -> int:
         if args.no_wait:
             raise BadInput("--write has to wait for the findings, so leave out --no-wait")
         check_target(args.write, extended)
-    given = {"mode": args.mode} if args.mode else {}
-    accepted = client.request("commission", given, validate_only=args.validate_only)
-    if args.validate_only or args.no_wait:
-        show(args, accepted, accepted.get("run_id", "valid"))
+    if (run_id := submit(args, client, "commission")) is None:
         return 0
-    run = follow(client, accepted["run_id"], on_run=None if args.json else stage_printer())
+    run = follow(client, run_id, on_run=None if args.json else stage_printer())
     show(args, run, run_summary(run))
     if run["state"] != "succeeded":
         return 1

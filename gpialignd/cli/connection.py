@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from gpialignd.client import Client
+from gpialignd.errors import GpialignError
 from gpialignd.protocol.wire import DEFAULT_COMMAND_ENDPOINT
 
 if TYPE_CHECKING:
@@ -15,6 +16,8 @@ else:
     Subparsers = Any
 
 Handler = Callable[[argparse.Namespace, Client], int]
+
+RUN_HELP = "a run's id, or last"
 
 _OPTIONS = {
     "endpoint": ("EP", f"the daemon's command endpoint (default: {DEFAULT_COMMAND_ENDPOINT})"),
@@ -37,6 +40,8 @@ def add_command(
 
     def connected(args: argparse.Namespace) -> int:
         with connect(args) as client:
+            if getattr(args, "run_id", None) == "last":
+                args.run_id = _last_run(client)
             return handler(args, client)
 
     parser: argparse.ArgumentParser = subparsers.add_parser(name, help=help, description=help)
@@ -67,6 +72,12 @@ def connect(args: argparse.Namespace) -> Client:
         key_file=given("key"),
         server_key_file=given("server_key"),
     )
+
+
+def _last_run(client: Client) -> str:
+    if not (runs := client.request("history", {"limit": 1})["runs"]):
+        raise GpialignError("no run has been made yet", code="unknown_run")
+    return str(runs[0]["run_id"])
 
 
 def _login_name() -> str:

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from gpialignd.cli.connection import Subparsers, add_connection_options, connect
-from gpialignd.cli.local_daemon import LocalDaemon, simulated_config
+from gpialignd.cli.local_daemon import SIMULATED_BENCHES, LocalDaemon
 from gpialignd.cli.output import show
 from gpialignd.client import Client, NoReply
 from gpialignd.errors import BadInput
@@ -24,6 +24,7 @@ def add_parser(subparsers: Subparsers) -> None:
     help = "serve the operator's web page"
     parser = subparsers.add_parser("console", help=help, description=help)
     parser.add_argument("--demo", action="store_true", help="with a simulated daemon of its own")
+    parser.add_argument("--bench", choices=SIMULATED_BENCHES, help="with --demo; default: gpi")
     parser.add_argument(
         "--port", type=int, default=_DEFAULT_PORT, help="0 takes any (default: %(default)s)"
     )
@@ -49,7 +50,7 @@ def _console(args: argparse.Namespace) -> int:
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
         with ExitStack() as closing:
-            connect_as = _own_daemon(closing) if args.demo else _given_daemon(args)
+            connect_as = _own_daemon(closing, args.bench) if args.demo else _given_daemon(args)
             async with serve(connect_as, args.host, args.port) as urls:
                 _announce(args, urls, connect_as("console").endpoint)
                 await stop.wait()
@@ -66,6 +67,8 @@ def _check_options(args: argparse.Namespace) -> None:
         raise BadInput(f"--port must be from 0 to {_MAX_PORT}")
     if args.demo and hasattr(args, "endpoint"):
         raise BadInput("--demo brings its own daemon, so it takes no --endpoint")
+    if args.bench and not args.demo:
+        raise BadInput("--bench chooses the simulated bench of --demo")
     if not args.host.strip("0.:*"):
         raise BadInput("--host must be the one name or address that browsers will use")
     if not is_loopback(args.host.lower()) and not args.unencrypted_network:
@@ -77,9 +80,9 @@ def _check_options(args: argparse.Namespace) -> None:
         )
 
 
-def _own_daemon(closing: ExitStack) -> Callable[[str], Client]:
+def _own_daemon(closing: ExitStack, bench: str | None) -> Callable[[str], Client]:
     folder = closing.enter_context(tempfile.TemporaryDirectory(prefix="gpialign-console-"))
-    config = simulated_config(None, **_DEMO_BENCH)
+    config = SIMULATED_BENCHES[bench or "gpi"](**_DEMO_BENCH)
     return closing.enter_context(LocalDaemon(Path(folder), config)).client
 
 

@@ -5,7 +5,7 @@ import io
 import math
 import signal
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,9 @@ from gpialignd.cli.commission import stage_printer
 from gpialignd.cli.connection import Subparsers
 from gpialignd.cli.following import follow
 from gpialignd.cli.local_daemon import (
+    SIMULATED_BENCHES,
     SIMULATED_LAB,
     LocalDaemon,
-    simulated_config,
-    simulated_lab_config,
 )
 from gpialignd.cli.output import show, table
 from gpialignd.cli.wording import contrast_lines, number, run_summary, step_line
@@ -27,17 +26,13 @@ from gpialignd.files import check_writable, write_whole
 _MISALIGNMENT_PERCENT = 3
 _TIME_SCALE = 0.5
 _DEFAULT_PICTURE = Path("demo.png")
-_CONFIGS: dict[str, Callable[..., dict[str, Any]]] = {
-    "gpi": simulated_config,
-    "lab": simulated_lab_config,
-}
 
 
 def add_parser(subparsers: Subparsers) -> None:
     parser = subparsers.add_parser("demo", help="align a simulated bench through a real daemon")
     parser.add_argument(
         "--bench",
-        choices=_CONFIGS,
+        choices=SIMULATED_BENCHES,
         default="gpi",
         help="GPI, or a lab bench that commissions itself",
     )
@@ -55,7 +50,7 @@ def _demo(args: argparse.Namespace) -> int:
     if picture:
         check_writable(picture)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the daemon is stopped too.
-    config = _CONFIGS[args.bench](
+    config = SIMULATED_BENCHES[args.bench](
         seed=args.seed, misalignment_percent=_MISALIGNMENT_PERCENT, time_scale=_TIME_SCALE
     )
     with (
@@ -120,8 +115,8 @@ def _print_step(step: Mapping[str, Any]) -> None:
 
 
 def _draw(client: Client, run_id: str, picture: Path) -> None:
-    from gpialignd.cli.pictures import fetch_pictured_run
     from gpialignd.plots.run import draw_run
+    from gpialignd.report.fetching import fetch_pictured_run
 
     figure, content = draw_run(*fetch_pictured_run(client, run_id)), io.BytesIO()
     try:

@@ -1,7 +1,6 @@
 """Checking every device of a configuration, with no daemon."""
 
 import argparse
-from collections import defaultdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -67,23 +66,14 @@ def _doctor(args: argparse.Namespace) -> int:
 def _needs(alignment: "AlignmentSettings") -> "Needs":
     from gpialignd.devices.checkup import Needs
 
-    setups = {"dark": alignment.dark, "park": alignment.park}
-    setups |= {f"modes.{name}.setup": mode.setup for name, mode in alignment.modes.items()}
     exposures_s: dict[str, float] = {}
     searched: set[str] = set()
-    for section in ("sequences", "measurements"):
-        for name, each in getattr(alignment, section).items():
-            for key in ("setup", "flood", "unmasked"):
-                setups[f"{section}.{name}.{key}"] = getattr(each, key)
-            if each.exposure_s:
-                exposures_s.setdefault(each.sensor, each.exposure_s)
-            else:
-                searched.add(each.sensor)
-    positions: dict[str, dict[str, str]] = defaultdict(dict)
-    for key, setup in setups.items():
-        for selector, position in setup.items():
-            positions[selector].setdefault(position, f"alignment.{key}")
-    return Needs(positions, exposures_s, searched)
+    for each in (*alignment.sequences.values(), *alignment.measurements.values()):
+        if each.exposure_s:
+            exposures_s.setdefault(each.sensor, each.exposure_s)
+        else:
+            searched.add(each.sensor)
+    return Needs(alignment.named_positions(), exposures_s, searched)
 
 
 def _describe(result: dict[str, Any]) -> str:

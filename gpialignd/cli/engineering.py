@@ -11,11 +11,6 @@ from gpialignd.errors import BadInput
 
 
 def add_parser(subparsers: Subparsers) -> None:
-    expose = add_run_command(subparsers, "expose", "take a picture and archive it")
-    expose.add_argument("camera")
-    expose.add_argument("exposure_s", type=float)
-    expose.add_argument("--frames", type=int, help="average this many")
-
     move = add_run_command(subparsers, "move", "move one axis", "move_axis")
     move.add_argument("axis")
     target = move.add_mutually_exclusive_group(required=True)

@@ -17,24 +17,29 @@ _REFRESH_S = 0.2
 def add_run_command(
     subparsers: Subparsers, name: str, help: str, command: str | None = None
 ) -> argparse.ArgumentParser:
-    """The subcommand's own arguments must have the names of the command's fields."""
-
     def handler(args: argparse.Namespace, client: Client) -> int:
-        from gpialignd.protocol.commands import COMMANDS  # pydantic is slow to load
-
-        fields = COMMANDS[command or name].model_fields
-        given = {field: value for field in fields if (value := getattr(args, field)) is not None}
-        accepted = client.request(command or name, given, validate_only=args.validate_only)
-        if args.validate_only or args.no_wait:
-            show(args, accepted, accepted.get("run_id", "valid"))
+        if (run_id := submit(args, client, command or name)) is None:
             return 0
-        run = follow(client, accepted["run_id"], None if args.json else _print_step)
+        run = follow(client, run_id, None if args.json else _print_step)
         show(args, run, run_summary(run))
         return 0 if run["state"] == "succeeded" else 1
 
     parser = add_command(subparsers, name, help, handler)
     add_run_options(parser)
     return parser
+
+
+def submit(args: argparse.Namespace, client: Client, command: str) -> str | None:
+    """The run's id, if it is to be followed. The arguments must be named as the fields are."""
+    from gpialignd.protocol.commands import COMMANDS  # pydantic is slow to load
+
+    fields = COMMANDS[command].model_fields
+    given = {field: value for field in fields if (value := getattr(args, field)) is not None}
+    accepted = client.request(command, given, validate_only=args.validate_only)
+    if args.validate_only or args.no_wait:
+        show(args, accepted, accepted.get("run_id", "valid"))
+        return None
+    return str(accepted["run_id"])
 
 
 def add_run_options(parser: argparse.ArgumentParser) -> None:

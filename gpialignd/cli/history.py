@@ -1,21 +1,26 @@
 """Commands that look back at archived runs."""
 
 import argparse
-import csv
-import io
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from gpialignd.cli import wording
-from gpialignd.cli.connection import Subparsers, add_command
-from gpialignd.cli.output import show, table
+from gpialignd.cli.connection import RUN_HELP, Subparsers, add_command
+from gpialignd.cli.output import as_csv, show, table, write_csv
 from gpialignd.client import Client
 from gpialignd.errors import BadInput
-from gpialignd.files import write_whole
 from gpialignd.protocol.wire import run_title
 
+_FILTERS = {
+    "command": "run",
+    "sequence": "all",
+    "mode": "H",
+    "state": "failed",
+    "requester": "console",
+    "day": "2026-01-31",
+}
 _PAGE = 500
 _SHOWN_BY_DEFAULT = 20
 _REPLAY_PATIENCE_S = 600.0
@@ -36,22 +41,27 @@ def add_parser(subparsers: Subparsers) -> None:
     history.add_argument(
         "--csv", nargs="?", const="-", metavar="FILE", help="a row for each alignment of each run"
     )
+    for name, example in _FILTERS.items():
+        history.add_argument(f"--{name}", help=f"only runs with this {name}, such as {example}")
     for name, help, handler in (
         ("show", "one run, step by step", _show),
         ("replay", "measure a run's stored frames again", _replay),
     ):
-        add_command(subparsers, name, help, handler).add_argument("run_id", metavar="RUN")
+        add_command(subparsers, name, help, handler).add_argument(
+            "run_id", metavar="RUN", help=RUN_HELP
+        )
 
 
 def _history(args: argparse.Namespace, client: Client) -> int:
     if args.limit is not None and args.limit < 1:
         raise BadInput("--limit must be at least 1")
-    runs = list(_runs(client, args.limit or (sys.maxsize if args.csv else _SHOWN_BY_DEFAULT)))
+    limit = args.limit or (sys.maxsize if args.csv else _SHOWN_BY_DEFAULT)
+    filters = {name: value for name in _FILTERS if (value := getattr(args, name))}
+    runs = list(_runs(client, limit, filters))
     if args.csv == "-" and not args.json:
-        print(_as_csv(runs), end="")
+        print(as_csv(*_spreadsheet(runs)), end="")
     elif args.csv not in (None, "-"):
-        # The mark tells a spreadsheet that this is UTF-8.
-        write_whole(Path(args.csv), _as_csv(runs).encode("utf-8-sig", "backslashreplace"))
+        write_csv(Path(args.csv), *_spreadsheet(runs))
         show(args, {"runs": runs, "csv": args.csv}, f"wrote {len(runs)} runs to {args.csv}")
     else:
         rows = [
@@ -65,31 +75,28 @@ def _history(args: argparse.Namespace, client: Client) -> int:
     return 0
 
 
-def _runs(client: Client, limit: int) -> Iterator[dict[str, Any]]:
+def _runs(client: Client, limit: int, filters: dict[str, str]) -> Iterator[dict[str, Any]]:
     before = None
     while limit > 0:
-        page = client.request("history", {"limit": min(limit, _PAGE), "before": before})
+        page = client.request("history", {"limit": min(limit, _PAGE), "before": before} | filters)
         yield from page["runs"]
         before, limit = page["next"], limit - _PAGE if page["next"] else 0
 
 
-def _as_csv(runs: list[dict[str, Any]]) -> str:
-    writer = csv.writer(text := io.StringIO())
+def _spreadsheet(runs: list[dict[str, Any]]) -> tuple[list[str], list[list[object]]]:
     results = [each for run in runs for each in run["alignments"]]
     more = _OF_A_ROTATION if any("rotation_tolerance_deg" in each for each in results) else ()
-    writer.writerow([*_OF_THE_RUN, "alignment", *_OF_AN_ALIGNMENT[1:], "error", *more])
-    for run in runs:
-        for alignment in run["alignments"] or [{}]:
-            cells = [*(run[key] for key in _OF_THE_RUN), *map(alignment.get, _OF_AN_ALIGNMENT)]
-            cells += [run["error"] and run["error"]["message"], *map(alignment.get, more)]
-            writer.writerow(map(_inert, cells))
-    return text.getvalue()
-
-
-def _inert(cell: object) -> object:
-    """A spreadsheet would run text that looks like a formula."""
-    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if is_formula else cell
+    rows = [
+        [
+            *(run[key] for key in _OF_THE_RUN),
+            *map(alignment.get, _OF_AN_ALIGNMENT),
+            run["error"] and run["error"]["message"],
+            *map(alignment.get, more),
+        ]
+        for run in runs
+        for alignment in run["alignments"] or [{}]
+    ]
+    return [*_OF_THE_RUN, "alignment", *_OF_AN_ALIGNMENT[1:], "error", *more], rows
 
 
 def _show(args: argparse.Namespace, client: Client) -> int:

@@ -4,7 +4,7 @@ import json
 import subprocess
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
@@ -32,6 +32,12 @@ def simulated_lab_config(**sim: Any) -> dict[str, Any]:
         if "design" in sequence:
             sequence["design"] = str(SIMULATED_LAB.with_name(sequence["design"]))
     return config
+
+
+SIMULATED_BENCHES: dict[str, Callable[..., dict[str, Any]]] = {
+    "gpi": simulated_config,
+    "lab": simulated_lab_config,
+}
 
 
 class LocalDaemon:

@@ -12,8 +12,10 @@ from gpialignd.cli import (
     commission,
     console,
     demo,
+    devices,
     doctor,
     engineering,
+    expose,
     history,
     keygen,
     measure,
@@ -27,6 +29,7 @@ from gpialignd.cli.output import printable
 from gpialignd.errors import BadInput, GpialignError
 from gpialignd.files import described
 from gpialignd.streams import OutputLost, command
+from gpialignd.usage import add_program_options, with_hint
 
 _COMMAND_MODULES = (
     demo,
@@ -38,6 +41,8 @@ _COMMAND_MODULES = (
     history,
     report,
     set_points,
+    devices,
+    expose,
     engineering,
     doctor,
     keygen,
@@ -56,11 +61,12 @@ class _Parser(argparse.ArgumentParser):
         )
 
     def error(self, message: str) -> NoReturn:
-        raise BadInput(f"{message} (see {self.prog} --help)")
+        raise BadInput(f"{with_hint(message, self)} (see {self.prog} --help)")
 
 
 def _build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="gpialign", description="Align a coronagraph, or measure its frames.")
+    add_program_options(parser)
     add_connection_options(parser)
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
     for module in _COMMAND_MODULES:

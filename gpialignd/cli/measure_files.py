@@ -5,49 +5,54 @@ import gzip
 import io
 from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
+from typing import Any
 
+from gpialignd.cli.measure_inputs import InputReader, Inputs
 from gpialignd.errors import BadInput, NotFound, WrongMask
 from gpialignd.files import write_whole
 from gpialignd.fits.gpi import expected_radius_px, with_spot_keywords
-from gpialignd.fits.reading import FitsImage, read_fits
+from gpialignd.fits.reading import FitsImage
 from gpialignd.vision.cleaning import Image, as_image, matching
 from gpialignd.vision.measurement import Measurement
 
 
-def measure_files(args: argparse.Namespace) -> Measurement:
-    """Measure ``args.frame``, and write the picture and the copy that were asked for."""
-    image = read_fits(args.frame)
-    dark = read_fits(args.dark) if args.dark else None
+def measure_file(args: argparse.Namespace, path: Path, reader: InputReader) -> Measurement:
+    """Measure one frame, and write the picture and the copy that were asked for."""
+    inputs = reader.read(path)
+    image, dark = inputs.frame, inputs.dark.mean_frame() if inputs.dark else None
+    if image.data.ndim < 2:
+        raise BadInput(f"{path}: that extension is no image of two or more dimensions")
     found: Measurement
+    frames: list[Any]
     if args.kind == "satspots":
-        data = _less_dark(image, dark)
+        data = _less_dark(image, inputs.dark)
         found = _find_satspots(data, image, args.radius)
-        shown = data[len(data) // 2] if data.ndim == 3 else data
+        frames = [data[len(data) // 2] if data.ndim == 3 else data, None]
     elif args.kind == "mask":
-        frame, dark_frame = image.mean_frame(), dark.mean_frame() if dark else None
-        found, shown = _find_mask(args, frame, dark_frame), as_image(frame, dark_frame)
+        frames = [image.mean_frame(), dark]
+        found = _find_mask(inputs, dark, args.design or path)
     else:
-        frames = [image.mean_frame()] + ([read_fits(args.flat).mean_frame()] if args.flat else [])
-        dark_frame = dark.mean_frame() if dark else None
+        frames = [each.mean_frame() for each in (image, inputs.flat) if each] + [dark]
         finder = getattr(import_module(f"gpialignd.vision.{args.kind}"), f"find_{args.kind}")
-        found = finder(*frames, dark_frame)
-        shown = as_image(frames[0], frames[1] if args.flat else dark_frame)
+        found = finder(*frames)
     if args.plot:
-        write_whole(args.plot, _picture(args, shown, found))
+        write_whole(args.plot, _picture(args, path, as_image(*frames[:2]), found))
     if args.write:
-        copy = with_spot_keywords(args.frame, image, found)
+        copy = with_spot_keywords(path, image, found)
         write_whole(args.write, gzip.compress(copy) if args.write.suffix == ".gz" else copy)
     return found
 
 
-def _find_mask(args: argparse.Namespace, frame: Image, dark: Image | None) -> Measurement:
+def _find_mask(inputs: Inputs, dark: Image | None, design_name: Path) -> Measurement:
     from gpialignd.vision.mask import find_mask
 
-    unmasked = read_fits(args.unmasked).mean_frame() if args.unmasked else None
+    assert inputs.design is not None
+    unmasked = inputs.unmasked.mean_frame() if inputs.unmasked else None
     try:
-        return find_mask(frame, read_fits(args.design).data, unmasked, dark)
+        return find_mask(inputs.frame.mean_frame(), inputs.design.data, unmasked, dark)
     except WrongMask as error:
-        raise WrongMask(f"{args.design}: {error}") from error
+        raise WrongMask(f"{design_name}: {error}") from error
 
 
 def _less_dark(image: FitsImage, dark: FitsImage | None) -> Image:
@@ -74,7 +79,7 @@ def _find_satspots(data: Image, image: FitsImage, radius_px: float | None) -> Me
     return search(radius_px)
 
 
-def _picture(args: argparse.Namespace, shown: Image, found: Measurement) -> bytes:
+def _picture(args: argparse.Namespace, path: Path, shown: Image, found: Measurement) -> bytes:
     from matplotlib.figure import Figure
 
     from gpialignd.plots.overlay import draw_fit
@@ -83,7 +88,7 @@ def _picture(args: argparse.Namespace, shown: Image, found: Measurement) -> byte
     axes = figure.subplots()
     draw_fit(axes, shown, found.overlay())
     x, y = found.center
-    name = ascii(args.frame.name)[1:-1]  # The font has no glyph for much of Unicode.
+    name = ascii(path.name)[1:-1]  # The font has no glyph for much of Unicode.
     title = f"{name}\n{args.kind} at ({x:.3f}, {y:.3f}) ± {found.sigma_px:.2g} px"
     axes.set_title(title, parse_math=False)
     picture = io.BytesIO()

@@ -19,6 +19,10 @@ def add_parser(subparsers: Subparsers) -> None:
     contrast.add_argument(
         "--forget-best", action="store_true", help="compare later contrasts with this one"
     )
+    mode = add_run_command(
+        subparsers, "mode", "put a mode's masks in, and apply its set points", "set_mode"
+    )
+    mode.add_argument("mode", metavar="NAME")
     abort = add_command(subparsers, "abort", "stop everything and flatten the DM", _abort)
     abort.add_argument("run_id", nargs="?", metavar="RUN", help="stop only this run")
     add_command(subparsers, "pause", "hold the run after this step", _plain("pause", "pausing"))

@@ -97,8 +97,9 @@ def _print_models(args: argparse.Namespace, result: dict[str, Any]) -> int:
     stale = [
         f"that of {name} no longer holds: {why}" for name, why in result.get("stale", {}).items()
     ]
+    poor = [f"POOR: {why}; try --since" for why in result.get("poor", {}).values()]
     listing = table(heading, map(row, result["models"]))
-    show(args, result, "\n".join([listing, *outliers, *refused, *stale]))
+    show(args, result, "\n".join([listing, *outliers, *refused, *stale, *poor]))
     return 0
 
 

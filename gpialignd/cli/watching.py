@@ -47,12 +47,18 @@ def _status_lines(status: dict[str, Any]) -> str:
         "mode": status["mode"],
         "DM": "POKED" if status["dm"]["poked"] else "flat",
         "run": run and f"{run_title(run)} ({run['run_id']}) {run['progress'] or ''}",
+        "step": run and (stage := run.get("stage")) and _stage_text(stage),
         "queue": ", ".join(map(run_title, status["queue"])),
         "control": control and f"{control['owner']} until {control['expires_at']}",
         "tracking": f"mode {status['tracking']}" if status["tracking"] else "off",
         "note": " ".join(status.get("assumed", ())),
     }
     return "\n".join(f"{label:9} {text}" for label, text in lines.items() if text)
+
+
+def _stage_text(stage: dict[str, Any]) -> str:
+    end = f"; it should end at about {at[11:19]} UTC" if (at := stage["run_ends_at"]) else ""
+    return f"{stage['number']} of {stage['count']}, {stage['title']}{end}"
 
 
 def _health_text(health: dict[str, Any]) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gpialignd.cli.output import table
-from gpialignd.protocol.wire import contrast_in_words, run_title
+from gpialignd.protocol.wire import contrast_in_words, moves_in_words, run_title
 
 Record = Mapping[str, Any]
 
@@ -46,6 +46,15 @@ def step_line(step: Record) -> str:
     return f"{step['step']:4}  {what}"
 
 
+def levels(step: Record) -> str:
+    """Of a picture that was asked for."""
+    if (peak := step.get("peak")) is None:
+        return "no pixel has a value"
+    if (share := step.get("saturated_share")) is None:
+        return f"peak {peak:.6g}; the camera's saturation is not configured"
+    return f"peak {peak:.6g}; {100 * share:.3g} % of the pixels are saturated"
+
+
 def run_summary(run: Record) -> str:
     lines = []
     if run["alignments"]:
@@ -61,6 +70,8 @@ def run_summary(run: Record) -> str:
         lines += [_findings_table(findings), ""]
     if curves := run.get("contrast"):
         lines += [_contrast_table(curves), *contrast_lines(curves), ""]
+    lines += [f"moved {moves_in_words({name: it})}" for name, it in run.get("moved", {}).items()]
+    lines += [f"not moved: {why}" for why in run.get("not_applied", {}).values()]
     simulated = " (simulated)" if run["simulated"] else ""
     lines.append(f"{run_title(run)} {run['state']}{simulated}: run {run['run_id']}")
     if error := run["error"]:

@@ -95,8 +95,10 @@ class InForce:
         ]
         try:
             check_commissioned(self.config, ALL)
+            self.is_lacking = False
         except NotCommissioned as refusal:
             warnings.append(str(refusal))
+            self.is_lacking = True
         self.warnings, self.assumed = warnings, assumptions(self.config.alignment)
 
 

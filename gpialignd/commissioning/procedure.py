@@ -26,6 +26,11 @@ from gpialignd.commissioning.views import measurements, open_setup, other_lights
 from gpialignd.commissioning.wheels import commission_wheels
 from gpialignd.errors import Aborted, DeviceFault, GpialignError, NotFound
 
+STAGES = (
+    *("light and pokes", "the pupil", "λ/D", "axes"),
+    *("the beam's edge", "responses", "wheels"),
+)
+
 Report = Callable[[Sequence[Finding]], None]
 
 
@@ -57,17 +62,12 @@ class _Procedure:
         """Those that have not been given up."""
 
     def run(self) -> list[Finding]:
-        stages = {
-            "light and pokes": self._survey,
-            "the pupil": lambda: self._place_pupil(is_final=False),
-            "λ/D": self._focal_scales,
-            "axes": self._axes,
-            "the beam's edge": self._confirm_pupil,
-            "responses": self._responses,
-            "wheels": self._wheels,
-        }
-        for number, (name, stage) in enumerate(stages.items(), 1):
-            self._listener.stage = f"stage {number} of {len(stages)}, {name}"
+        work: tuple[Callable[[], None], ...] = (
+            *(self._survey, self._place_pupil, self._focal_scales, self._axes),
+            *(self._confirm_pupil, self._responses, self._wheels),
+        )
+        for number, (name, stage) in enumerate(zip(STAGES, work, strict=True), 1):
+            self._listener.stage(number, len(STAGES), name)
             self._listener.checkpoint()
             self._listener.progress("starting")
             stage()
@@ -111,7 +111,7 @@ class _Procedure:
             dm = self._context.bench.instrument.dm.name
             self._add([pupil.bad_actuators(dm, typed.dm, self._surveys.made)])
 
-    def _place_pupil(self, is_final: bool) -> None:
+    def _place_pupil(self, is_final: bool = False) -> None:
         """The first place need only be good enough to measure the axes by."""
         made, dm, typed = (
             self._surveys.made,
@@ -187,7 +187,9 @@ class _Procedure:
         in_force = self._in_force
         for finding in list(findings):
             is_typed = typed_value(in_force.typed, finding.key) is not None
-            self._findings[finding.key] = in_force.steadied(finding).changed(is_typed=is_typed)
+            self._findings[finding.key] = in_force.steadied(finding).changed(
+                is_typed=is_typed, stage=self._listener.title
+            )
         in_force.try_out(list(self._findings.values()))
         self._report(list(self._findings.values()))
 

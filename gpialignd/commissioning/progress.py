@@ -8,11 +8,15 @@ from gpialignd.alignment.results import AlignmentResult, Step
 
 class StagedListener:
     def __init__(self, listener: Listener) -> None:
-        self.stage = ""
+        self.title = self._stage = ""
         self._listener = listener
 
     def progress(self, message: str) -> None:
-        self._listener.progress(f"{self.stage}: {message}")
+        self._listener.progress(f"{self._stage}: {message}")
+
+    def stage(self, number: int, count: int, title: str) -> None:
+        self.title, self._stage = title, f"stage {number} of {count}, {title}"
+        self._listener.stage(number, count, title)
 
     def step(self, step: Step, frames: Frames | None = None) -> None:
         self._listener.step(step, frames)

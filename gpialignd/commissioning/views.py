@@ -1,6 +1,6 @@
 """The sensors in the set-ups that commissioning looks through."""
 
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from gpialignd.alignment.pokes import within_room
 from gpialignd.alignment.recipe import Frames
 from gpialignd.alignment.results import ExposeStep
 from gpialignd.alignment.settings import AlignmentSettings, Setup
+from gpialignd.alignment.watched_camera import WatchedCamera
 from gpialignd.commissioning.survey import Picture
 from gpialignd.devices.interfaces import Frame
 from gpialignd.devices.mirror import Surface
@@ -33,8 +34,7 @@ class SensorView:
         self.dm, self.flat_um = instrument.dm.settings, instrument.dm.flat_um
         self.camera = instrument.cameras[sensor]
         self.progress = context.listener.progress
-        self._context, self._path = context, path
-        self._jumps = {axis: axis.history.jumps for axis in instrument.axes.values()}
+        self._context, self._watched = context, WatchedCamera(context, path, sensor)
         self._typed_s = typed_s
         self._shape: tuple[int, ...] | None = None
 
@@ -78,20 +78,19 @@ class SensorView:
     def show(self, purpose: str, picture: Picture) -> str:
         """Archive a picture as a step of the run. A finding refers to it by its purpose."""
         overlays: dict[str, Any] = {"image": picture.overlay}
-        step = ExposeStep(sensor=self.sensor, frames_averaged=1, purpose=purpose, overlays=overlays)
+        step = ExposeStep(
+            sensor=self.sensor,
+            frames_averaged=1,
+            purpose=purpose,
+            overlays=overlays,
+            setup=self.setup,
+            exposure_s=self.exposure_s,
+        )
         self._context.listener.step(step, Frames({"image": picture.image.astype("float32")}))
         return purpose
 
     def _take(self, seconds: float, frames: int, changes: Setup, poke_um: Surface | None) -> Frame:
-        abort, dm = self._context.abort, self._context.bench.instrument.dm
-        self._path.verify(abort)
-        self._path.set_up(self._path.as_found(self.setup | changes), abort)
-        with nullcontext() if poke_um is None else dm.poking(poke_um, abort):
-            frame = self.camera.average(seconds, frames, abort)
-        self._path.verify(abort)
-        self._context.bench.instrument.read_axes(abort)
-        for axis, jumps in self._jumps.items():
-            axis.check_no_jump_since(jumps)
+        frame = self._watched.expose(self.setup | changes, seconds, frames, poke_um)
         if self._shape not in (None, frame.data.shape):
             raise DeviceFault(f"{self.sensor} changed its frame size during the run")
         self._shape = frame.data.shape

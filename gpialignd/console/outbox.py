@@ -6,7 +6,7 @@ from collections.abc import Hashable
 from gpialignd.client import Telemetry
 
 MAX_WAITING = 200
-_ONLY_THE_NEWEST = ("heartbeat", "progress", "dm")
+_ONLY_THE_NEWEST = ("heartbeat", "progress", "dm", "live")
 
 
 class Outbox:
@@ -19,7 +19,9 @@ class Outbox:
         self._missed |= missed
         if message.topic == "frame":
             self._drop_frames_before(message)
-        key = message.topic if message.topic in _ONLY_THE_NEWEST else (message.boot_id, message.seq)
+        key: Hashable = message.boot_id, message.seq
+        if message.topic in _ONLY_THE_NEWEST:
+            key = message.topic, message.data.get("view")
         self._waiting.pop(key, None)
         self._waiting[key] = message
         if len(self._waiting) > MAX_WAITING:

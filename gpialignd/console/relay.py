@@ -21,7 +21,7 @@ UNNAMED = "console"
 _READS = ("snapshot", "describe", "history", "get_run", "get_frames", "set_points", "drift_models")
 _CHANGES = (
     *("run", "calibrate", "pause", "resume", "reset", "init", "park", "flatten", "move_axis"),
-    "put_back",
+    *("put_back", "set_mode", "select", "commission", "contrast", "live_view", "renew_live_view"),
     *("take_control", "release_control", "apply_set_points", "roll_back", "fit_drift", "track"),
 )
 _LANE_OF = dict.fromkeys(_READS, "read") | dict.fromkeys(_CHANGES, "change") | {"abort": "abort"}

@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from gpialignd.client import Telemetry
 from gpialignd.console.access import Access, add_headers, check_origin
+from gpialignd.console.downloads import Downloads
 from gpialignd.console.feed import Feed
 from gpialignd.console.page import Page
 from gpialignd.console.relay import Connect, PageRequest, Relay
@@ -23,7 +24,7 @@ _SHUTDOWN_S = 1.0
 
 
 class _Site:
-    def __init__(self, access: Access, relay: Relay) -> None:
+    def __init__(self, access: Access, relay: Relay, downloads: Downloads) -> None:
         self._relay = relay
         self._pages: set[Page] = set()
         self.app = app = web.Application(
@@ -32,6 +33,7 @@ class _Site:
         app.router.add_get("/", self._index)
         app.router.add_get("/socket", self._socket)
         app.router.add_post("/request", self._request)
+        app.router.add_routes(downloads.routes)
         app.router.add_static("/static", _STATIC)
         app.on_response_prepare.append(add_headers)
         app.on_shutdown.append(self._close_pages)
@@ -74,7 +76,9 @@ async def serve(connect: Connect, host: str, port: int) -> AsyncIterator[dict[st
         listener = closing.enter_context(_listen(host, port))
         relay = Relay(connect, access.is_token)
         closing.callback(relay.close)
-        site = _Site(access, relay)
+        downloads = Downloads(connect)
+        closing.callback(downloads.close)
+        site = _Site(access, relay, downloads)
         runner = web.AppRunner(site.app, access_log=None, shutdown_timeout=_SHUTDOWN_S)
         await runner.setup()
         closing.push_async_callback(runner.cleanup)

@@ -45,6 +45,7 @@ class GuardedAxis(Guard[Axis, AxisSettings]):
             "limits": self.limits,
             "unit": self.settings.unit,
             "max_manual_move": self.max_manual_move,
+            "encoder": self.settings.encoder,
         }
 
     def check(self, target: float) -> None:

@@ -24,7 +24,8 @@ class GuardedCamera(Guard[Camera, CameraSettings]):
     _previous: NDArray[Any] | None = None
 
     def describe(self) -> dict[str, Any]:
-        return super().describe() | {"max_exposure_s": self.settings.max_exposure_s}
+        shown = {"min_exposure_s", "max_exposure_s", "saturation"}
+        return super().describe() | self.settings.model_dump(include=shown)
 
     def check(self, exposure_s: float) -> None:
         longest_s = self.settings.max_exposure_s

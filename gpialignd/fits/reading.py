@@ -8,7 +8,7 @@ import math
 import os
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -43,22 +43,47 @@ class FitsImage:
 
     def mean_frame(self) -> NDArray[np.float64]:
         """The frame, or the mean of the stack over each pixel's finite values."""
-        if self.data.ndim == 2:
-            return self.data
+        return self.data if self.data.ndim == 2 else self.mean_along_first_axis()
+
+    def mean_along_first_axis(self) -> NDArray[np.float64]:
         finite = np.isfinite(self.data)
         with np.errstate(invalid="ignore"):
             return np.asarray(self.data.sum(axis=0, where=finite) / finite.sum(axis=0))
 
 
-def read_fits(path: Source) -> FitsImage:
-    """The image of a FITS file, given by its path or its bytes: ``SCI``, or else the first."""
+def read_fits(path: Source, *, extension: str | None = None, most_dimensions: int = 3) -> FitsImage:
+    """Read an image from a FITS file.
+
+    Args:
+        path: The file, or its bytes. It may be compressed.
+        extension: Its name, or its number with 0 for the primary. Unless given, the image is
+            ``SCI``, or else the first.
+        most_dimensions: An image with more axes is refused. Those of length one do not count.
+
+    Raises:
+        BadInput: The file is missing, damaged or too large, or holds no such image.
+    """
     with _explained(path):
         with _hdus(path, disable_image_compression=True) as (stored, stream):
-            index = _choose_image(stored, stream)
+            index = _choose_image(stored, stream, extension, most_dimensions)
         with _hdus(path) as (hdus, _):
             own = _values(hdus[index].header)
             header, data = _values(hdus[0].header) | own, _physical(hdus[index].data, own)
         return FitsImage(data.squeeze(), header, slice_wavelengths_um(header, data.shape))
+
+
+def extension_names(source: Source) -> list[str]:
+    with _explained(source), _hdus(source) as (hdus, _):
+        return [hdu.name.upper() for hdu in hdus[1:]]
+
+
+def check_shape(lengths: Sequence[int], most_dimensions: int, colours: int = 1) -> None:
+    """``lengths`` are those of the axes that are longer than one pixel, x first."""
+    size = "x".join(map(str, lengths))
+    if math.prod(lengths) * colours > MAX_PIXELS:
+        raise BadInput(f"the image is too large: {size} pixels; the limit is {MAX_PIXELS:,}")
+    if len(lengths) > most_dimensions:
+        raise BadInput(f"the image is {size}: expected a frame, a stack or a cube")
 
 
 def split_at_image_header(source: Source) -> tuple[bytes, bytes, bytes]:
@@ -142,22 +167,30 @@ def _peek(stream: Any, offset: int, count: int) -> bytes:
     return found
 
 
-def _choose_image(stored: fits.HDUList, stream: Any) -> int:
+def _choose_image(
+    stored: fits.HDUList, stream: Any, extension: str | None = None, most_dimensions: int = 3
+) -> int:
     """The index of the image, once the headers show that it is usable and the file is whole."""
     shapes = {index: _image_shape(hdu) for index, hdu in enumerate(stored)}
     images = [index for index, shape in shapes.items() if len(shape) >= 2]
     science = [index for index in images if stored[index].name.upper() == "SCI"]
     chosen = next(iter(science + images), None)
+    if extension is not None:
+        chosen = _named_image(stored, [index for index in shapes if shapes[index]], extension)
     if chosen is not None:
-        size = "x".join(map(str, shapes[chosen]))
-        if math.prod(shapes[chosen]) > MAX_PIXELS:
-            raise BadInput(f"the image is too large: {size} pixels; the limit is {MAX_PIXELS:,}")
-        if len(shapes[chosen]) > 3:
-            raise BadInput(f"the image is {size}: expected a frame, a stack or a cube")
+        check_shape(shapes[chosen], most_dimensions)
     _require_whole(stored[len(shapes) - 1], stream)
     if chosen is None:
         raise BadInput("it holds no image of two or more dimensions")
     return chosen
+
+
+def _named_image(stored: fits.HDUList, images: list[int], extension: str) -> int:
+    for index in images:
+        if extension.upper() in (str(index), stored[index].name.upper()):
+            return index
+    known = ", ".join(f"{index} {stored[index].name}".rstrip() for index in images) or "none"
+    raise BadInput(f"it has no image in an extension '{extension}'; its images are: {known}")
 
 
 def _image_shape(hdu: Any) -> list[int]:

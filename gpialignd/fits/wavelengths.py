@@ -14,7 +14,7 @@ def slice_wavelengths_um(
 
     ``shape`` is the array's as stored, axes of length one included.
     """
-    slices = max(shape[:-2], default=1)
+    slices = next((length for length in reversed(shape[:-2]) if length > 1), 1)
     for axis in (3, 4):
         length = shape[-axis] if axis <= len(shape) else 1
         kind = str(header.get(f"CTYPE{axis}", "")).strip().upper()

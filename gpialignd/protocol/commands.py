@@ -74,11 +74,25 @@ class GetFrames(Command, name="get_frames", access=Access.OBSERVER):
     step: int = Field(ge=1, le=10**6)
 
 
+class GetFrameFile(Command, name="get_frame_file", access=Access.OBSERVER):
+    """The FITS file of one archived step, in base64."""
+
+    run_id: RunId
+    step: int = Field(ge=1, le=10**6)
+
+
 class History(Command, name="history", access=Access.OBSERVER):
     """Runs, newest first. For the next page, pass the reply's ``next`` as ``before``."""
 
     limit: int = Field(default=50, ge=1, le=1000)
     before: RunId | None = None
+    command: Name | None = None
+    sequence: Name | None = None
+    mode: Name | None = None
+    state: Name | None = None
+    requester: Name | None = None
+    day: str | None = Field(default=None, pattern=r"^[0-9]{4}-[0-9]{2}-[0-9]{2}$")
+    """Of UTC. Only the runs that match all of these six are listed."""
 
 
 class Replay(Command, name="replay", access=Access.OBSERVER):
@@ -125,8 +139,14 @@ class Contrast(InMode, name="contrast"):
     forget_best: bool = False
 
 
+class SetMode(Command, name="set_mode"):
+    """Queue a change of mode: put its masks in, and apply those of its set points that hold."""
+
+    mode: Name
+
+
 class Abort(Command, name="abort", access=Access.OPERATOR):
-    """Stop one run; or with no ``run_id`` every run, any poke and tracking."""
+    """Stop one run; or with no ``run_id`` every run, any poke, tracking and the live view."""
 
     run_id: RunId | None = None
 
@@ -161,6 +181,18 @@ class Expose(Command, name="expose"):
     camera: Name
     exposure_s: float = Field(gt=0)
     frames: int = Field(default=1, ge=1, le=256)
+
+
+class LiveView(Command, name="live_view"):
+    """Publish a camera's frames while idle, for as long as it is renewed. No camera ends it."""
+
+    camera: Name | None = None
+    exposure_s: float = Field(default=0.01, gt=0, le=10)
+    poked: bool = False
+
+
+class RenewLiveView(Command, name="renew_live_view"):
+    """Keep the live view going for another three seconds, if there is one."""
 
 
 class MoveAxis(Command, name="move_axis"):

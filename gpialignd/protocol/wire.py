@@ -41,8 +41,22 @@ def failure(id: RequestId | None, error: GpialignError) -> dict[str, Any]:
 
 def run_title(run: Mapping[str, Any]) -> str:
     """A run's record in a few words, such as ``measure lyot``."""
-    verb = "measure" if run["args"].get("measure_only") else run["command"]
-    return " ".join(filter(None, (verb, run["sequence"])))
+    args = run["args"]
+    verb = "measure" if args.get("measure_only") else run["command"]
+    about = [run["sequence"], *map(args.get, ("axis", "selector", "position", "camera"))]
+    return " ".join(filter(None, (verb, *about, args["mode"] if verb == "set_mode" else None)))
+
+
+def moves_in_words(moved: Mapping[str, Mapping[str, Any]]) -> str:
+    """A run's ``moved``."""
+
+    def place(at: str | float | None) -> str:
+        return f"{at:.6g}" if isinstance(at, float) else at or "no known position"
+
+    return ", ".join(
+        f"{name} from {place(move['from'])} to {place(move['to'])} {move['unit']}".rstrip()
+        for name, move in moved.items()
+    )
 
 
 def utc_now() -> str:

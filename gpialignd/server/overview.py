@@ -5,13 +5,16 @@ from functools import cache
 from typing import Any
 
 from gpialignd.alignment.catalogue import alignment_of, recipe_of
+from gpialignd.alignment.contrast import contrast_sequence
 from gpialignd.alignment.sequences import expand
 from gpialignd.alignment.settings import ALL, AlignmentSettings
+from gpialignd.commissioning.procedure import STAGES
+from gpialignd.errors import Refused
 from gpialignd.protocol import commands, wire
 from gpialignd.protocol.requests import Envelope
 from gpialignd.server.telemetry import Telemetry
 from gpialignd.supervisor.context import DaemonContext
-from gpialignd.supervisor.drift_fitting import stored_fits
+from gpialignd.supervisor.drift_fitting import poor_fits, stored_fits
 from gpialignd.supervisor.job_queue import JobQueue
 from gpialignd.supervisor.plan import Result, mode_of
 from gpialignd.supervisor.status import StatusReport
@@ -64,7 +67,8 @@ class Overview:
     def drift_models(self, command: commands.ListDriftModels) -> Result:
         mode = mode_of(command, self._daemon.bench)
         fits, stale = stored_fits(self._daemon, mode)
-        return {"mode": mode, "models": fits, "stale": stale}
+        poor = poor_fits(fits, self._daemon.bench.settings)
+        return {"mode": mode, "models": fits, "stale": stale, "poor": poor}
 
 
 def _description(daemon: DaemonContext) -> dict[str, Any]:
@@ -77,8 +81,18 @@ def _description(daemon: DaemonContext) -> dict[str, Any]:
         "sequences": {name: _sequence(settings, name) for name in (*settings.sequences, ALL)},
         "correctors": {name: each.axes for name, each in settings.correctors.items()},
         "modes": list(settings.modes),
+        "mode_setups": {name: mode.setup for name, mode in settings.modes.items()},
+        "commissioning_stages": STAGES,
+        "has_contrast": any(_has_contrast(settings, mode) for mode in settings.modes),
         "environment": settings.environment.model_dump(),
     }
+
+
+def _has_contrast(settings: AlignmentSettings, mode: str) -> bool:
+    try:
+        return bool(contrast_sequence(settings, mode))
+    except Refused:
+        return False
 
 
 @cache
@@ -96,7 +110,7 @@ def _sequence(settings: AlignmentSettings, name: str) -> dict[str, Any]:
     schema["properties"]["mode"] = {"enum": [*settings.modes, None], "default": None}
     if name == ALL:
         return {"schema": schema, "runs": expand(settings, name)}
-    shown = {"sensor", "corrector", "tolerance", "goal", "hold"}
+    shown = {"sensor", "corrector", "tolerance", "goal", "hold", "exposure_s"}
     if settings.sequences[name].rotation_tolerance_deg:
         shown.add("rotation_tolerance_deg")
     return {

@@ -1,5 +1,6 @@
 """Commands that read the archive. They run on threads of their own, away from the server's."""
 
+import base64
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -58,9 +59,18 @@ class Queries:
 
         return self._later(read)
 
+    def get_frame_file(self, command: commands.GetFrameFile) -> Later:
+        def read() -> Result:
+            content = self._archive.frames.file(self._run(command.run_id).run_id, command.step)
+            return {"base64": base64.b64encode(content).decode()}
+
+        return self._later(read)
+
     def history(self, command: commands.History) -> Later:
         def read() -> Result:
-            page = self._archive.runs.page(command.limit + 1, command.before)
+            fields = command.model_dump(exclude={"limit", "before", "day"}, exclude_none=True)
+            fields |= {"submitted_at": command.day} if command.day else {}
+            page = self._archive.runs.page(command.limit + 1, command.before, **fields)
             in_memory = self._queue.runs()
             runs = [in_memory.get(run.run_id, run.json) for run in page[: command.limit]]
             return {"runs": runs, "next": page[-2].run_id if len(page) > len(runs) else None}

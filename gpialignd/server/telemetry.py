@@ -37,7 +37,7 @@ class Telemetry:
     def publish(self, topic: str, data: Any, image: Any = None) -> None:
         """From any thread."""
         try:
-            if topic not in ("heartbeat", "frame"):
+            if topic not in ("heartbeat", "frame", "live"):
                 self.before_news()
             pixels = []
             if image is not None:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from queue import Empty, SimpleQueue
+from typing import NoReturn
 
 from threadpoolctl import threadpool_limits
 
@@ -24,6 +25,7 @@ from gpialignd.server.security import checked_keys
 from gpialignd.service.daemon import Daemon
 from gpialignd.service.logs import start_logging
 from gpialignd.streams import command
+from gpialignd.usage import add_program_options, with_hint
 
 _SIGNAL_POLL_S = 0.05
 _GIL_SWITCH_S = 0.0003
@@ -54,10 +56,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2 if isinstance(error, BadInput) else 1
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(with_hint(message, self))
+
+
 def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="gpialignd", description="The coronagraph alignment daemon.", allow_abbrev=False
     )
+    add_program_options(parser)
     parser.add_argument("--config", type=Path, metavar="FILE", help="default: the simulated GPI")
     parser.add_argument("--state-dir", type=Path, metavar="DIR", help="where the archive lives")
     parser.add_argument("--command-endpoint", metavar="EP", help="where to take commands")

@@ -14,6 +14,7 @@ from gpialignd.supervisor import drift_fitting
 from gpialignd.supervisor.context import DaemonContext
 from gpialignd.supervisor.job import Job, Work
 from gpialignd.supervisor.lease import Lease
+from gpialignd.supervisor.live_view import View
 from gpialignd.supervisor.plan import Plan, known, mode_of
 from gpialignd.supervisor.supervisor import Supervisor
 
@@ -117,7 +118,8 @@ class Controls:
             drift_fitting.store_fits(self._daemon, fits)
             self._daemon.archive.database.flush()
 
-        return Plan({"mode": mode, "models": fits, "refused": refused}, store)
+        poor = drift_fitting.poor_fits(fits, self._daemon.bench.settings)
+        return Plan({"mode": mode, "models": fits, "refused": refused, "poor": poor}, store)
 
     def track(self, command: commands.Track, origin: Origin) -> Plan:
         tracker, mode = self._supervisor.tracker, mode_of(command, self._daemon.bench)
@@ -139,6 +141,19 @@ class Controls:
         self._supervisor.check_condition(command.name)
         result = {"on": True, "mode": mode, "sequences": tracker.check(mode)}
         return Plan(result, switch_on, once=True)
+
+    def live_view(self, command: commands.LiveView, origin: Origin) -> Plan:
+        supervisor, cameras = self._supervisor, self._daemon.bench.instrument.cameras
+        if command.camera is None:
+            return Plan({"on": False}, supervisor.live_view.stop)
+        cameras[known(command.camera, cameras, "camera")].check(command.exposure_s)
+        supervisor.check_condition(command.name)
+        view = View(**dict(command))
+        return Plan({"on": True}, partial(supervisor.start_live_view, view, origin.voided_by))
+
+    def renew_live_view(self, command: commands.RenewLiveView, origin: Origin) -> Plan:
+        live_view = self._supervisor.live_view
+        return Plan({"on": live_view.view is not None}, live_view.renew)
 
     def simulate(self, command: commands.Simulate, origin: Origin) -> Plan:
         if not self._simulators:

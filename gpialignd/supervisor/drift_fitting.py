@@ -15,6 +15,8 @@ from gpialignd.protocol.wire import utc_now
 from gpialignd.supervisor.context import DaemonContext
 
 _MOST_POINTS = 1000
+_MAX_ERROR_OF_TOLERANCE = 0.5
+"""A model with a larger rms error would leave the tolerance too often to be trusted."""
 
 Fits = tuple[list[DriftFit], dict[str, str]]
 """Those that there are, and by sequence why the others are not."""
@@ -48,6 +50,26 @@ def stored_fits(daemon: DaemonContext, mode: str) -> Fits:
             else:
                 fits.append(fit)
     return fits, stale
+
+
+def why_poor(fit: DriftFit, settings: AlignmentSettings) -> str | None:
+    """Why tracking would not follow it."""
+    error, own = fit.model.cross_validated_error, settings.sequences[fit.sequence]
+    tolerance = own.tolerance
+    if fit.rotation_tolerance_deg and own.rotation_tolerance_deg:
+        # All of the error may be in the rotation, whose tolerance may be tighter by now.
+        tightened = own.rotation_tolerance_deg / fit.rotation_tolerance_deg
+        tolerance = min(tolerance, fit.tolerance * tightened)
+    if error <= _MAX_ERROR_OF_TOLERANCE * tolerance:
+        return None
+    return (
+        f"the model of {fit.sequence} errs by {error:.3g} {fit.unit}, "
+        f"too much for a tolerance of {tolerance:g}"
+    )
+
+
+def poor_fits(fits: list[DriftFit], settings: AlignmentSettings) -> dict[str, str]:
+    return {fit.sequence: why for fit in fits if (why := why_poor(fit, settings))}
 
 
 def in_force(settings: AlignmentSettings, points: list[SetPoint], sequence: str) -> list[SetPoint]:

@@ -15,14 +15,16 @@ from gpialignd.alignment.context import Context
 from gpialignd.alignment.evidence import Observation, SetPoint
 from gpialignd.alignment.findings import Finding, as_configuration
 from gpialignd.alignment.recipe import Frames
-from gpialignd.alignment.results import AlignmentResult, FrameStep, Step
+from gpialignd.alignment.results import AlignmentResult, ExposeStep, FrameStep, MeasureStep, Step
 from gpialignd.archive.database import DISK_PATIENCE_S
+from gpialignd.archive.frame_header import Circumstances
 from gpialignd.archive.runs import Run
 from gpialignd.devices.abort import Abort
 from gpialignd.errors import Aborted, GpialignError
 from gpialignd.protocol.commands import Command
-from gpialignd.protocol.wire import run_title, utc_now
+from gpialignd.protocol.wire import moves_in_words, run_title, utc_now
 from gpialignd.supervisor.context import DaemonContext
+from gpialignd.supervisor.stages import StageClock
 
 _PAUSE_POLL_S = 0.02
 
@@ -61,6 +63,8 @@ class Job:
         self._daemon = daemon
         self._outcome: Run | None = None
         self._lock = threading.RLock()
+        self._kind = self.title + " with contrast" * getattr(command, "contrast", False)
+        self.clock = StageClock(daemon.bench.memory.known.stage_times_s.get(self._kind, ()))
 
     @property
     def title(self) -> str:
@@ -92,8 +96,16 @@ class Job:
         saved.add_done_callback(lambda _: self._announce_outcome())
 
     def progress(self, message: str) -> None:
-        self._note(progress=message)
+        self.note(progress=message)
         self._daemon.telemetry.publish("progress", {"run_id": self.run_id, "message": message})
+
+    def stage(self, number: int, count: int, title: str) -> None:
+        self.clock.begin(number, count, title)
+
+    def remember_its_times(self) -> None:
+        memory = self._daemon.bench.memory
+        if times_s := self.clock.times_s:
+            memory.update(stage_times_s=memory.known.stage_times_s | {self._kind: times_s})
 
     def step(self, step: Step, frames: Frames | None = None) -> None:
         number = self.run.step_count + 1
@@ -101,7 +113,7 @@ class Job:
             self._report_step(step.changed(step=number, time=utc_now()), frames)
         except Exception:
             log.error("a step could not be reported", run_id=self.run_id, exc_info=True)
-        self._note(step_count=number)
+        self.note(step_count=number)
 
     def alignment(self, result: AlignmentResult, observation: Observation | None) -> None:
         """A later check of an alignment takes the place of its earlier result, unless aborted."""
@@ -121,16 +133,18 @@ class Job:
         if not self.pause_requested:
             return False
         self.update(state="paused")
+        paused_s = time.monotonic()
         try:
             while self.pause_requested and not self.abort.requested:
                 self.while_paused()
                 time.sleep(_PAUSE_POLL_S)
         finally:
+            self.clock.skip(time.monotonic() - paused_s)
             self.update(state="running")
         self.abort.check()
         return True
 
-    def _note(self, **changes: Any) -> None:
+    def note(self, **changes: Any) -> None:
         """A change that is not worth a write of its own."""
         with self._lock:
             if self._outcome is None:
@@ -161,12 +175,14 @@ class Job:
             self.run = outcome
         telemetry, said = self._daemon.telemetry, f"{self.title} {outcome.state}"
         telemetry.publish("run", outcome)
+        moves = moves_in_words(outcome.model_dump(include={"moved"}).get("moved", {}))
+        moves = f"; it moved {moves}" if moves else ""
         if (error := outcome.error) is None:
-            telemetry.event("info", said, run_id=self.run_id)
+            telemetry.event("info", said + moves, run_id=self.run_id)
         else:
             telemetry.event(
                 "warning" if outcome.state == "aborted" else "error",
-                f"{said}: {error.message}",
+                f"{said}: {error.message}{moves}",
                 run_id=self.run_id,
                 code=error.code,
             )
@@ -180,6 +196,19 @@ class Job:
             for view, image in frames.views().items():
                 data = about | {"view": view, "overlay": overlays.get(view, [])}
                 telemetry.publish("frame", data, image)
-            step = step.changed(frames_stored=archive.frames.save(self.run_id, step, frames))
+            is_stored = archive.frames.save(self.run_id, step, frames, self._circumstances(step))
+            step = step.changed(frames_stored=is_stored)
         archive.runs.save_step(self.run_id, step)
         telemetry.publish("step", step.model_dump() | {"run_id": self.run_id})
+
+    def _circumstances(self, step: FrameStep) -> Circumstances:
+        bench = self._daemon.bench
+        selectors = {name: it.position for name, it in bench.instrument.selectors.items()}
+        if isinstance(step, MeasureStep):  # Its last frame may have been a dark or a flood.
+            selectors |= bench.settings.modes[self.run.mode].setup
+            selectors |= bench.settings.measurement(step.measurement).setup
+        elif isinstance(step, ExposeStep):
+            selectors |= step.setup or {}
+        axes = {name: (it.position, it.settings.unit) for name, it in bench.instrument.axes.items()}
+        conditions = bench.weather.last_read
+        return Circumstances(self.run.mode, selectors, axes, conditions, self.run.simulated)

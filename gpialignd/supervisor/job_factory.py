@@ -9,10 +9,12 @@ import numpy as np
 from gpialignd.alignment import open_loop, sequences
 from gpialignd.alignment.context import Context
 from gpialignd.alignment.contrast import contrast_sequence
+from gpialignd.alignment.evidence import SetPoint
 from gpialignd.alignment.light_path import LightPath
 from gpialignd.alignment.recipe import Frames
 from gpialignd.alignment.results import ExposeStep
 from gpialignd.alignment.settings import ALL
+from gpialignd.alignment.snapshots import levels_of, pictures_of
 from gpialignd.commissioning.lacking import check_commissioned
 from gpialignd.commissioning.procedure import commission
 from gpialignd.devices.axis import GuardedAxis
@@ -76,6 +78,25 @@ class JobFactory:
         is_aligned, forgets_best = self._supervisor.is_aligned, command.forget_best
         return Work(lambda it: record_contrast(it, "now", is_aligned, forgets_best), mode)
 
+    def set_mode(self, command: commands.SetMode) -> Work:
+        mode = known(command.mode, self._bench.settings.modes, "mode")
+        if not self._supervisor.fault:
+            for selector, position in self._bench.settings.modes[mode].setup.items():
+                self._instrument.selectors[selector].check(position)
+
+        def action(context: Context) -> None:
+            assert isinstance(context.listener, Job)
+            self._supervisor.tracker.stop(f"the mode is being set to {mode}")
+            self._instrument.read_mechanisms(context.abort)
+            points, not_applied = self._usable_set_points(mode)
+            context.listener.update(not_applied=not_applied)
+            open_loop.change_mode(context, points)
+            if not_applied:
+                left = f"{', '.join(not_applied)} had no set point to go to: align again"
+                self._daemon.telemetry.event("warning", f"in mode {mode}, {left}")
+
+        return Work(action, mode)
+
     def init(self, command: commands.Init) -> Work:
         return self._work(self._supervisor.init)
 
@@ -104,10 +125,13 @@ class JobFactory:
 
         def action(context: Context) -> None:
             frame = camera.average(command.exposure_s, command.frames, context.abort)
-            images = {"image": frame.data}
-            if camera.settings.kind == "wfs":
-                images = {"intensity": frame.data[0], "phase": frame.data[1]}
-            step = ExposeStep(sensor=camera.name, frames_averaged=command.frames)
+            step = ExposeStep(
+                sensor=camera.name,
+                frames_averaged=command.frames,
+                exposure_s=command.exposure_s,
+                **levels_of(camera, frame.data)._asdict(),
+            )
+            images = pictures_of(camera, frame.data)
             context.listener.step(step, Frames(images, frame.wavelengths_um))
 
         return self._work(action)
@@ -169,6 +193,19 @@ class JobFactory:
         points = [it for it in points if not now.without_encoder(it.axes)] or points
         open_loop.check_set_points(self._bench, points)
         return Work(partial(open_loop.go_to_set_points, points=points), mode)
+
+    def _usable_set_points(self, mode: str) -> tuple[list[SetPoint], dict[str, str]]:
+        """With why each other corrector has none. Or a mode could never be entered to align it."""
+        points, not_applied = [], {}
+        for name in self._bench.settings.correctors:
+            try:
+                if (point := self._daemon.archive.set_points.current(mode, name)) is None:
+                    raise Refused(f"{name} has no set point in mode {mode}")
+                open_loop.check_set_points(self._bench, [point])
+                points.append(point)
+            except Refused as refusal:
+                not_applied[name] = str(refusal)
+        return points, not_applied
 
     def _work(self, action: Callable[[Context], None]) -> Work:
         return Work(action, self._bench.memory.mode)

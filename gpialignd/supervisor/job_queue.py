@@ -19,7 +19,7 @@ class JobQueue:
         self._jobs: tuple[Job, ...] = ()
         """Replaced whole, so reading it needs no lock."""
         self._recent: deque[Job] = deque(maxlen=_RECENT_JOBS)
-        self._is_closed = False
+        self._is_closed = self._is_woken = False
         self._changed = threading.Condition()
 
     @property
@@ -51,7 +51,10 @@ class JobQueue:
         with self._changed:
             if self.running:
                 self._remove([self.running])
-            self._changed.wait_for(lambda: self._jobs or self._is_closed, patience_s)
+            self._changed.wait_for(
+                lambda: self._jobs or self._is_closed or self._is_woken, patience_s
+            )
+            self._is_woken = False
             self.running = next(iter(self._jobs), None)
             return self.running
 
@@ -64,6 +67,12 @@ class JobQueue:
             waiting = [job for job in jobs if job is not self.running]
             self._remove(waiting)
             return waiting
+
+    def wake(self) -> None:
+        """End the wait in ``take``, as there is other work."""
+        with self._changed:
+            self._is_woken = True
+            self._changed.notify()
 
     def close(self) -> None:
         with self._changed:

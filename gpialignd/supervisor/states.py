@@ -37,7 +37,7 @@ _ALLOWED = {
 }
 """Every other command that moves anything is allowed only when idle."""
 
-QUEUED = ("run", "calibrate", "commission", "contrast", "init", "park")
+QUEUED = ("run", "calibrate", "commission", "contrast", "set_mode", "init", "park")
 """The others are refused while the daemon is busy: a late nudge would be a surprise."""
 RESTORING = ("park", "reset", "flatten", "init", "put_back")
 """These make the instrument safer, so a failing disk must not stand in their way."""

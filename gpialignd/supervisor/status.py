@@ -13,6 +13,8 @@ from gpialignd.supervisor.context import DaemonContext
 from gpialignd.supervisor.contrast_watch import contrast_warnings
 from gpialignd.supervisor.job import Job
 from gpialignd.supervisor.lease import Control, Lease
+from gpialignd.supervisor.live_view import View
+from gpialignd.supervisor.stages import Stage
 from gpialignd.supervisor.supervisor import Supervisor
 
 
@@ -35,6 +37,7 @@ class RunSummary(Record):
     progress: str | None
     args: dict[str, Any]
     pause_requested: bool
+    stage: Stage | None
 
 
 class Status(Record):
@@ -51,6 +54,8 @@ class Status(Record):
     interrupted: str | None
     out_of_place: list[OutOfPlace]
     assumed: list[str]
+    live_view: View | None
+    needs_commissioning: bool
 
 
 class AlignmentStatus(SparseRecord):
@@ -100,6 +105,8 @@ class StatusReport:
             interrupted=supervisor.interrupted,
             out_of_place=supervisor.out_of_place,
             assumed=self._daemon.in_force.assumed,
+            live_view=supervisor.live_view.view,
+            needs_commissioning=self._daemon.in_force.is_lacking,
         )
 
     def health(self) -> Health:
@@ -114,6 +121,7 @@ class StatusReport:
             *(f"{name}: {it.why}" for name, it in supervisor.standings().items() if it.warns),
             *self._unfinished_work(),
             *self._daemon.in_force.warnings,
+            *supervisor.unknown_positions,
             *(poor if (poor := contrast_warnings(self._bench)) and supervisor.is_aligned() else ()),
             *instrument.spares_down,
             *(gauge.trouble for gauge in instrument.gauges.values()),
@@ -161,4 +169,4 @@ class StatusReport:
 
 
 def _summary(job: Job) -> RunSummary:
-    return RunSummary(**dict(job.run), pause_requested=job.pause_requested)
+    return RunSummary(**dict(job.run), pause_requested=job.pause_requested, stage=job.clock.stage)

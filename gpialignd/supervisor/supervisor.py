@@ -24,6 +24,8 @@ from gpialignd.supervisor import parking, states
 from gpialignd.supervisor.context import DaemonContext
 from gpialignd.supervisor.job import Job
 from gpialignd.supervisor.job_queue import JobQueue
+from gpialignd.supervisor.live_view import LiveView, View
+from gpialignd.supervisor.net_moves import Places
 from gpialignd.supervisor.states import Condition, Event
 from gpialignd.supervisor.tracker import Tracker
 
@@ -41,8 +43,11 @@ class Supervisor:
         """Latched until a reset works."""
         self.queue = JobQueue()
         self.tracker = Tracker(daemon)
+        self.live_view = LiveView(daemon)
         self.out_of_place: list[OutOfPlace] = []
         """As of the last moment between jobs, when nothing should have been."""
+        self.unknown_positions: list[str] = []
+        """Those that the configuration names, and that the selectors lacked when they connected."""
         self.interrupted: str | None = None
         """The run that the last daemon died in, until somebody resets or puts back."""
         self.next_abort = Abort()
@@ -111,8 +116,13 @@ class Supervisor:
         job.while_paused = partial(self._keep_watching, job.abort)
         self._daemon.telemetry.publish("run", job.run)
         self.queue.add(job, unless=(voided_by, self._stopping))
+        self.live_view.give_way()
         if job.run.command in states.RESTORING:
             self._polling.request("a job is waiting")
+
+    def start_live_view(self, view: View, voided_by: Abort) -> None:
+        self.live_view.start(view, voided_by)
+        self.queue.wake()
 
     def abort(self, reason: str, only: Job | None = None) -> None:
         """From any thread. The DM is flattened at once, without waiting for the run to notice."""
@@ -139,17 +149,18 @@ class Supervisor:
 
     def park(self, context: Context) -> None:
         self.tracker.stop("parked")
+        self.live_view.stop()
         self._daemon.archive.bench_file.update(park_requested=True)
         parking.park(self._bench)
         self._verify_park()
 
     def init(self, context: Context) -> None:
-        self._bench.instrument.bring_up(context.abort)
+        self._connect(context.abort)
         self._daemon.archive.bench_file.update(park_requested=False)
         self._take(Event.INIT)
 
     def reset(self, context: Context) -> None:
-        self._bench.instrument.bring_up(context.abort)
+        self._connect(context.abort)
         self._take(Event.RESET)
         self.fault = self.interrupted = None
         try:
@@ -166,14 +177,23 @@ class Supervisor:
             self._bench.instrument.dm.flatten_soon()
         if only is None:
             self.tracker.stop(reason)
+            self.live_view.stop()
         for job in waiting:
             job.end(Aborted(reason))
 
     def _take(self, event: Event) -> None:
         self.condition = states.after(self.condition, event)
 
+    def _connect(self, abort: Abort) -> None:
+        try:
+            self._bench.instrument.bring_up(abort)
+        finally:
+            self.unknown_positions = self._bench.unknown_positions()
+            for warning in self.unknown_positions:
+                self._daemon.telemetry.event("warning", warning)
+
     def _bring_up(self) -> None:
-        self._bench.instrument.bring_up(self._stopping)
+        self._connect(self._stopping)
         self._bench.weather.read(self._stopping)
         self._verify_park()
 
@@ -190,16 +210,32 @@ class Supervisor:
             self._daemon.telemetry.event("warning", message, run_id=run.run_id)
 
     def _work(self) -> None:
-        while (job := self.queue.take(self._time_to_poll_s())) or not self._stopping.requested:
+        while (job := self.queue.take(self._time_to_work_s())) or not self._stopping.requested:
             self._bench.instrument.pulse.beat()
             if job is None:
-                self._guarded(self._poll)
-                self._polled_s = time.monotonic()
+                self._idle()
             else:
                 job.end(self._guarded(partial(self._execute, job)))
                 job.ended.result()
                 if self.tracker.mode:  # It has stood still during the job, and must catch up.
                     self._polled_s = -math.inf
+
+    def _idle(self) -> None:
+        if not self._time_to_poll_s():
+            self._guarded(self._poll)
+            self._polled_s = time.monotonic()
+        if not self.live_view.wait_s:
+            self._guarded(self._show_live_view)
+
+    def _show_live_view(self) -> None:
+        abort = self.live_view.prepare()
+        if self.condition is not Condition.IDLE or self._stopping.requested:
+            self.live_view.stop()
+        elif not self.queue.jobs:
+            self.live_view.show(abort)
+
+    def _time_to_work_s(self) -> float:
+        return min(self._time_to_poll_s(), self.live_view.wait_s)
 
     def _time_to_poll_s(self) -> float:
         """Counted from the last poll, so that a stream of short jobs cannot put it off."""
@@ -247,7 +283,12 @@ class Supervisor:
         job.update(state="running", started_at=utc_now(), **dict(weather.last_read))
         message = f"{job.title} started by {job.run.requester}"
         self._daemon.telemetry.event("info", message, run_id=job.run_id)
-        job.work.action(Context(self._bench, mode, job.abort, job, job.run_id, vouched_for))
+        places = Places(self._bench.instrument)
+        try:
+            job.work.action(Context(self._bench, mode, job.abort, job, job.run_id, vouched_for))
+        finally:
+            job.note(moved=places.moves_since() or None)
+        job.remember_its_times()
 
     def _poll(self) -> None:
         instrument, next_abort = self._bench.instrument, self.next_abort
@@ -284,6 +325,7 @@ class Supervisor:
     def _latch(self, error: GpialignError) -> None:
         self._bench.instrument.dm.flatten_soon()
         self.tracker.stop("a fault")
+        self.live_view.stop()
         if self.fault is None:
             self.fault = explain(error).changed(time=utc_now())
             self._take(Event.FAULT)

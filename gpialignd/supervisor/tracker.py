@@ -17,10 +17,8 @@ from gpialignd.archive.drift_fits import DriftFit
 from gpialignd.devices.abort import Abort
 from gpialignd.errors import Aborted, DeviceFault, GpialignError, Refused
 from gpialignd.supervisor.context import DaemonContext
-from gpialignd.supervisor.drift_fitting import in_force, stored_fits
+from gpialignd.supervisor.drift_fitting import in_force, stored_fits, why_poor
 
-_MAX_ERROR_OF_TOLERANCE = 0.5
-"""A model with a larger rms error would leave the tolerance too often to be trusted."""
 _STEP_PATIENCE_S = 2.0
 
 
@@ -129,6 +127,9 @@ class Tracker:
     def progress(self, message: str) -> None:
         """Tracking moves are too brief to need any."""
 
+    def stage(self, number: int, count: int, title: str) -> None:
+        """Nor have they any stages."""
+
     def step(self, step: Step, frames: Frames | None = None) -> None:
         if isinstance(step, MoveStep) and step.to != step.start:
             message = f"tracking moved {step.corrector} for {step.sequence}"
@@ -179,19 +180,8 @@ class Tracker:
         return points[0]
 
     def _check_error(self, fit: DriftFit) -> None:
-        error = fit.model.cross_validated_error
-        settings = self._bench.settings.sequences[fit.sequence]
-        tolerance = settings.tolerance
-        if fit.rotation_tolerance_deg and settings.rotation_tolerance_deg:
-            # All of the error may be in the rotation, whose tolerance may be tighter by now.
-            tightened = settings.rotation_tolerance_deg / fit.rotation_tolerance_deg
-            tolerance = min(tolerance, fit.tolerance * tightened)
-        if error > _MAX_ERROR_OF_TOLERANCE * tolerance:
-            raise Refused(
-                f"the model of {fit.sequence} errs by {error:.3g} {fit.unit}, "
-                f"too much for a tolerance of {tolerance:g}",
-                code="poor_model",
-            )
+        if why := why_poor(fit, self._bench.settings):
+            raise Refused(why, code="poor_model")
 
     def _hold(self, sequence: str, why: str) -> None:
         self._note_followed(sequence, False)

@@ -40,6 +40,36 @@ export const calibrate = (sequence) =>
     },
   );
 
+export const setMode = (mode) =>
+  action(
+    `Set mode ${mode}`,
+    "set_mode",
+    { mode },
+    { unless: DOWN, hint: "Puts its masks in and applies its set points. Tracking stops." },
+  );
+
+export const select = (selector, position) =>
+  action(
+    `Set ${selector} to ${position}`,
+    "select",
+    { selector, position },
+    { unless: [...DOWN, ...BUSY] },
+  );
+
+export const commission = () =>
+  action(
+    "Start commissioning",
+    "commission",
+    {},
+    { unless: DOWN, confirm: true, hint: "Pokes the DM, and moves every wheel and corrector." },
+  );
+
+export const contrast = () =>
+  action("Measure the contrast", "contrast", {}, { unless: DOWN, hint: "Moves no corrector." });
+
+export const liveView = (view) => action("Start the live view", "live_view", view, { unless: DOWN });
+export const stopLiveView = () => action("Stop the live view", "live_view", {});
+
 export const pause = () => action("Pause", "pause", {}, { hint: "Holds the run after this step." });
 export const resume = () => action("Resume", "resume", {});
 export const flatten = () => action("Flatten the DM", "flatten", {}, { unless: BUSY });
@@ -95,7 +125,7 @@ export const rollBack = (corrector, mode) =>
     },
   );
 
-export const fitDrift = (mode) => action("Fit drift", "fit_drift", { mode });
+export const fitDrift = (mode, since) => action("Fit drift", "fit_drift", { mode, since });
 
 export function track(mode) {
   const on = !state.status.tracking;

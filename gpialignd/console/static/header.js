@@ -1,5 +1,6 @@
 // The top bar: tabs, conditions, who is operating, and abort.
 
+import { setMode } from "./actions.js";
 import { abort, attempt, whyBarred } from "./commands.js";
 import { hasControl, releaseControl, takeControl } from "./control.js";
 import { h } from "./dom.js";
@@ -7,9 +8,16 @@ import { hasToken, name, rename } from "./identity.js";
 import { notify } from "./notices.js";
 import { change, isLive, now, state } from "./state.js";
 import { button, choice } from "./widgets/buttons.js";
+import { picker } from "./widgets/picker.js";
 import { clock, fixed } from "./wording.js";
 
-const TABS = { live: "Live", history: "History", setpoints: "Set points" };
+const TABS = {
+  live: "Live",
+  camera: "Camera",
+  history: "History",
+  setpoints: "Set points",
+  commission: "Commission",
+};
 
 export function header() {
   return h(
@@ -45,15 +53,22 @@ function conditions() {
   const gauge = (quantity) =>
     isLive() ? state.status.devices[state.described?.environment[quantity]]?.value : null;
   const shown = {
-    mode: isLive() ? state.status.mode : "–",
+    mode: isLive() ? modePicker() : "–",
     temp: `${fixed(gauge("temperature_c"), 1)} °C`,
     zenith: `${fixed(gauge("zenith_angle_deg"), 0)}°`,
     UTC: clock(now()),
   };
+  const gauges = { temp: "temperature_c", zenith: "zenith_angle_deg" };
+  const isThere = ([label]) => state.described?.environment[gauges[label]] !== null;
   return h(
     "dl.conditions",
-    Object.entries(shown).map(([label, value]) => h("div", h("dt", label), h("dd", value))),
+    Object.entries(shown).filter(isThere).map(([label, value]) => h("div", h("dt", label), h("dd", value))),
   );
+}
+
+function modePicker() {
+  const [{ mode }, modes] = [state.status, state.described?.modes ?? []];
+  return modes.length > 1 ? picker("Mode", modes, mode, setMode, "Change mode") : mode;
 }
 
 function operator() {

@@ -1,8 +1,10 @@
 // Starts the page, and draws it whenever the state changes.
 
 import { banner } from "./banner.js";
-import { abort } from "./commands.js";
+import { cameraTab } from "./camera/tab.js";
+import { commissionTab } from "./commission/tab.js";
 import { h, patch } from "./dom.js";
+import { onEscape } from "./escape.js";
 import { header } from "./header.js";
 import { historyTab } from "./history/tab.js";
 import { adoptToken } from "./identity.js";
@@ -14,7 +16,13 @@ import { fallBehind, listen } from "./telemetry.js";
 import { verdict } from "./verdict.js";
 import { empty } from "./widgets/panel.js";
 
-const TABS = { live: liveTab, history: historyTab, setpoints: setPointsTab };
+const TABS = {
+  live: liveTab,
+  camera: cameraTab,
+  history: historyTab,
+  setpoints: setPointsTab,
+  commission: commissionTab,
+};
 const ROUTINE_MS = 300;
 let due = null;
 
@@ -43,7 +51,7 @@ function draw() {
 }
 
 // First, so that nothing which goes wrong later can take it away.
-addEventListener("keydown", (event) => event.key === "Escape" && !event.repeat && abort(), true);
+addEventListener("keydown", onEscape, true);
 
 addEventListener("hashchange", () => {
   adoptToken();

@@ -1,5 +1,6 @@
 // The runs that the page has met, with their steps and frames.
 
+import { loader } from "./loaded.js";
 import { request, unpackImage } from "./socket.js";
 import { changed, state } from "./state.js";
 
@@ -41,6 +42,11 @@ export async function fetchFrames(run, { step, sensor, time }) {
   }
   return frames;
 }
+
+const loadFrames = loader((key) => fetchFrames(...JSON.parse(key)));
+/** Those of an archived step, once they have come. */
+export const framesOf = ({ run_id }, step) =>
+  step && loadFrames(JSON.stringify([{ run_id }, step])).value;
 
 export const alignmentOf = (sequence) =>
   state.described?.sequences[sequence]?.aligns ?? sequence;

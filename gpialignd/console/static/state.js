@@ -13,6 +13,9 @@ export const state = {
   lastRun: null,
   /** The newest step's pictures. */
   frames: null,
+  /** The newest pictures of the live view, and the last run that measured a contrast. */
+  live: null,
+  contrastRun: null,
   poke: null,
   tab: "live",
   notice: null,

@@ -1,5 +1,6 @@
 // Keeps the state in step with the daemon, and notices when it is not.
 
+import { keepWatching, noteRun, takeFrame } from "./camera/stream.js";
 import { whyBarred } from "./commands.js";
 import { keepControl } from "./control.js";
 import { hasToken } from "./identity.js";
@@ -21,16 +22,20 @@ const HANDLERS = {
     Object.assign(state, { status, contact: "live", heard: { time, atMs: performance.now() } });
     expectHeartbeat();
     keepControl();
+    keepWatching();
   },
   progress({ run_id, message }) {
     if (state.status?.run?.run_id === run_id) state.status.run.progress = message;
   },
   run(run) {
     mergeRun(run);
+    noteRun(run);
+    if (run.contrast) state.contrastRun = run;
     if (hasEnded(run)) state.lastRun = run;
   },
   step: (step) => mergeRun({ run_id: step.run_id, steps: [step] }),
   event: (event) => addEvents([event]),
+  live: takeFrame,
   dm: (poke) => (state.poke = poke),
   frame({ run_id, step, sensor, view, ...image }, time) {
     const isSameStep = state.frames?.run_id === run_id && state.frames.step === step;
@@ -38,6 +43,14 @@ const HANDLERS = {
     state.frames = { run_id, step, sensor, time: isSameStep ? state.frames.time : time, views };
   },
 };
+
+/** A change in any of these is drawn at once. */
+const urgent = () => [
+  state.frames,
+  state.contact,
+  state.status?.state,
+  state.tab === "camera" && state.live,
+];
 
 export function listen() {
   connect({
@@ -50,12 +63,11 @@ export function listen() {
       change(state, { contact: "cut" });
     },
     received({ messages, missed }) {
-      const before = [state.frames, state.contact, state.status?.state];
+      const before = urgent();
       for (const { topic, data, time } of messages) HANDLERS[topic]?.(data, time);
       isBehind ||= missed;
       if (isLive()) catchUp();
-      const after = [state.frames, state.contact, state.status?.state];
-      changed(after.every((each, index) => each === before[index]));
+      changed(urgent().every((each, index) => each === before[index]));
     },
   });
 }
@@ -121,6 +133,7 @@ async function learnPast() {
   const { frames, lastRun } = state;
   const { runs } = await request("history", { limit: RECENT_RUNS });
   if (state.lastRun === lastRun) state.lastRun = runs.find(hasEnded) ?? null;
+  state.contrastRun ??= runs.find((run) => run.contrast) ?? null;
   const pictured = runs.find((run) => PICTURING.includes(run.command) && run.step_count);
   const ids = [pictured, state.status.run, ...state.status.alignments].map((each) => each?.run_id);
   const [newest] = await Promise.all([...new Set(ids)].map((id) => id && fetchKeptRun(id)));

@@ -2,7 +2,7 @@
 
 import * as actions from "./actions.js";
 import { afterFailure, realign, sequenceFor, warnings } from "./remedies.js";
-import { isLive, state } from "./state.js";
+import { change, isLive, state } from "./state.js";
 import { ageS, ago, alignmentTitle, clock, list, runTitle, sentence, spaced } from "./wording.js";
 
 /** After this an "aligned" is history: the bench drifts, and nothing has looked since. */
@@ -15,6 +15,9 @@ const DOING = {
   reset: "Resetting",
   park: "Parking",
   put_back: "Putting back",
+  set_mode: "Changing mode",
+  select: "Moving",
+  move_axis: "Moving",
 };
 
 export const isOld = (row) => ageS(row.measured_at) > OLD_S;
@@ -27,7 +30,12 @@ export function verdict() {
   if (!isLive()) return noContact();
   const { status } = state;
   return (
-    occupied(status) ?? displaced(status) ?? amiss(status) ?? unconfirmed(status) ?? aligned(status)
+    occupied(status) ??
+    displaced(status) ??
+    uncommissioned(status) ??
+    amiss(status) ??
+    unconfirmed(status) ??
+    aligned(status)
   );
 }
 
@@ -45,7 +53,7 @@ function noContact() {
   return { tone: "bad", title: "No contact", why: `${who} does not answer.${since}`, next };
 }
 
-function occupied({ fault, run, state: condition, dm }) {
+function occupied({ fault, run, state: condition, dm, live_view }) {
   if (run) return running(run);
   if (fault) {
     const why = sentence(fault.message) + (dm.poked ? " The DM may not be flat." : "");
@@ -61,6 +69,10 @@ function occupied({ fault, run, state: condition, dm }) {
   if (condition === "parked") {
     const why = "The instrument takes no work until it is initialised.";
     return { tone: "plain", title: "Parked", why, offers: [actions.init()], advised: true };
+  }
+  if (live_view?.poked) {
+    const why = "The live view is poking the deformable mirror.";
+    return { tone: "caution", title: "DM not flat", why, offers: [actions.stopLiveView()] };
   }
   if (dm.poked) {
     const why = "A poke is on the deformable mirror.";
@@ -83,18 +95,21 @@ function running(run) {
       sign: "paused",
       title: "Paused",
       why,
+      run,
       next,
       offers: [actions.resume()],
       advised: true,
     };
   }
   const doing = run.args.measure_only ? "Measuring" : (DOING[run.command] ?? "Working");
-  const offers = run.sequence ? [run.pause_requested ? actions.resume() : actions.pause()] : [];
+  const canPause = run.sequence || run.command === "commission";
+  const offers = canPause ? [run.pause_requested ? actions.resume() : actions.pause()] : [];
   return {
     tone: "busy",
     title: run.pause_requested ? "Pausing" : doing,
     why,
-    next: run.progress,
+    run,
+    next: run.progress?.replace(/^stage \d[^:]*: /, ""),
     offers,
   };
 }
@@ -117,6 +132,28 @@ function displaced({ interrupted, out_of_place }) {
   };
 }
 
+function uncommissioned({ needs_commissioning }) {
+  if (!needs_commissioning) return null;
+  const open = () => change(state, { tab: "commission" });
+  const isThere = state.tab === "commission";
+  return {
+    tone: "caution",
+    title: "Not commissioned",
+    why: "The configuration leaves out values that an alignment needs.",
+    next: "Commissioning measures them.",
+    offers: [
+      isThere ? actions.commission() : { label: "Go to commissioning", harmless: true, perform: open },
+    ],
+    advised: true,
+  };
+}
+
+/** The selectors that are not where the mode has them. */
+function strayMasks({ mode, devices }) {
+  const setup = state.described?.mode_setups[mode] ?? {};
+  return Object.keys(setup).filter((name) => devices[name].position !== setup[name]);
+}
+
 function amiss({ alignments }) {
   const failed = alignments.find((row) => row.state === "failed");
   const out = alignments.filter((row) => row.state === "misaligned");
@@ -131,7 +168,8 @@ function amiss({ alignments }) {
   };
 }
 
-function unconfirmed({ alignments }) {
+function unconfirmed(status) {
+  const { alignments, mode } = status;
   const rows = alignments.filter((row) => row.state !== "aligned" && !row.tracked);
   if (!rows.length) return null;
   const reasons = [...new Set(rows.map((row) => row.why))];
@@ -139,14 +177,21 @@ function unconfirmed({ alignments }) {
     .map((reason) => `${titles(rows.filter((row) => row.why === reason))}: ${reason}.`)
     .join(" ");
   if (rows.every((row) => row.state === "stale")) {
+    const doubt = { tone: "caution", title: "Unconfirmed", why, advised: true };
+    if (strayMasks(status).length) {
+      const next = `Not where mode ${mode} has it: ${list(strayMasks(status).map(spaced))}.`;
+      return { ...doubt, next, offers: [{ ...actions.setMode(mode), label: `Restore mode ${mode}` }] };
+    }
+    const unset = state.lastRun?.mode === mode ? Object.keys(state.lastRun.not_applied ?? {}) : [];
+    if (unset.length) {
+      const next = `Mode ${mode} had no set point for ${list(unset.map(spaced))}, so align.`;
+      return { ...doubt, next, offers: alignOrMeasure(rows) };
+    }
     return {
-      tone: "caution",
-      title: "Unconfirmed",
-      why,
+      ...doubt,
       // Tracking may be holding still, or a gauge be down.
       next: warnings().join(" ") || "Measure to see whether it still holds, or align.",
       offers: alignOrMeasure(rows).reverse(),
-      advised: true,
     };
   }
   const isNew = alignments.every((row) => row.state === "unknown");
@@ -168,7 +213,8 @@ function unconfirmed({ alignments }) {
 
 function aligned({ alignments, mode }) {
   const oldest = alignments.reduce((a, b) => (a.measured_at <= b.measured_at ? a : b));
-  const why = `All ${alignments.length} alignments were in tolerance in mode ${mode}, ${ago(oldest.measured_at)}.`;
+  const all = { 1: "The alignment was", 2: "Both alignments were" }[alignments.length];
+  const why = `${all ?? `All ${alignments.length} alignments were`} in tolerance in mode ${mode}, ${ago(oldest.measured_at)}.`;
   const doubt = { tone: "caution", why, offers: alignOrMeasure([oldest]).reverse() };
   const [warning] = warnings();
   const isTracked = alignments.some((row) => row.tracked);

@@ -8,6 +8,8 @@ const ALIGNMENTS = {
   apodizer: "Apodizer",
   lyot: "Lyot stop",
   star: "Star on mask",
+  focus: "Focus",
+  "focal-mask": "Focal-plane mask",
 };
 const VIEWS = {
   unpoked: "DM flat",
@@ -32,7 +34,7 @@ export const own = (table, name) => (Object.hasOwn(table, name) ? table[name] : 
 export const alignmentTitle = (name) => own(ALIGNMENTS, name) ?? name;
 export const viewTitle = (name) => VIEWS[name] ?? name;
 export const spaced = (name) => name.replaceAll("_", " ");
-const capital = (text) => text[0].toUpperCase() + text.slice(1);
+export const capital = (text) => text.replace(/^[a-z]/, (first) => first.toUpperCase());
 export const sentence = (text) => (/[.?]$/.test(text) ? text : `${text}.`);
 export const fixed = (value, digits) =>
   value == null ? "–" : value.toFixed(digits).replace("-", "−");
@@ -60,8 +62,20 @@ export function rotation({ rotation_deg, rotation_sigma_deg, rotation_tolerance_
 }
 
 export function runTitle({ command, sequence, args }) {
+  if (command === "set_mode") return `Set mode ${args.mode}`;
+  if (command === "select") return `Set ${args.selector} to ${args.position}`;
+  if (command === "move_axis")
+    return `Move ${args.axis} ${args.by == null ? `to ${brief(args.to)}` : `by ${brief(args.by)}`}`;
   const verb = command === "run" ? (args.measure_only ? "measure" : "align") : spaced(command);
-  return capital([verb, sequence ?? args.axis ?? args.corrector].filter(Boolean).join(" "));
+  return capital([verb, sequence ?? args.corrector ?? args.camera].filter(Boolean).join(" "));
+}
+
+/** Each entry of a run's `moved`. */
+export function moves(moved = {}) {
+  const place = (at) => (typeof at === "number" ? brief(at) : (at ?? "no known position"));
+  return Object.entries(moved).map(([name, { from, to, unit }]) =>
+    `${spaced(name)} ${place(from)} → ${place(to)} ${unit}`.trim(),
+  );
 }
 
 export function stepTitle(step) {

@@ -2,13 +2,25 @@
 
 import { h } from "../dom.js";
 import { loader } from "../loaded.js";
-import { alignmentOf, fetchFrames, fetchRun, knownRun, lastPictured, outcome } from "../runs.js";
+import { alignmentOf, fetchRun, framesOf, knownRun, lastPictured, outcome } from "../runs.js";
 import { change } from "../state.js";
+import { reportLink } from "../widgets/buttons.js";
+import { contrastCurves } from "../widgets/contrast.js";
 import { convergence, readingsOf } from "../widgets/convergence.js";
 import { framesPanel } from "../widgets/frames.js";
 import { badge } from "../widgets/icons.js";
 import { empty, panel, scroller } from "../widgets/panel.js";
-import { brief, date, fixed, rotation, runTitle, sentence, stepTitle } from "../wording.js";
+import {
+  brief,
+  date,
+  fixed,
+  moves,
+  rotation,
+  runTitle,
+  sentence,
+  spaced,
+  stepTitle,
+} from "../wording.js";
 
 const chosen = { run_id: null, step: null };
 const loadRun = loader(fetchRun);
@@ -39,9 +51,12 @@ function summary(run) {
       "div.head",
       h("h2", runTitle(run)),
       badge(...outcome(run)),
-      h("code", { title: "For the night log" }, `gpialign report ${run.run_id}`),
+      h("code", { title: "The run's id" }, run.run_id),
+      reportLink(run),
     ),
     h("p.about", facts.filter(Boolean).join(" · ")),
+    run.moved && h("p.moved", `Moved: ${moves(run.moved).join(" · ")}`),
+    Object.values(run.not_applied ?? {}).map((why) => h("p.trouble.caution", sentence(why))),
     run.error &&
       h(
         "p.trouble",
@@ -51,6 +66,7 @@ function summary(run) {
     h(
       "ol.results",
       run.alignments.map((each) => result(run, each)),
+      run.contrast && h("li", contrastCurves(run.contrast)),
     ),
   );
 }
@@ -79,7 +95,7 @@ function result(run, each) {
 function steps(run, shown) {
   const row = (step) => {
     const cells = [h("small", step.step), h("span", stepTitle(step)), h("small", stepResult(step))];
-    if (!step.sensor) return h("div.row", { title: moved(step) }, cells);
+    if (!step.sensor) return h("div.row", cells, h("small.places", moved(step)));
     return h(
       "button.row",
       { "aria-pressed": step.step === shown?.step, onclick: () => choose(run, step) },
@@ -103,7 +119,8 @@ function steps(run, shown) {
 
 const moved = (step) =>
   Object.entries(step.to)
-    .map(([axis, at]) => `${axis}: ${fixed(step.from[axis], 4)} → ${fixed(at, 4)}`)
+    .filter(([axis, at]) => at !== step.from[axis])
+    .map(([axis, at]) => `${spaced(axis)} ${fixed(step.from[axis], 4)} → ${fixed(at, 4)}`)
     .join("\n");
 
 function stepResult(step) {
@@ -112,9 +129,7 @@ function stepResult(step) {
   );
 }
 
-const loadFrames = loader((key) => fetchFrames(...JSON.parse(key)));
-
-function pictures({ run_id }, step) {
-  const frames = step && loadFrames(JSON.stringify([{ run_id }, step])).value;
-  return framesPanel(frames, step ? "Reading the frames…" : "This run took no frames.");
+function pictures(run, step) {
+  const whenNone = step ? "Reading the frames…" : "This run took no frames.";
+  return framesPanel(framesOf(run, step), whenNone);
 }

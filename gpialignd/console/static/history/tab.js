@@ -8,16 +8,17 @@ import { change, state } from "../state.js";
 import { badge } from "../widgets/icons.js";
 import { empty, panel, scroller } from "../widgets/panel.js";
 import { date, runTitle } from "../wording.js";
+import { filter, filters } from "./filters.js";
 import { runDetail } from "./run.js";
 
 const PAGE = 50;
 /** `pages` holds, for each page turned, the run after which the next begins. */
 const view = { pages: [], opened: null };
-const loadPage = loader((before) => request("history", { limit: PAGE, before }));
+const loadPage = loader((args) => request("history", { limit: PAGE, ...JSON.parse(args) }));
 
 export function historyTab() {
   const { value: page, error } = loadPage(
-    view.pages.at(-1),
+    JSON.stringify({ before: view.pages.at(-1), ...filter() }),
     state.events.at(-1),
     state.status.state,
     state.status.queue.length,
@@ -30,6 +31,7 @@ export function historyTab() {
     view.pages.length > 0 && turn("Newer", view.pages.slice(0, -1)),
     page?.next && turn("Older", [...view.pages, page.next]),
   ];
+  const none = Object.keys(filter()).length ? "No run matches." : "No run has been made yet.";
   const listing = runs.length
     ? scroller(
         "Archived runs",
@@ -38,8 +40,9 @@ export function historyTab() {
           runs.map((run) => entry(run, run === opened)),
         ),
       )
-    : empty(error ?? (page ? "No run has been made yet." : "Reading the archive…"));
-  return [panel("Runs", tools, listing), opened && runDetail(opened)];
+    : empty(error ?? (page ? none : "Reading the archive…"));
+  const fromTheTop = () => (view.pages = []);
+  return [panel("Runs", tools, filters(fromTheTop), listing), opened && runDetail(opened)];
 }
 
 function entry(run, isOpened) {

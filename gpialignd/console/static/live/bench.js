@@ -5,6 +5,7 @@ import { h } from "../dom.js";
 import { state } from "../state.js";
 import { button } from "../widgets/buttons.js";
 import { panel } from "../widgets/panel.js";
+import { picker } from "../widgets/picker.js";
 import { fixed, spaced } from "../wording.js";
 import { dmMap, peakUm } from "./dm-map.js";
 
@@ -20,7 +21,11 @@ export function bench() {
   const parking = state.status.state === "parked" ? actions.init() : actions.park();
   return panel(
     "Bench",
-    [button(actions.reset()), button(parking)],
+    [
+      state.status.out_of_place.length > 0 && button(actions.putBack()),
+      button(actions.reset()),
+      button(parking),
+    ],
     h(
       "div.contents",
       h("figure", dmMap(dm, state.poke), h("figcaption", shape)),
@@ -28,11 +33,13 @@ export function bench() {
         "dl",
         devices
           .filter(([, device]) => device.kind === "selector")
-          .map(([name, { position }]) => [
-            h("dt", spaced(name)),
-            h("dd", position ?? (state.status.run ? "moving" : "unknown")),
-          ]),
+          .map(([name, device]) => [h("dt", spaced(name)), h("dd", selector(name, device))]),
       ),
     ),
   );
+}
+
+function selector(name, { position, positions }) {
+  const now = position ?? (state.status.run ? "moving" : "unknown");
+  return picker(name, positions, now, (chosen) => actions.select(name, chosen));
 }

@@ -8,7 +8,7 @@ import { isOld } from "../verdict.js";
 import { button } from "../widgets/buttons.js";
 import { convergence, readingsOf } from "../widgets/convergence.js";
 import { badge } from "../widgets/icons.js";
-import { ago, alignmentTitle, brief, fixed, rotation, spaced } from "../wording.js";
+import { ago, alignmentTitle, brief, fixed, own, rotation, spaced } from "../wording.js";
 import { optic } from "./optics.js";
 import { isPinned, pin, unpin } from "./pictures.js";
 
@@ -32,6 +32,28 @@ function standing(row, isActive) {
   return row.state === "aligned" && isOld(row) ? ["caution", "Was aligned"] : STANDINGS[row.state];
 }
 
+/** What became of its corrector, if the last run was aborted while it was being aligned. */
+function afterAbort(row) {
+  const { lastRun, status } = state;
+  const isOwn = (each) => each.state === "aborted" && alignmentOf(each.name) === row.name;
+  const result = !status.run && !lastRun?.args.measure_only && lastRun?.alignments.find(isOwn);
+  if (!result) return null;
+  const axes = Object.keys(result.axes);
+  if (status.out_of_place.some(({ device }) => axes.includes(device)))
+    return "Aborted, and its corrector is not back yet.";
+  if (axes.some((axis) => status.devices[axis]?.encoder === false))
+    return "Aborted. With no encoder, its moves could be only roughly undone.";
+  if (axes.some((axis) => own(lastRun.moved ?? {}, axis)))
+    return "Aborted. Its moves since it was last confirmed were undone.";
+  return "Aborted. Its moves were undone.";
+}
+
+/** Other sequences that make the same alignment, by another sensor. */
+const alternatives = (row) =>
+  Object.keys(state.described.sequences).filter(
+    (name) => name !== row.sequence && state.described.sequences[name].aligns === row.name,
+  );
+
 function card(row) {
   const { run } = state.status;
   const isActive = Boolean(run?.progress) && alignmentOf(run.progress.split(":")[0]) === row.name;
@@ -41,6 +63,8 @@ function card(row) {
   const [{ residual, sigma }, time] = latest ? [latest, latest.time] : [row, row.measured_at];
   const turned = rotation({ ...row, ...latest });
   const [tone, word] = standing(row, isActive);
+  const hasFailed = row.state === "failed" && !isActive && readings.length < 2;
+  const note = afterAbort(row) ?? (hasFailed && row.why);
   const { corrector, sensor } = state.described.sequences[row.sequence] ?? {};
   return h(
     "li.card",
@@ -72,14 +96,17 @@ function card(row) {
         h("span.tolerance", { title: "Tolerance" }, `tol. ${brief(row.tolerance)}`),
       ),
       turned && h("p.rotation", turned),
-      row.state === "failed" && !isActive && readings.length < 2
-        ? h("p.why", row.why)
-        : convergence(readings, row.tolerance),
+      note ? h("p.why", note) : convergence(readings, row.tolerance),
       h(
         "div.tools",
         button(actions.align(row.sequence), { text: "Align" }),
         button(actions.measure(row.sequence), { text: "Measure" }),
         button(actions.calibrate(row.sequence), { text: "Calibrate" }),
+        alternatives(row).map((name) =>
+          button(actions.align(name), {
+            text: `Align by ${spaced(state.described.sequences[name].sensor)}`,
+          }),
+        ),
       ),
     ),
   );

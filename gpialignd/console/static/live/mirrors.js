@@ -10,7 +10,8 @@ import { fixed, spaced } from "../wording.js";
 const NEAR_LIMIT = 0.05;
 const nudging = { on: false, step: 0.01 };
 
-export function mirrors() {
+export function mirrors(alwaysNudges = false) {
+  const isNudging = alwaysNudges || nudging.on;
   const { devices } = state.status;
   const toggle = h(
     "button",
@@ -27,7 +28,7 @@ export function mirrors() {
   );
   return panel(
     "Mirrors",
-    [nudging.on ? stepField() : button(actions.track()), toggle],
+    [isNudging ? stepField() : button(actions.track()), !alwaysNudges && toggle],
     scroller(
       "Axes",
       h(
@@ -35,7 +36,9 @@ export function mirrors() {
         [...groups, loose].map((axes) =>
           h(
             "tbody",
-            axes.filter((name) => devices[name]).map((name) => axisRow(name, devices[name])),
+            axes
+              .filter((name) => devices[name])
+              .map((name) => axisRow(name, devices[name], isNudging)),
           ),
         ),
       ),
@@ -47,7 +50,7 @@ function stepField() {
   const oninput = ({ target }) => change(nudging, { step: target.valueAsNumber });
   return h(
     "label",
-    "by ",
+    "nudge by ",
     h("input", {
       type: "number",
       min: 0,
@@ -59,7 +62,7 @@ function stepField() {
   );
 }
 
-function axisRow(name, { position, limits: [low, high], unit }) {
+function axisRow(name, { position, limits: [low, high], unit }, isNudging) {
   const fraction = position == null ? null : (position - low) / (high - low);
   const isNearLimit = fraction != null && Math.min(fraction, 1 - fraction) < NEAR_LIMIT;
   const meter = {
@@ -70,7 +73,7 @@ function axisRow(name, { position, limits: [low, high], unit }) {
     "aria-valuenow": position,
   };
   const nudge = (sign, text) =>
-    nudging.on && nudging.step > 0 && button(actions.nudge(name, sign * nudging.step), { text });
+    isNudging && nudging.step > 0 && button(actions.nudge(name, sign * nudging.step), { text });
   return h(
     "tr",
     { class: isNearLimit && "caution" },

@@ -10,6 +10,8 @@ const DRAWINGS = {
   "ao-wfs": `${ring(13)}M11.5 4v24M20.5 4v24M4 11.5h24M4 20.5h24`,
   apodizer: ring(13) + ring(9) + ring(5),
   lyot: `${ring(13)}${ring(4)}M7 7l6 6M25 7l-6 6M7 25l6-6M25 25l-6-6`,
+  focus: `${ring(3)}M3 7l26 18M3 25L29 7`,
+  "focal-mask": `${ring(13)}${ring(2.5)}M16 3v8M16 21v8M3 16h8M21 16h8`,
   star:
     ring(13) +
     ring(2.5) +

@@ -7,26 +7,27 @@ import { notify } from "../notices.js";
 import { alignmentOf } from "../runs.js";
 import { request } from "../socket.js";
 import { change, state } from "../state.js";
-import { button, choice, named } from "../widgets/buttons.js";
+import { button } from "../widgets/buttons.js";
 import { empty, panel, scroller } from "../widgets/panel.js";
-import { ago, brief, date, fixed, list, sentence, spaced } from "../wording.js";
+import { menu, twice } from "../widgets/picker.js";
+import { ago, brief, capital, date, fixed, list, own, sentence, spaced } from "../wording.js";
 import { plots } from "./plots.js";
 
 const SHOWN_POINTS = 1000;
-const view = { mode: null, sequence: null, fits: 0 };
+const view = { mode: null, sequence: null, fits: 0, since: "" };
 
 const load = loader(async (mode) => {
   const replies = await Promise.all([
     request("set_points", { mode, limit: SHOWN_POINTS }),
     request("drift_models", { mode }),
   ]);
-  return { ...replies[0], models: replies[1].models };
+  return { ...replies[0], fits: replies[1] };
 });
 
 export function setPointsTab() {
   const mode = view.mode ?? state.status.mode;
   const { value: stored, error } = load(mode, state.events.at(-1), view.fits);
-  const modes = choice("Mode", named(state.described.modes), mode, (chosen) =>
+  const modes = menu("Mode shown", state.described.modes.map(twice), mode, (chosen) =>
     change(view, { mode: chosen }),
   );
   const current =
@@ -38,7 +39,7 @@ export function setPointsTab() {
       ),
     );
   return [
-    panel("Current", modes, current ?? empty(error ?? "Reading the archive…")),
+    panel("Current", h("label", "of mode ", modes), current ?? empty(error ?? "Reading the archive…")),
     stored && drift(stored),
   ];
 }
@@ -86,17 +87,42 @@ function afterwards(action, then) {
   return { ...action, perform: () => action.perform().then((result) => result && then(result)) };
 }
 
-function reportFit({ models, refused }) {
+function reportFit({ models, refused, poor }) {
   change(view, { fits: view.fits + 1 });
   const [names, [why]] = [Object.keys(refused), Object.values(refused)];
   const others = why ? ` Could not fit ${list(names)}. For ${names[0]}: ${why}.` : "";
+  const doubt = Object.keys(poor).length ? ` Too poor to track: ${list(Object.keys(poor))}.` : "";
   notify(
-    why ? "caution" : "plain",
-    `Fitted ${list(models.map((each) => each.sequence))}.${others}`,
+    others || doubt ? "caution" : "plain",
+    `Fitted ${list(models.map((each) => each.sequence))}.${doubt}${others}`,
   );
 }
 
-function drift({ mode, set_points, models }) {
+function sinceField() {
+  return h(
+    "label",
+    { title: "Fits only the set points made since then. Empty takes them all." },
+    "from ",
+    h("input", {
+      type: "datetime-local",
+      max: "9999-12-31T00:00",
+      "aria-label": "Fit from (UTC)",
+      ".defaultValue": view.since,
+      onchange: ({ target }) => change(view, { since: target.value }),
+    }),
+    " UTC",
+  );
+}
+
+/** Why tracking will not follow this sequence's model. */
+function flag({ poor, stale }, sequence) {
+  const [isPoor, isStale] = [own(poor, sequence), own(stale, sequence)];
+  const advice = "If the bench has changed, fit again from a later date.";
+  if (isPoor) return h("p.trouble.bad", `Poor fit. ${capital(sentence(isPoor))} ${advice}`);
+  return isStale && h("p.trouble.caution", `The model no longer holds: ${sentence(isStale)}`);
+}
+
+function drift({ mode, set_points, fits }) {
   const { sequences, correctors } = state.described;
   const sequence = view.sequence ?? sequences.all.runs[0];
   const axes = correctors[sequences[sequence].corrector];
@@ -105,12 +131,14 @@ function drift({ mode, set_points, models }) {
       alignmentOf(point.sequence) === alignmentOf(sequence) &&
       axes.every((axis) => axis in point.axes),
   );
-  const fit = models.find((each) => each.sequence === sequence);
+  const fit = fits.models.find((each) => each.sequence === sequence);
+  const listed = (name) => [name, own(fits.poor, name) ? `${name} (poor fit)` : name];
   const tools = [
-    choice("Alignment", named(sequences.all.runs), sequence, (chosen) =>
+    menu("Alignment", sequences.all.runs.map(listed), sequence, (chosen) =>
       change(view, { sequence: chosen }),
     ),
-    button(afterwards(actions.fitDrift(mode), reportFit)),
+    button(afterwards(actions.fitDrift(mode, view.since ? `${view.since}Z` : null), reportFit)),
+    sinceField(),
     button(actions.track(mode)),
   ];
   if (!points.length)
@@ -127,6 +155,7 @@ function drift({ mode, set_points, models }) {
     "Drift",
     tools,
     h("p.about", about),
+    flag(fits, sequence),
     plots(axes, points, fit?.model),
     h(
       "p.legend",

@@ -48,4 +48,7 @@ export function choice(label, options, chosen, choose) {
   );
 }
 
-export const named = (names) => Object.fromEntries(names.map((name) => [name, name]));
+export const download = (text, href, title) =>
+  h("a.button", { key: text, href, title, download: "" }, text);
+export const reportLink = ({ run_id }) =>
+  download("Save report", `/runs/${run_id}/report.html`, "One HTML file, for the night log.");

@@ -4,17 +4,27 @@ import { h } from "../dom.js";
 import { stepOf } from "../runs.js";
 import { change } from "../state.js";
 import { ago, fixed, rotation, sentence, spaced, stepTitle, viewTitle } from "../wording.js";
-import { choice } from "./buttons.js";
+import { choice, download } from "./buttons.js";
 import "./frame-view.js";
 import { empty, panel } from "./panel.js";
 import { STRETCHES } from "./stretch.js";
 
 const display = { stretch: "auto", withFit: true };
 
+export const stretchChoice = () =>
+  choice("Stretch", STRETCHES, display.stretch, (stretch) => change(display, { stretch }));
+
+export const frameView = (title, image, props) =>
+  h("frame-view", { ...props, ".shown": { title, image, ...display } });
+
 export function framesPanel(frames, whenNone, extraTool) {
+  const step = frames && stepOf(frames);
   const tools = [
     extraTool,
-    choice("Stretch", STRETCHES, display.stretch, (stretch) => change(display, { stretch })),
+    step?.frames_stored &&
+      !frames.missing &&
+      download("FITS", `/runs/${frames.run_id}/${frames.step}.fits`, "Saves this step's frames."),
+    stretchChoice(),
     h(
       "button",
       {
@@ -26,13 +36,8 @@ export function framesPanel(frames, whenNone, extraTool) {
     ),
   ];
   if (!frames) return panel("Frames", tools, empty(whenNone));
-  const step = stepOf(frames);
   const views = Object.entries(frames.views).map(([name, image]) =>
-    h("frame-view", {
-      "data-time": frames.time,
-      "data-step": frames.step,
-      ".shown": { title: viewTitle(name), image, ...display },
-    }),
+    frameView(viewTitle(name), image, { "data-time": frames.time, "data-step": frames.step }),
   );
   return panel(
     "Frames",

@@ -1,10 +1,24 @@
-"""Fetching what a picture of a run needs."""
+"""Fetching a run from the daemon, with its pictures."""
 
+import base64
 from typing import Any
 
 from gpialignd.client import Client
 from gpialignd.errors import GpialignError
-from gpialignd.protocol.wire import unpack_image
+from gpialignd.protocol.wire import run_title, unpack_image
+
+
+def fetch_report(client: Client, run_id: str) -> tuple[dict[str, Any], bytes]:
+    """The run, and its page."""
+    from gpialignd.report.page import render_report  # matplotlib is slow to load
+
+    run, views = fetch_pictured_run(client, run_id)
+    return run, render_report(run_title(run), run, views).encode(errors="backslashreplace")
+
+
+def fetch_frame_file(client: Client, run_id: str, step: int) -> bytes:
+    packed = client.request("get_frame_file", {"run_id": run_id, "step": step})
+    return base64.b64decode(packed["base64"])
 
 
 def fetch_pictured_run(client: Client, run_id: str) -> tuple[dict[str, Any], dict[str, Any]]:
