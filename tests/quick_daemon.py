@@ -165,7 +165,7 @@ class QuickDaemon:
             other.execute("BEGIN IMMEDIATE")
             yield
 
-    def ask(self, command, **args):
+    def ask(self, command, /, **args):
         return self.client.request(command, args)
 
     def send(self, command, **args):

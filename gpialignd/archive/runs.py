@@ -55,7 +55,7 @@ class Run(SparseRecord):
     moved: dict[str, NetMove] | None = None
     """Each mechanism that it left somewhere else than it found it."""
     not_applied: dict[str, str] | None = None
-    """For a change of mode: by corrector, why it was not sent to a set point."""
+    """For a change of mode or a move to the set points: why each corrector that stayed did."""
 
 
 class StoredRun(NamedTuple):

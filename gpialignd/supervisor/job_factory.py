@@ -85,15 +85,11 @@ class JobFactory:
                 self._instrument.selectors[selector].check(position)
 
         def action(context: Context) -> None:
-            assert isinstance(context.listener, Job)
             self._supervisor.tracker.stop(f"the mode is being set to {mode}")
             self._instrument.read_mechanisms(context.abort)
             points, not_applied = self._usable_set_points(mode)
-            context.listener.update(not_applied=not_applied)
+            self._report_not_applied(context, not_applied)
             open_loop.change_mode(context, points)
-            if not_applied:
-                left = f"{', '.join(not_applied)} had no set point to go to: align again"
-                self._daemon.telemetry.event("warning", f"in mode {mode}, {left}")
 
         return Work(action, mode)
 
@@ -190,9 +186,24 @@ class JobFactory:
         if not points:
             raise Refused(f"mode {mode} has no set point to apply", code="no_set_point")
         now = self._bench.now()
-        points = [it for it in points if not now.without_encoder(it.axes)] or points
+        counted = {it.corrector: axis for it in points if (axis := now.without_encoder(it.axes))}
+        points = [it for it in points if it.corrector not in counted] or points
         open_loop.check_set_points(self._bench, points)
-        return Work(partial(open_loop.go_to_set_points, points=points), mode)
+
+        def action(context: Context) -> None:
+            self._report_not_applied(
+                context, {name: f"{axis} has no encoder" for name, axis in counted.items()}
+            )
+            open_loop.go_to_set_points(context, points)
+
+        return Work(action, mode)
+
+    def _report_not_applied(self, context: Context, reasons: dict[str, str]) -> None:
+        assert isinstance(context.listener, Job)
+        if reasons:
+            context.listener.update(not_applied=reasons)
+            left = f"{', '.join(reasons)} had no set point to go to in mode {context.mode}"
+            self._daemon.telemetry.event("warning", f"{left}, so align it")
 
     def _usable_set_points(self, mode: str) -> tuple[list[SetPoint], dict[str, str]]:
         """With why each other corrector has none. Or a mode could never be entered to align it."""

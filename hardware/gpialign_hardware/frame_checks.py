@@ -25,6 +25,10 @@ def why_no_image(header: Mapping[str, Any]) -> str | None:
     for keyword in _TYPE_KEYWORDS:
         if (kind := str(header.get(keyword, "")).strip()).lower().startswith(_UNLIT_TYPES):
             return f"{keyword} = '{kind}', so it is not a light frame"
+    return why_not_mono(header)
+
+
+def why_not_mono(header: Mapping[str, Any]) -> str | None:
     if pattern := str(header.get("BAYERPAT", "")).strip():
         return f"BAYERPAT = '{pattern}', so it is a colour mosaic"
     return None

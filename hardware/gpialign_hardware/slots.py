@@ -5,11 +5,11 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-_TOLERANCE = 0.05
+SLOT_TOLERANCE = 0.05
 
 
 def is_at_slot(readback: float, slot: int) -> bool:
-    return abs(readback - slot) <= _TOLERANCE
+    return abs(readback - slot) <= SLOT_TOLERANCE
 
 
 def slot_at(readback: float, slots: Mapping[int, T]) -> T | None:

@@ -53,7 +53,8 @@ def test_its_set_point_is_never_driven_to(counted):
     counted.do("move_axis", axis="apodizer_x", by=0.1)
     counted.calls.clear()
     assert counted.refusal("apply_set_points", corrector="apodizer_stage").code == "no_encoder"
-    assert counted.do("apply_set_points")["state"] == "succeeded"
+    run = counted.do("apply_set_points")
+    assert (run["state"], list(run["not_applied"])) == ("succeeded", ["apodizer_stage"])
     assert not [call for call in counted.calls if call[0] in AXES]
 
 

@@ -1,18 +1,20 @@
 """A real daemon, driven through the page in headless Chromium."""
 
 import re
+import time
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from benchmarks.browser import chromium, console
+from benchmarks.browser import console
 from gpialignd.alignment.drift_forms import TERMS
 from gpialignd.protocol.wire import unpack_image
 from tests.alignment import stand_ins
-from tests.support import do, hang_while_poked, require_program, simulate, true_residual, until
+from tests.console.controls import QUICK, button, card, press, verdict
+from tests.support import do, hang_while_poked, simulate, until
 
-QUICK = "telescope-pupil"
 MARKUP = '<img src=x onerror="document.title=1"><b>'
 TWO_HOURS_LATER = """async () => {
     const {state, watch} = await import("/static/state.js");
@@ -34,82 +36,18 @@ VERDICT_IF = """async ({rows, status}) => {
     return {title, next, offer: offers[0].label};
 }"""
 
-expect.set_options(timeout=30_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium(require_program("chromium", "chromium")) as running:
-        yield running.new_context(viewport={"width": 1280, "height": 720})
-
-
-@pytest.fixture
-def page(browser):
-    """Any script error, or anything that the security policy had to stop, fails the test."""
-    page, errors = browser.new_page(), []
-    page.on("pageerror", errors.append)
-    page.on("console", lambda line: "Security Policy" in line.text and errors.append(line.text))
-    yield page
-    page.close()
-    assert not errors
-
-
-@pytest.fixture
-def operator(page, served, client):
-    page.goto(served.operator_url)
-    expect(page.locator(".card")).to_have_count(5)
-    return page
-
-
-def button(page, name):
-    return page.get_by_role("button", name=name, exact=True)
-
-
-def press(page, name):
-    button(page, name).first.click()
-
-
-def verdict(page):
-    return expect(page.locator("h1"))
-
-
-def card(page, name=QUICK):
-    return expect(page.locator(f"[data-alignment={name}]"))
-
 
 def newest_run(client):
     return client.request("history", {"limit": 1})["runs"][0]
 
 
-def test_a_night_from_unaligned_through_a_lost_daemon(page, start_daemon):
-    daemon, client = start_daemon(misalignment_percent=1, ifs_slices=1)
-    with console("--endpoint", daemon.endpoint) as served:
+def test_an_old_result_and_a_lost_console_never_look_good(page, quick):
+    quick.align()
+    with console("--endpoint", quick.endpoint) as served:
         page.goto(served.operator_url)
-        verdict(page).to_have_text("Not aligned")
-        expect(page.locator(".simulated")).to_be_visible()
-        assert "token" not in page.url
-
-        press(page, "Align all")
-        verdict(page).to_have_text("Aligning")
-        verdict(page).to_have_text("Aligned", timeout=120_000)
-        assert newest_run(client)["state"] == "succeeded"
-        assert true_residual(client, "apodizer") < 0.25
-        expect(page.locator(".card.good")).to_have_count(5)
-        card(page, "lyot").to_contain_text("tol. 1")
-        expect(page.locator(".frames .about")).to_contain_text("star (check)")
-
-        hang_while_poked(client)
-        daemon.kill()
-        verdict(page).to_have_text("No contact")
-        expect(page.locator(".good")).to_have_count(0)
-        expect(button(page, "Align lyot")).to_be_disabled()
-        daemon.start()
-        verdict(page).to_have_text("Interrupted")
-        page.locator(".banner .primary").click()
-        verdict(page).to_have_text("Aligned")
-
+        card(page).to_contain_text("Aligned")
         page.evaluate(TWO_HOURS_LATER)
-        verdict(page).to_have_text("Aligned 2 h ago")
+        card(page).to_contain_text("Was aligned")
         expect(page.locator(".good")).to_have_count(0)
     verdict(page).to_have_text("No contact")
     expect(page.locator(".reason")).to_contain_text("console's server")
@@ -305,12 +243,13 @@ def test_the_keyboard_works_a_control_and_keeps_its_place(operator):
 
 
 def test_abort_is_in_view_on_every_tab_at_every_size(operator):
-    for tab in ("History", "Set points", "Live"):
+    for tab in ("History", "Set points", "Camera", "Commission", "Live"):
         press(operator, tab)
         expect(button(operator, tab)).to_have_attribute("aria-pressed", "true")
         for width, height in ((1920, 1080), (800, 600), (1280, 720)):
             operator.set_viewport_size({"width": width, "height": height})
             expect(button(operator, "ABORT")).to_be_in_viewport(ratio=1)
+            expect(button(operator, "Align all")).to_be_in_viewport(ratio=1)
 
 
 def test_a_rotation_and_an_offset_of_one_number_are_shown(page, unstarted, monkeypatch):
@@ -323,3 +262,44 @@ def test_a_rotation_and_an_offset_of_one_number_are_shown(page, unstarted, monke
         card(page, "focus").not_to_contain_text("rotation")
         page.locator("[data-alignment=focus] .name").click()
         expect(page.locator("p.about").first).to_contain_text(re.compile(r"· −?0\.0\d+ waves"))
+
+
+def test_escape_in_a_text_box_leaves_tracking_on(page, quick):
+    quick.learn_drift()
+    quick.ask("track", on=True)
+    with console("--endpoint", quick.endpoint) as served:
+        page.goto(served.operator_url)
+        expect(button(page, "Stop tracking")).to_be_visible()
+        page.get_by_label("Your name").press("Escape")
+        held = quick.hold("ao_wfs", "expose")
+        run_id = quick.send("run", sequence=QUICK)
+        verdict(page).to_have_text("Aligning")
+        page.get_by_label("Your name").press("Escape")
+        expect(page.locator(".notice")).to_contain_text("took the abort")
+        held.wake()
+        assert (quick.client.wait(run_id)["state"], quick.status()["tracking"]) == ("aborted", "H")
+        card(page).to_contain_text("Aborted. Its moves were undone.")
+        page.keyboard.press("Escape")
+        until(lambda: quick.status()["tracking"] is None)
+
+
+def test_a_poor_fit_is_flagged_and_is_mended_by_fitting_from_a_date(page, quick):
+    quick.learn_drift()
+    quick.simulate(misalign={"seed": 9, "percent": 2})
+    time.sleep(1)
+    since = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S")
+    assert QUICK in quick.learn_drift()["poor"]
+    with console("--endpoint", quick.endpoint) as served:
+        page.goto(served.operator_url)
+        press(page, "Set points")
+        expect(page.locator(".drift .trouble")).to_contain_text("Poor fit")
+        page.get_by_label("Fit from (UTC)").fill(since.removesuffix(":00"))
+        press(page, "Fit drift")
+        expect(page.locator(".drift .trouble")).to_have_count(0)
+
+
+def test_choosing_a_position_moves_nothing_until_it_is_set(operator, client):
+    before = client.request("history", {"limit": 1})
+    operator.get_by_label("filter_wheel", exact=True).select_option("J")
+    expect(operator.locator(".bench .pending")).to_contain_text("H →")
+    assert client.request("history", {"limit": 1}) == before

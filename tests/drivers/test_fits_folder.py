@@ -170,6 +170,10 @@ def test_a_file_in_a_dated_subfolder_is_seen_and_none_deeper(expose, put, tmp_pa
     assert expose(*steps).data.max() == 3
 
 
-@pytest.mark.parametrize("cards", [{"IMAGETYP": "Dark Frame"}, {"BAYERPAT": "RGGB"}])
-def test_a_dark_or_a_colour_mosaic_is_passed_over(expose, put, cards):
-    assert expose(put("a.fits", 2, **cards), put("b.fits", 3)).data.max() == 3
+def test_another_cameras_subfolder_is_not_looked_in(expose, put, tmp_path):
+    (tmp_path / "guider").mkdir()
+    assert expose(put("guider/a.fits", 2), put("b.fits", 3)).data.max() == 3
+
+
+def test_a_colour_mosaic_is_passed_over(expose, put):
+    assert expose(put("a.fits", 2, BAYERPAT="RGGB"), put("b.fits", 3)).data.max() == 3

@@ -1,5 +1,6 @@
 """MagAO-X's dialect of INDI, and the example bench that uses it beside milk."""
 
+import itertools
 import math
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -76,6 +77,24 @@ def test_a_stage_that_says_ok_on_its_way_is_waited_for(serve, has_fsm):
     with connected("indi", "axis", serve(app, tick_s=0.03) | STAGE | {"patience_s": 0.4}) as stage:
         stage.move(1)
     assert (app.current, app.stops) == (1, 0)
+
+
+def test_a_readback_that_jitters_has_still_arrived(serve):
+    app, signs = App("position", 0, step=0.1, has_fsm=False), itertools.cycle([1e-5, -1e-5])
+    with (
+        connected("indi", "axis", serve(app) | STAGE | {"patience_s": 0.3}) as stage,
+        repeating(lambda: app.update("position", "Ok", current=app.current + next(signs)), 0.01),
+    ):
+        stage.move(1)
+    assert app.current == 1
+
+
+def test_the_shutter_of_a_camera_that_is_operating_is_not_moving(serve):
+    del (app := Wheel("preset", ["open", "shut"], "open")).properties["stop"]
+    with connected("indi", "selector", serve(app) | {"switch": "presetName"}) as shutter:
+        assert shutter.selected() == "open"
+        app.update("fsm", "Ok", state="OPERATING")
+        assert shutter.selected() == "open"
 
 
 def test_a_stage_is_stopped_whatever_its_move_fails_of(serve):

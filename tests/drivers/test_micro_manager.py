@@ -27,6 +27,7 @@ Device,Focus,DemoCamera,DStage
 Device,XY,DemoCamera,DXYStage
 Device,Shutter,DemoCamera,DShutter
 Device,Slow,NotificationTester,NTAsyncStage
+Device,Both,Utilities,Multi Shutter
 Property,Core,Initialize,1
 Property,Core,Shutter,Shutter
 Property,Core,AutoShutter,1
@@ -39,6 +40,8 @@ ConfigGroup,System,Startup,Cam,OnCameraCCDXSize,64
 ConfigGroup,System,Startup,Cam,OnCameraCCDYSize,48
 ConfigGroup,System,Startup,Masks,State,3
 ConfigGroup,System,Startup,Shutter,State,1
+ConfigGroup,System,Startup,Both,Physical Shutter 1,Shutter
+ConfigGroup,System,Startup,XY,TransposeMirrorX,1
 """
 
 
@@ -117,6 +120,20 @@ def test_loading_sets_up_the_camera_and_moves_nothing(connect):
     assert connect("axis", device="Focus").position() == 0
 
 
+def test_a_stage_keeps_the_sign_that_the_site_gave_it(connect):
+    core = connect("axis", device="XY", coordinate="x").backend.core.loaded()
+    assert core.getProperty("XY", "TransposeMirrorX") == "1"
+
+
+def test_a_virtual_shutter_is_nowhere_until_it_has_been_commanded(site, connect):
+    site["may_home"] = True
+    real, virtual = (connect("selector", device=name) for name in ("Shutter", "Both"))
+    real.select("open")
+    assert virtual.selected() is None
+    virtual.select("closed")
+    assert real.selected() == virtual.selected() == "closed"
+
+
 def test_an_exposure_leaves_the_shutter_alone(connect):
     shutter = connect("selector", device="Shutter")
     shutter.select("open")
@@ -158,6 +175,7 @@ def test_a_file_saved_on_windows_reads_the_same(site, connect, encoding):
     [
         ("axis", {"device": "focus"}, "did you mean 'Focus'"),
         ("axis", {"device": "Masks"}, "no Stage or XYStage device"),
+        ("selector", {"device": "Both"}, "only passes commands on"),
         ("axis", {"device": "XY"}, "give a coordinate"),
         ("selector", {"device": "Masks", "positions": {"a": "open"}}, "did you mean 'Open'"),
     ],

@@ -97,6 +97,21 @@ stock.ao("unheard", PINI="YES", VAL=0)
 masks = {"ZRST": "A", "ONST": "B", "TWST": "C", "ZRVL": 1, "ONVL": 2, "TWVL": 3, "VAL": 0}
 stock.mbbo("raw", DTYP="Raw Soft Channel", OUT="raw_RBV PP", PINI="YES", **masks)
 stock.mbbo("indexed", OUT="indexed_RBV PP", PINI="YES", **masks)
+stock.mbbo("pulled", PINI="YES", **masks)
+stock.ai("pulled_RBV", INP="pulled CP")
+stock.mbbo("unwired", PINI="YES", **masks)
+bare = {key: value for key, value in masks.items() if not key.endswith("ST")}
+stock.mbbo("bare", DTYP="Raw Soft Channel", OUT="bare_RBV PP", PINI="YES", **bare)
+stock.bo("simulating", PINI="YES", VAL=0)
+stock.bo("an_interlock_whose_name_is_longer_than_a_string", PINI="YES", VAL=0)
+for name, fields in {
+    "rehearsed": {"SIML": "simulating"},
+    "scanned": {"SCAN": "10 second"},
+    "far_guarded": {"SDIS": "an_interlock_whose_name_is_longer_than_a_string"},
+}.items():
+    stock.bo(name, ZNAM="Closed", ONAM="Open", OUT=f"{name}_RBV PP", PINI="YES", VAL=1, **fields)
+for name in ("rehearsed", "scanned", "far_guarded", "unwired", "bare"):
+    stock.ai(f"{name}_RBV")
 for name in ("guarded_ao", "ramp", "counts", "unheard", "raw", "indexed"):
     stock.ai(f"{name}_RBV", VAL=0, PINI="YES")
 for element in ("USHORT", "ULONG", "CHAR"):

@@ -1,6 +1,7 @@
 """Records that take a command and do not carry it out, or that mean something else by a number."""
 
 import json
+import signal
 import subprocess
 import sys
 import threading
@@ -78,11 +79,52 @@ def test_a_disabled_gauge_gives_no_reading(ioc, connect):
             gauge.read()
 
 
-@pytest.mark.parametrize(("name", "read_back"), [("raw", 2), ("indexed", 1)])
+@pytest.mark.parametrize(
+    ("name", "read_back"), [("raw", 2), ("indexed", 1), ("pulled", 1), ("bare", 2)]
+)
 def test_a_numeric_readback_shows_what_the_mbbo_sends(ioc, connect, name, read_back):
     ioc.put(name, 1)
-    wheel = connect("selector", pv=name, readback=f"{name}_RBV")
+    wheel = connect("selector", pv=name, readback=f"{name}_RBV", positions={"A": 0, "B": 1})
     assert (ioc.get(f"{name}_RBV"), wheel.selected()) == (read_back, "B")
+
+
+def test_a_readback_that_could_show_either_must_be_described(ioc, connect):
+    ioc.put("unwired_RBV", 2)
+    with pytest.raises(DeviceFault, match="set readback_shows"):
+        connect("selector", pv="unwired", readback="unwired_RBV")
+    for shows, position in (("raw", "B"), ("index", "C")):
+        wheel = connect("selector", pv="unwired", readback="unwired_RBV", readback_shows=shows)
+        assert wheel.selected() == position
+
+
+def test_an_ioc_that_stalls_is_not_taken_to_lack_a_field(ioc):
+    with ioc.connected("raw") as connection:
+        ioc.process.send_signal(signal.SIGSTOP)
+        threading.Timer(0.4, ioc.process.send_signal, [signal.SIGCONT]).start()
+        connection.open(optional=["raw.ONVL"])
+        assert connection.raw("raw.ONVL") == 2
+
+
+def test_a_record_in_simulation_mode_moves_nothing_and_says_so(ioc, connect, change):
+    shutter = connect("selector", pv="rehearsed")
+    change("simulating", 1)
+    with pytest.raises(DeviceFault, match="simulation mode"):
+        shutter.select("Closed")
+    assert (shutter.selected(), ioc.get("rehearsed_RBV")) == (None, 1)
+
+
+def test_a_scanned_record_is_made_to_act_at_once(ioc, connect):
+    shutter = connect("selector", pv="scanned")
+    for position, blade in (("Closed", 0), ("Open", 1)):
+        shutter.select(position)
+        assert ioc.get("scanned_RBV") == blade
+
+
+def test_an_interlock_with_a_long_name_is_read_before_the_write(ioc, connect, change):
+    change("an_interlock_whose_name_is_longer_than_a_string", 1)
+    with pytest.raises(DeviceFault, match="disabled by the interlock"):
+        connect("selector", pv="far_guarded").select("Closed")
+    assert ioc.get("far_guarded") == 1
 
 
 @pytest.mark.parametrize(("readback", "position"), [(1.04, "A"), (1.45, None), (1.94, None)])

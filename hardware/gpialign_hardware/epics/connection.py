@@ -24,6 +24,7 @@ _DEFAULT_PORT = 5064
 _POLL_S = 0.005
 _OPTIONAL_WAIT_S = 0.2
 """A gateway answers late for a PV that no other client has asked it for."""
+_STALL_S = 0.05
 
 
 def split_address(address: str) -> tuple[str, int]:
@@ -51,6 +52,7 @@ class Connection:
         self._timeout_s = timeout_s
         self._addresses = [split_address(address) for address in addresses]
         self._searched: list[str] = []
+        self._witness: str | None = None
         self._client: Client | None = None
         self._interrupted = threading.Event()
         self._heeds_interrupts = False
@@ -68,8 +70,8 @@ class Connection:
             raise DeviceFault(
                 f"no IOC has {missing[0]}{more}; searched {', '.join(self._searched)}"
             )
-        end_s = time.monotonic() + _OPTIONAL_WAIT_S
-        self.until(lambda: all(map(client.has, optional)) or time.monotonic() > end_s)
+        self._witness = self._witness or min(needed, key=client.capacity, default=None)
+        self._await_optional(optional)
         for name in {name for name in optional if not client.has(name)}:
             client.forget(name)
         for name in filter(client.holds_text, needed):
@@ -100,6 +102,13 @@ class Connection:
     def text(self, name: str) -> str:
         """An optional PV's string or state. It is empty if there is no such PV."""
         return self.read(name)[0].text if self.has(name) else ""
+
+    def link(self, field: str) -> str:
+        """The PV that a link field names. Read as a string, it would be cut at 39 characters."""
+        text = self.text(field)
+        if self.has(field + "$"):
+            text = self.read(field + "$")[0].data.tobytes().partition(b"\0")[0].decode("latin-1")
+        return next(iter(text.split()), "")
 
     def write(self, name: str, value: Any, meanwhile: Callable[[], None] = lambda: None) -> None:
         """Return once the IOC has finished all that the write sets off, or at an interrupt."""
@@ -156,6 +165,17 @@ class Connection:
 
     def interrupt(self) -> None:
         self._interrupted.set()
+
+    def _await_optional(self, names: Sequence[str]) -> None:
+        """Silence shows that a PV is not there only if the IOC was awake meanwhile."""
+        end_s = time.monotonic() + _OPTIONAL_WAIT_S
+        latest_s = end_s + 2 * self._timeout_s
+        while not all(map(self.has, names)) and (asked_s := time.monotonic()) < end_s:
+            time.sleep(_POLL_S)
+            if self._witness:
+                self.read(self._witness)
+            if (took_s := time.monotonic() - asked_s) > _STALL_S:
+                end_s = min(end_s + took_s, latest_s)
 
     def _new_client(self) -> "Client":
         import_site_library("epics", None, "run pip install '.[epics]' in gpialignd's checkout")

@@ -54,7 +54,7 @@ class EpicsMirror(EpicsDriver, DeformableMirror):
 
     def read(self) -> NDArray[np.float64] | None:
         (reading,) = self._ioc.read(self._readback)
-        if reading.undefined:
+        if reading.undefined or self._demand.is_stale(reading):
             return None
         values = reading.reshaped(self._shape).astype(self._readback_dtype)  # CHAR has no sign.
         return values.astype(np.float64) / self.options.units_per_um

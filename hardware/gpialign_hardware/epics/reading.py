@@ -35,6 +35,10 @@ class Reading:
         return not self.data.size or (self._invalid and self.status == _UNDEFINED_STATUS)
 
     @property
+    def is_enum(self) -> bool:
+        return bool(self.data.dtype == "uint16")  # No other type travels unsigned in 16 bits.
+
+    @property
     def disabled(self) -> bool:
         """The record was last asked to process while disabled. By default that has no severity."""
         return self.status == _DISABLED_STATUS
@@ -42,7 +46,8 @@ class Reading:
     def check_enabled(self) -> None:
         if self.disabled:
             raise DeviceFault(
-                f"{self.pv} is in DISABLE status, as behind an interlock: its value is not live"
+                f"{self.pv} is in DISABLE status, as behind an interlock. "
+                "It stays so until the record next processes with the interlock clear"
             )
 
     @property

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from typing import Literal
 
 from pydantic import Field
 
@@ -21,6 +22,8 @@ _RAW_FIELDS = [f"{state}VL" for state in _STATES.split()]
 class SelectorOptions(Settings):
     pv: PvName
     readback: PvName | None = None
+    readback_shows: Literal["index", "raw"] | None = None
+    """For a numeric readback of an mbbo, where the records themselves do not say."""
     done: PvName | None = None
     done_value: int = 1
     """What ``done`` reads at rest. For a busy flag it is 0."""
@@ -48,7 +51,7 @@ class EpicsSelector(EpicsDriver, Selector):
         if not states:
             raise DeviceFault(f"{options.pv} has no named states: give its positions")
         self._demands = {name: _number(str(state), demand) for name, state in states.items()}
-        sent = self._raw_values(len(demand.labels)) if not readback.labels else []
+        sent = self._raw_values() if demand.is_enum and not readback.is_enum else []
         self._names = {
             sent[number] if sent else _as_read_back(number, demand, readback): name
             for name, number in self._demands.items()
@@ -85,17 +88,26 @@ class EpicsSelector(EpicsDriver, Selector):
             ioc.until(self._has_set_off, f"{options.done} showed no move")
             ioc.until(lambda: self.selected() == position)
 
-    def _raw_values(self, count: int) -> list[int]:
-        """What an mbbo sends for each state, if not its index. A numeric readback shows that."""
-        ioc, pv = self._ioc, self.options.pv
+    def _raw_values(self) -> list[int]:
+        """What a numeric readback shows for each state of an mbbo, if that is not its index."""
+        ioc, pv, count = self._ioc, self.options.pv, max(self._demands.values()) + 1
         fields = [field_of(pv, field) for field in _RAW_FIELDS[:count]]
-        support, link, shift = (field_of(pv, field) for field in ("DTYP", "OUT", "SHFT"))
-        if fields:
-            ioc.open(optional=[support, link, shift, *fields])
-        if ioc.text(support) in ("Soft Channel", "Async Soft Channel") and ioc.text(link):
-            return []
+        support, output, shift = (field_of(pv, field) for field in ("DTYP", "OUT", "SHFT"))
+        source = field_of(self._readback, "INP")
+        ioc.open(optional=[support, output, shift, source, source + "$", *fields])
         values = [int(ioc.raw(field)) << int(ioc.raw(shift)) for field in fields]
-        return values if any(values) else []
+        if not any(values) or values == list(range(count)) or len(values) < count:
+            return []
+        shows = self.options.readback_shows
+        if shows is None and ioc.text(support) in ("Soft Channel", "Async Soft Channel"):
+            pulled = ioc.link(source)
+            if not (ioc.link(output) or pulled.partition(".")[0] == pv.partition(".")[0]):
+                raise DeviceFault(
+                    f"{pv} has raw values but sends nothing itself, so {self._readback} may show "
+                    "either: set readback_shows to index or raw"
+                )
+            shows = "raw" if pulled == field_of(pv, "RVAL") else "index"
+        return [] if shows == "index" else values
 
     def _has_set_off(self) -> bool:
         return not self._expects_flag or set(self._done_values) != {self.options.done_value}

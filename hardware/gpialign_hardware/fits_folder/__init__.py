@@ -10,7 +10,7 @@ from typing import NamedTuple
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from gpialign_hardware.fits_folder.start_time import header_start_s
-from gpialign_hardware.frame_checks import why_no_image
+from gpialign_hardware.frame_checks import why_not_mono
 from gpialign_hardware.waiting import PollingDriver
 from gpialignd.devices.interfaces import Backend, Camera, ConfigPath, Frame, Settings
 from gpialignd.errors import BadInput, DeviceFault
@@ -23,6 +23,8 @@ _WATCHED_SUBFOLDERS = 3
 class FolderOptions(Settings):
     folder: ConfigPath
     patterns: tuple[str, ...] = Field(("*.fits", "*.fit", "*.fits.gz", "*.fits.fz"), min_length=1)
+    subfolders: str = "[0-9][0-9][0-9][0-9]*"
+    """Those to look in as well. By default, any whose name starts as a date does."""
     require: dict[str, str] = Field(default_factory=dict)
     """Header values that tell this camera's files from others."""
     start_keywords: tuple[str, ...] | None = Field(None, max_length=2)
@@ -79,7 +81,8 @@ class FolderCamera(PollingDriver, Camera):
             versions, below = self._list(Path())
         except OSError as error:
             raise DeviceFault(f"cannot read {folder}: {error.strerror}") from error
-        for each in sorted(below, reverse=True)[:subfolders]:
+        wanted = (each for each in below if fnmatch(each.name, self.options.subfolders))
+        for each in sorted(wanted, reverse=True)[:subfolders]:
             with suppress(OSError):  # Such as lost+found.
                 versions |= self._list(Path(each.name))[0]
         return versions
@@ -110,7 +113,7 @@ class FolderCamera(PollingDriver, Camera):
         image = read_fits(options.folder / name)
         if version not in self._look():
             raise BadInput(f"{name} changed while it was read")
-        if why := why_no_image(image.header):
+        if why := why_not_mono(image.header):
             raise BadInput(f"{name} has {why}")
         for keyword, wanted in options.require.items():
             if (found := str(image.header.get(keyword.upper(), "")).strip()) != wanted:

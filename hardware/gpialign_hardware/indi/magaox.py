@@ -23,12 +23,13 @@ def fsm_state(properties: Mapping[str, Property]) -> str:
     return state
 
 
-def is_moving(state: str, rests_as_ready: bool) -> bool:
-    """OPERATING means a move on a stage, but some other devices are in it all the time."""
-    return state in ("HOMING", "CONFIGURING") or (state == "OPERATING" and rests_as_ready)
+def is_moving(properties: Mapping[str, Property]) -> bool:
+    """OPERATING means a move on a stage or a wheel. A camera is in it for as long as it runs."""
+    return fsm_state(properties) in ("HOMING", "OPERATING") and stop_switch(properties) is not None
 
 
 def stop_switch(properties: Mapping[str, Property]) -> str | None:
+    """Every stage and wheel has one."""
     has_one = "fsm" in properties and "stop" in properties
     return "stop.request" if has_one and "request" in properties["stop"].members else None
 

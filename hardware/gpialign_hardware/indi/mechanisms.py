@@ -8,7 +8,7 @@ from pydantic import PositiveFloat, model_validator
 
 from gpialign_hardware.indi import magaox
 from gpialign_hardware.indi.device import Address, IndiDevice, IndiOptions, Name, split
-from gpialign_hardware.slots import is_at_slot
+from gpialign_hardware.slots import SLOT_TOLERANCE, is_at_slot
 from gpialignd.devices.interfaces import Axis, Gauge, Selector
 from gpialignd.errors import DeviceFault
 from gpialignd.settings import suggest
@@ -43,48 +43,48 @@ class SelectorOptions(IndiOptions):
 
 
 class _Mechanism(IndiDevice):
-    _rests_as_ready = False
-
     def _drive(self, demand: str, value: str, watched: str, arrived: Callable[[], bool]) -> None:
         """Some devices go straight to Ok, and some say Ok long before they end: values decide."""
         name, element = split(demand)
-        busy_before, shown = self._refreshed(watched).busy_reports, self._shown()
-        self._fsm_state()
+        busy_before, place = self._refreshed(watched).busy_reports, self._place()
+        says_when_it_moves = magaox.stop_switch(self._session.properties) is not None
+        magaox.fsm_state(self._session.properties)
         active_s, was_busy, moves_when_ok = time.monotonic(), False, False
 
         def ended() -> bool:
-            nonlocal active_s, shown, was_busy, moves_when_ok
+            nonlocal active_s, place, was_busy, moves_when_ok
             is_busy = "Busy" in (self._sound(name).state, self._sound(watched).state)
             is_busy |= self._is_busy(watched)
-            has_changed, shown = shown != self._shown(), self._shown()
+            if has_changed := abs(self._place() - place) > self._jitter:
+                place = self._place()
             if is_busy or has_changed:
                 active_s = time.monotonic()
             was_busy |= is_busy or self._property(watched).busy_reports > busy_before
-            self.waiting_for = f"{watched}, which {'is busy at' if is_busy else 'rests at'} {shown}"
+            self.waiting_for = f"{watched}, which {'is busy' if is_busy else 'rests'} at {place:g}"
             if is_busy:
                 return False
             is_still = time.monotonic() - active_s > self.options.patience_s
             if arrived():  # One that reports Ok on its way may only be passing through.
-                return is_still or not moves_when_ok or self._rests_as_ready
+                return is_still or says_when_it_moves or not moves_when_ok
             moves_when_ok |= has_changed
             if is_still and was_busy:
-                raise DeviceFault(f"{watched} stopped short of {value}, at {shown}")
+                raise DeviceFault(f"{watched} stopped short of {value}, at {place:g}")
             return False
 
         self._command(name, {element: value})
         self._await(ended)
 
-    def _shown(self) -> str:
+    def _place(self) -> float:
         """Where the device says that it is."""
         raise NotImplementedError
 
-    def _fsm_state(self) -> str:
-        state = magaox.fsm_state(self._session.properties)
-        self._rests_as_ready |= state == "READY"
-        return state
+    @property
+    def _jitter(self) -> float:
+        """A smaller change of that is no move."""
+        return SLOT_TOLERANCE
 
     def _is_busy(self, name: str) -> bool:
-        return magaox.is_moving(self._fsm_state(), self._rests_as_ready) or super()._is_busy(name)
+        return magaox.is_moving(self._session.properties) or super()._is_busy(name)
 
     def _number(self, address: str) -> float:
         name, element = split(address)
@@ -120,11 +120,15 @@ class IndiAxis(_Mechanism, Axis):
         self._begin()
         name, element = split(self.options.position)
         position = self._refreshed(name).number(element)
-        self._fsm_state()
+        magaox.fsm_state(self._session.properties)
         return position
 
-    def _shown(self) -> str:
-        return f"{self._number(self.options.position):.9g}"
+    def _place(self) -> float:
+        return self._number(self.options.position)
+
+    @property
+    def _jitter(self) -> float:
+        return float(self.options.tolerance)
 
     def limits(self) -> tuple[float, float] | None:
         name, element = split(self._demand)
@@ -181,12 +185,14 @@ class IndiSelector(_Mechanism, Selector):
                 return False
         return self._property(switch).text(place) == "On"
 
-    def _shown(self) -> str:
+    def _place(self) -> float:
+        """A switch's elements count from 1 too."""
         if not (switch := self.options.switch):
-            return f"{self._number(self.options.slot):g}"
+            return self._number(self.options.slot)
         if number := magaox.slot_behind(switch, self._session.properties):
-            return f"{number.number('current'):g}"
-        return self._current() or "no position"
+            return number.number("current")
+        found = self._property(switch)
+        return next((n for n, name in enumerate(found.members, 1) if found.text(name) == "On"), 0)
 
     def _current(self) -> str | None:
         found = [name for name, place in self._places().items() if self._is_at(place)]

@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import Field
 
-from gpialign_hardware.micro_manager.config_file import ConfigFile, read_config_file
+from gpialign_hardware.micro_manager.config_file import ConfigFile, Preset, read_config_file
 from gpialign_hardware.site_library import import_site_library
 from gpialignd.devices.interfaces import ConfigPath, Settings
 from gpialignd.errors import DeviceFault
@@ -32,6 +32,8 @@ class Core:
         self.may_have_moved: str | None = None
         self.turns: dict[str, threading.Lock] = defaultdict(threading.Lock)
         """For what only one driver can use at a time."""
+        self.commanded: set[str] = set()
+        """The devices that have been sent somewhere since they were loaded."""
         self._options = options
         self._loading = threading.Lock()
         self._core: Any = None
@@ -70,7 +72,7 @@ class Core:
                 (copy := Path(folder, options.config.name)).write_text(config.text, "utf-8")
                 core.loadSystemConfiguration(str(copy))
             for preset in config.presets:
-                if self._is_wanted(core, preset.device):
+                if self._is_wanted(core, preset):
                     core.setProperty(*preset)
         except Exception as error:
             core.unloadAllDevices()
@@ -79,9 +81,10 @@ class Core:
         core.setAutoShutter(False)  # Or every exposure would open a shutter, a dark included.
         return core
 
-    def _is_wanted(self, core: Any, device: str) -> bool:
-        """A camera's presets move nothing. Those of Utilities wire one device to another."""
-        if device == "Core":
+    def _is_wanted(self, core: Any, preset: Preset) -> bool:
+        """A camera's presets move nothing, nor does a sign. Utilities' wire devices together."""
+        if (device := preset.device) == "Core":
             return False
         is_wiring = self._options.may_home and core.getDeviceLibrary(device) == "Utilities"
-        return bool(is_wiring or core.getDeviceType(device) == self._pymmcore.CameraDevice)
+        is_camera = core.getDeviceType(device) == self._pymmcore.CameraDevice
+        return bool(is_wiring or is_camera or preset.name.startswith("Transpose"))

@@ -28,6 +28,12 @@ class MicroManagerDevice(PollingDriver):
         if self._label not in labels:
             hint = suggest(self._label, labels)
             raise DeviceFault(f"the configuration has no device '{self._label}'; {hint}")
+        self._is_virtual = self._core.getDeviceLibrary(self._label) == "Utilities"
+        if self._is_virtual and not self.backend.options.may_home:
+            raise DeviceFault(
+                f"'{self._label}' only passes commands on to other devices, and wiring it to them "
+                "may move them: name those instead, or set backends.micro-manager.may_home: true"
+            )
         for device_type in device_types:
             if shared.is_a(self._label, device_type):
                 return device_type

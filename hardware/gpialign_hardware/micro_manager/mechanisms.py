@@ -83,7 +83,9 @@ class MicroManagerSelector(MicroManagerDevice, Selector):
 
     def selected(self) -> str | None:
         core = self._core
-        if core.deviceBusy(self._label):
+        # A virtual one only remembers its last command.
+        is_unknown = self._is_virtual and self._label not in self.backend.core.commanded
+        if is_unknown or core.deviceBusy(self._label):
             return None
         if self._is_shutter:
             now = "open" if core.getShutterOpen(self._label) else "closed"
@@ -100,6 +102,7 @@ class MicroManagerSelector(MicroManagerDevice, Selector):
         else:
             self._await_rest()
             self._core.setStateLabel(self._label, label)
+        self.backend.core.commanded.add(self._label)
         self._await_rest()
         if self.selected() != position:
             raise DeviceFault(f"{self._label} took the command, but is not at {label}")

@@ -105,6 +105,7 @@ function sinceField() {
     "from ",
     h("input", {
       type: "datetime-local",
+      step: 1,
       max: "9999-12-31T00:00",
       "aria-label": "Fit from (UTC)",
       ".defaultValue": view.since,

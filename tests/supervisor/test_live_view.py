@@ -1,0 +1,93 @@
+"""The live view, which uses the devices only while nothing else wants them."""
+
+import time
+
+import numpy as np
+import pytest
+
+from gpialignd.supervisor import live_view
+from tests.support import do, simulate, until
+
+VIEW = {"camera": "pupil_viewer", "exposure_s": 0.02}
+
+
+def pokes(quick):
+    return [call for call in quick.calls if call[1] == "write" and call[2].any()]
+
+
+def test_it_shows_the_frame_its_levels_and_the_effect_of_a_poke(start_daemon):
+    _, client = start_daemon()
+    light = {"pupil_viewer_fold": "in", "fpm_wheel": "SCIENCE", "source": "internal"}
+    for selector, position in (light | {"shutter": "open"}).items():
+        do(client, "select", selector=selector, position=position)
+    runs = client.request("history", {"limit": 1})
+
+    def next_frame(view, **args):
+        client.request("live_view", VIEW | args)
+        while True:
+            data = (message := stream.receive(30)).data
+            if (data["view"], data["exposure_s"]) == (view, (VIEW | args)["exposure_s"]):
+                return data, np.frombuffer(message.pixels, "<f4").reshape(data["shape"])
+
+    with client.subscribe("live") as stream:
+        about, image = next_frame("image")
+        assert about["peak"] == image.max() and about["saturated_share"] < 0.001
+        _, change = next_frame("poked", poked=True)
+        noise = (next_frame("image")[1] - image).std()
+        assert 2 * noise < change.std() < image.std() / 2
+        assert next_frame("image", exposure_s=2)[0]["saturated_share"] > 0.02
+    client.request("live_view")
+    until(lambda: simulate(client)["dm_peak_um"] == 0)
+    assert client.request("history", {"limit": 1}) == runs, "it filled the archive"
+
+
+def test_a_run_does_not_wait_for_its_frame(start_daemon):
+    _, client = start_daemon(time_scale=1)
+    client.request("live_view", {"camera": "howfs", "exposure_s": 10})
+    time.sleep(0.2)
+    assert client.wait(client.request("flatten")["run_id"], 8)["state"] == "succeeded"
+
+
+def test_it_stops_unless_it_is_renewed(quick, monkeypatch):
+    quick.ask("live_view", **VIEW, poked=True)
+    until(lambda: len(pokes(quick)) > 1)
+    assert quick.ask("renew_live_view") == {"on": True}
+    monkeypatch.setattr(live_view, "UNWATCHED_S", 0)
+    assert quick.ask("renew_live_view") == {"on": False}
+    quick.polled()
+    quick.calls.clear()
+    time.sleep(0.3)
+    assert not quick.calls and not quick.status()["dm"]["poked"]
+
+
+@pytest.mark.parametrize("command", ["abort", "park"])
+def test_a_renewal_cannot_undo_what_ended_it(quick, command):
+    quick.ask("live_view", **VIEW, poked=True)
+    until(lambda: pokes(quick))
+    quick.do(command) if command == "park" else quick.ask(command)
+    assert quick.ask("renew_live_view") == {"on": False}
+    until(lambda: quick.simulate()["dm_peak_um"] == 0)
+    assert quick.status()["live_view"] is None
+
+
+def test_it_is_refused_while_parked_and_past_the_cameras_limit(unstarted):
+    quick = unstarted.start(devices={"pupil_viewer": {"max_exposure_s": 1}})
+    assert quick.refusal("live_view", **VIEW | {"exposure_s": 2}).code == "limit"
+    quick.do("park")
+    assert quick.refusal("live_view", **VIEW).code == "parked"
+
+
+def test_it_leaves_an_engineers_poke_alone(quick):
+    quick.do("poke", actuators=[[30, 30]], surface_um=0.1, duration_s=100)
+    quick.calls.clear()
+    with quick.client.subscribe("live") as stream:
+        quick.ask("live_view", **VIEW, poked=True)
+        assert [stream.receive(30).data["view"] for _ in range(2)] == ["image"] * 2
+    assert not quick.calls
+
+
+def test_a_camera_that_fails_ends_it_with_a_fault(quick):
+    quick.simulate(fault={"part": "pupil_viewer", "kind": "disconnect"})
+    quick.ask("live_view", **VIEW)
+    until(lambda: quick.status()["state"] == "fault")
+    assert quick.status()["live_view"] is None

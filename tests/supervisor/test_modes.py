@@ -1,0 +1,87 @@
+"""Changing mode in one step."""
+
+import pytest
+
+
+def places(quick):
+    quick.polled()
+    devices = quick.ask("snapshot")["devices"]
+    return {name: it["position"] for name, it in devices.items() if "position" in it}
+
+
+def masks_of(quick, mode):
+    return quick.ask("describe")["mode_setups"][mode]
+
+
+def axes_moved(quick):
+    return {call[0] for call in quick.calls if call[1] == "move"}
+
+
+@pytest.fixture
+def both(quick):
+    """Aligned in K1 and then in H, whose masks are in."""
+    quick.align(mode="K1")
+    quick.aligned_for_k1 = places(quick)
+    quick.align()
+    return quick
+
+
+def test_the_masks_go_in_and_the_mirrors_follow_in_the_dark(both):
+    both.do("select", selector="shutter", position="open")
+    both.calls.clear()
+    run = both.do("set_mode", mode="K1")
+    assert run["state"] == "succeeded"
+    assert [both.calls[0], both.calls[-1]] == [
+        ("shutter", "select", position) for position in ("closed", "open")
+    ]
+    wanted = both.aligned_for_k1 | masks_of(both, "K1") | {"shutter": "open"}
+    assert places(both) == pytest.approx(wanted, abs=0.002)
+    assert (both.status()["mode"], both.status()["out_of_place"]) == ("K1", [])
+    assert run["moved"]["fpm_wheel"] == {"from": "FPM_H", "to": "FPM_K1", "unit": ""}
+    assert both.truth("apodizer") < 0.1
+    assert both.state_of("apodizer") == "stale", "a set point is no measurement"
+
+
+def test_a_mode_that_was_never_aligned_gets_its_masks_and_says_what_stayed(quick):
+    quick.align()
+    quick.calls.clear()
+    run = quick.do("set_mode", mode="K1")
+    assert run["state"] == "succeeded" and masks_of(quick, "K1").items() <= places(quick).items()
+    assert "no set point in mode K1" in run["not_applied"]["apodizer_stage"]
+    assert not axes_moved(quick)
+
+
+def test_a_set_point_that_no_longer_holds_is_not_driven_to(both):
+    both.simulate(lose_zero=["apodizer_x"])
+    both.polled()
+    both.calls.clear()
+    run = both.do("set_mode", mode="K1")
+    assert "jumped" in run["not_applied"]["apodizer_stage"]
+    assert not axes_moved(both) & {"apodizer_x", "apodizer_y"}
+
+
+def test_an_abort_leaves_the_old_mode_whole(both):
+    before, held = places(both), both.hold("apodizer_x", "move")
+    run_id = both.send("set_mode", mode="K1")
+    held.reached()
+    both.ask("abort")
+    held.wake()
+    assert both.client.wait(run_id)["state"] == "aborted"
+    assert places(both) == pytest.approx(before, abs=0.002)
+    assert (both.status()["mode"], both.status()["out_of_place"]) == ("H", [])
+
+
+def test_it_stops_tracking_and_refuses_an_unknown_mode(quick):
+    quick.learn_drift()
+    quick.ask("track", on=True)
+    assert "did you mean 'K1'" in str(quick.refusal("set_mode", mode="k1"))
+    assert quick.status()["tracking"] == "H"
+    quick.do("set_mode", mode="K1")
+    assert quick.status()["tracking"] is None
+
+
+def test_a_misspelt_position_is_a_warning_from_the_start(unstarted):
+    quick = unstarted.start(alignment={"modes": {"K1": {"setup": {"fpm_wheel": "FPM_KI"}}}})
+    assert "has no position 'FPM_KI', which alignment.modes.K1.setup names" in quick.warnings()
+    assert quick.refusal("set_mode", mode="K1").code == "refused"
+    quick.align()
