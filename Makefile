@@ -2,7 +2,7 @@ PYTHON ?= python3
 WORKERS ?= 3
 BIN := .venv/bin
 
-.PHONY: setup demo test lint bench soak
+.PHONY: setup demo test lint reference bench soak
 
 setup: .venv/.with-base
 
@@ -18,6 +18,9 @@ lint: .venv/.with-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+reference: .venv/.with-test
+	$(BIN)/python docs/make_reference.py > docs/reference.md
 
 bench: .venv/.with-bench
 	$(BIN)/python -m benchmarks

@@ -7,6 +7,7 @@ import json
 import os
 import subprocess
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -17,6 +18,17 @@ Evaluate = Callable[[str], Any]
 
 # Chromium reads commands from descriptor 3, and answers on 4.
 _ON_PIPES = ("sh", "-c", 'exec "$@" 3<&0 4>&1 >/dev/null 2>&1', "sh")
+_PATIENCE_S = 60.0
+_TIME_PAINTS = """{
+    window.delaysMs = [];
+    const seen = new Set();
+    new MutationObserver(() => {
+        const {time, step} = document.querySelector("frame-view")?.dataset ?? {};
+        if (!time || seen.has(step ?? time)) return;
+        seen.add(step ?? time);
+        requestAnimationFrame(() => setTimeout(() => delaysMs.push(Date.now() - Date.parse(time))));
+    }).observe(document.body, {subtree: true, childList: true, attributeFilter: ["data-time"]});
+}"""
 
 
 @contextmanager
@@ -31,6 +43,19 @@ def bare_chromium(program: str) -> Iterator[Callable[[str], Evaluate]]:
                 yield _Pipe(process).open
             finally:
                 process.terminate()
+
+
+def time_paints(page: Evaluate) -> None:
+    """Its ``delaysMs`` then run from each frame's stamp to the end of the paint that holds it."""
+    page(_TIME_PAINTS)
+
+
+def wait_for(pages: list[Evaluate], condition: str) -> None:
+    end_s = time.monotonic() + _PATIENCE_S
+    while not all(page(condition) for page in pages):
+        if time.monotonic() > end_s:
+            raise TimeoutError(condition)
+        time.sleep(0.02)
 
 
 class _Pipe:

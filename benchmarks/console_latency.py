@@ -11,25 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.bare_chromium import Evaluate, bare_chromium
+from benchmarks.bare_chromium import bare_chromium, time_paints, wait_for
 from benchmarks.browser import console
 from benchmarks.harness import Figure, report
 from gpialignd.cli.local_daemon import LocalDaemon, simulated_config
 
 _PAGES = 5
 _SETTLE_S = 3.0
-_PATIENCE_S = 60.0
-# From the daemon's stamp on a frame to the end of the browser's first paint that holds it.
-_TIME_FRAMES = """{
-    window.delaysMs = [];
-    const seen = new Set();
-    new MutationObserver(() => {
-        const {time, step} = document.querySelector("frame-view")?.dataset ?? {};
-        if (!time || seen.has(step)) return;
-        seen.add(step);
-        requestAnimationFrame(() => setTimeout(() => delaysMs.push(Date.now() - Date.parse(time))));
-    }).observe(document.body, {subtree: true, childList: true, attributeFilter: ["data-time"]});
-}"""
 
 
 class _Timing(NamedTuple):
@@ -68,9 +56,9 @@ def _timed_run(program: str, sequence: str, page_count: int) -> _Timing:
         bare_chromium(program) as open_page,
     ):
         pages = [open_page(served.observer_url) for _ in range(page_count)]
-        _wait_for(pages, "document.querySelector('.light-path') !== null")
+        wait_for(pages, "document.querySelector('.light-path') !== null")
         for page in pages:
-            page(_TIME_FRAMES)
+            time_paints(page)
         time.sleep(_SETTLE_S)
         start_s = time.perf_counter()
         ended = client.wait(client.run(sequence))
@@ -81,17 +69,9 @@ def _timed_run(program: str, sequence: str, page_count: int) -> _Timing:
         delays_ms = [delay for page in pages for delay in page("delaysMs")]
         start_s = time.perf_counter()
         daemon.kill()
-        _wait_for(pages, "document.querySelector('h1').textContent === 'No contact'")
+        wait_for(pages, "document.querySelector('h1').textContent === 'No contact'")
         frame_count = page_count * sum("sensor" in step for step in steps)
         return _Timing(took_s, delays_ms, frame_count, time.perf_counter() - start_s)
-
-
-def _wait_for(pages: list[Evaluate], condition: str) -> None:
-    end_s = time.monotonic() + _PATIENCE_S
-    while not all(page(condition) for page in pages):
-        if time.monotonic() > end_s:
-            raise TimeoutError(condition)
-        time.sleep(0.02)
 
 
 if __name__ == "__main__":

@@ -29,6 +29,8 @@ class NoReply(GpialignError):
 
 @dataclass(frozen=True)
 class Telemetry:
+    """One message. An image comes with its ``pixels``, as little-endian float32."""
+
     topic: str
     seq: int
     topic_seq: int
@@ -60,6 +62,7 @@ class Subscription(_Closing):
         self._socket = socket
 
     def receive(self, timeout_s: float) -> Telemetry | None:
+        """The next message, or None if none comes in time."""
         if self._socket is None or not self._socket.poll(round(timeout_s * 1000)):
             return None
         topic, header, *pixels = self._socket.recv_multipart()
@@ -124,6 +127,7 @@ class Client(_Closing):
         )
 
     def status(self) -> dict[str, Any]:
+        """The daemon's state, which it gives without waiting for any device."""
         return self.request("status")
 
     def run(self, sequence: str, *, mode: str | None = None, measure_only: bool = False) -> str:
@@ -149,6 +153,7 @@ class Client(_Closing):
                 return run
 
     def abort(self, run_id: str | None = None) -> dict[str, Any]:
+        """Stop one run, or with no ``run_id`` everything."""
         return self.request("abort", {"run_id": run_id})
 
     def subscribe(self, *topics: str) -> Subscription:

@@ -5,14 +5,17 @@ import shlex
 import subprocess
 import sys
 import tomllib
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from astropy.io import fits
 from pydantic import BaseModel
 
 from benchmarks.night import learn_drift
+from docs.make_reference import reference
 from gpialign_hardware.sim import Bench, SimOptions
 from gpialign_hardware.sim.lab.masks import design
 from gpialignd.alignment import settings as alignment_settings
@@ -144,3 +147,11 @@ def test_the_architecture_page_shows_the_layers_that_are_enforced():
     rows = [re.findall(r"`(\w+)`", row.split("|")[1]) for row in table.splitlines()[2:]]
     layers = [layer.split(" | ") for layer in contracts["contracts"][0]["layers"]]
     assert list(map(sorted, rows)) == list(map(sorted, layers))
+
+
+def test_the_reference_is_what_the_docstrings_say():
+    assert read("reference.md") == reference(), "run make reference"
+
+
+def test_the_citation_is_of_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == version("gpialignd")

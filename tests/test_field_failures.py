@@ -1,4 +1,4 @@
-"""Ways in which similar software has failed in the field, numbered as in docs/safety.md."""
+"""Ways in which similar software has failed in the field."""
 
 import json
 import resource

@@ -33,8 +33,8 @@ class Finding(Record):
     picture: str | None = None
     """The purpose of the run's step whose frame shows it."""
     chart: Chart | None = None
-    stage: str | None = None
-    """Of commissioning: the one that last measured it."""
+    stages: tuple[str, ...] = ()
+    """Of commissioning: those that measured it."""
 
     @property
     def is_a_setting(self) -> bool:

@@ -1,6 +1,7 @@
 """Commissioning a bench, and saving what it finds."""
 
 import argparse
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -24,18 +25,19 @@ def add_parser(subparsers: Subparsers) -> None:
     )
 
 
-def stage_printer() -> Callable[[Mapping[str, Any]], None]:
+def stage_printer(client: Client) -> Callable[[Mapping[str, Any]], None]:
     """For following a commissioning, whose hundreds of steps would say little."""
-    last = ""
+    titles, printed = client.request("describe").get("commissioning_stages", ()), 0
 
-    def print_stage(run: Mapping[str, Any]) -> None:
-        nonlocal last
-        if (stage := (run["progress"] or "").partition(":")[0]).startswith(
-            "stage"
-        ) and stage != last:
-            print(printable(last := stage), flush=True)
+    def print_stages(run: Mapping[str, Any]) -> None:
+        nonlocal printed
+        named = re.match(r"stage (\d+)", run["progress"] or "")
+        reached = len(titles) if run["state"] == "succeeded" else int(named[1]) if named else 0
+        for title in titles[printed:reached]:  # A short stage can pass between two looks.
+            printed += 1
+            print(printable(f"stage {printed} of {len(titles)}, {title}"), flush=True)
 
-    return print_stage
+    return print_stages
 
 
 def _commission(args: argparse.Namespace, client: Client) -> int:
@@ -46,7 +48,7 @@ def _commission(args: argparse.Namespace, client: Client) -> int:
         check_target(args.write, extended)
     if (run_id := submit(args, client, "commission")) is None:
         return 0
-    run = follow(client, run_id, on_run=None if args.json else stage_printer())
+    run = follow(client, run_id, on_run=None if args.json else stage_printer(client))
     show(args, run, run_summary(run))
     if run["state"] != "succeeded":
         return 1

@@ -79,7 +79,7 @@ def _commission(args: argparse.Namespace, client: Client) -> dict[str, Any]:
     if not args.json:
         print(f"Commissioning simulated bench {args.seed} from {SIMULATED_LAB}", flush=True)
     run_id = client.request("commission")["run_id"]
-    run = follow(client, run_id, on_run=None if args.json else stage_printer())
+    run = follow(client, run_id, on_run=None if args.json else stage_printer(client))
     if error := run["error"]:
         raise GpialignError(error["message"], code=error["code"])
     if not args.json:

@@ -187,8 +187,9 @@ class _Procedure:
         in_force = self._in_force
         for finding in list(findings):
             is_typed = typed_value(in_force.typed, finding.key) is not None
+            earlier = self._findings.get(finding.key, finding).stages
             self._findings[finding.key] = in_force.steadied(finding).changed(
-                is_typed=is_typed, stage=self._listener.title
+                is_typed=is_typed, stages=tuple(dict.fromkeys((*earlier, self._listener.title)))
             )
         in_force.try_out(list(self._findings.values()))
         self._report(list(self._findings.values()))

@@ -34,6 +34,8 @@ Source = str | os.PathLike[str] | bytes
 
 @dataclass(frozen=True)
 class FitsImage:
+    """An image with its header."""
+
     data: NDArray[np.float64]
     """A frame, or a stack or cube of them, in physical values. Undefined pixels are NaN."""
     header: dict[str, Any]

@@ -3,12 +3,13 @@
 import math
 import time
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
 
 from gpialignd.alignment.recipe import middle
 from gpialignd.alignment.snapshots import levels_of, pictures_of, poked_less_flat
 from gpialignd.devices.abort import Abort
 from gpialignd.errors import Refused
-from gpialignd.protocol.wire import utc_now
+from gpialignd.protocol.wire import utc_text
 from gpialignd.records import Record
 from gpialignd.supervisor.context import DaemonContext
 
@@ -78,7 +79,9 @@ class LiveView:
             return
         bench, began_s = self._daemon.bench, time.monotonic()
         camera = bench.instrument.cameras[view.camera]
-        data = camera.average(view.exposure_s, 1, abort).data
+        data = (frame := camera.average(view.exposure_s, 1, abort)).data
+        age_s = max(0.0, time.monotonic() - frame.started_s - view.exposure_s)
+        exposed_at = utc_text(datetime.now(UTC) - timedelta(seconds=age_s))
         pictures = {name: middle(image) for name, image in pictures_of(camera, data).items()}
         if view.poked and not bench.instrument.dm.poked:  # An engineer's poke is left alone.
             try:
@@ -87,7 +90,7 @@ class LiveView:
                 self.stop()
                 self._daemon.telemetry.event("warning", f"the live view stopped: {refusal}")
             pictures.pop("phase", None)
-        about = dict(view) | levels_of(camera, data)._asdict() | {"exposed_at": utc_now()}
+        about = dict(view) | levels_of(camera, data)._asdict() | {"exposed_at": exposed_at}
         for name, image in pictures.items():
             self._daemon.telemetry.publish("live", about | {"view": name}, image)
         sent_bytes = sum(image.nbytes for image in pictures.values())

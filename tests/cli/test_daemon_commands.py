@@ -12,8 +12,9 @@ QUICK = "telescope-pupil"
 
 
 @pytest.fixture
-def gpialign(shared_daemon, client, capsys):
+def gpialign(shared_daemon, client, capsys, tmp_path, monkeypatch):
     """Returns the exit status and all that was printed."""
+    monkeypatch.chdir(tmp_path)
 
     def gpialign(*words):
         status = main(["--endpoint", shared_daemon.endpoint, *words])

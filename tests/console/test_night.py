@@ -71,9 +71,11 @@ def commission(page):
     expect(page.locator(".progress")).to_contain_text(re.compile(r"Step \d of 7"))
     verdict(page).to_have_text("Not aligned", timeout=LONG_MS)
     expect(page.locator(".stages article.good")).to_have_count(7)
+    for stage in page.locator(".stages article").all():
+        expect(stage).to_contain_text("needs nothing" if "λ/D" in stage.inner_text() else "·")
     expect(page.locator(".evidence frame-view")).to_be_visible()
     look(page, "commissioned")
-    page.locator(".stages .row", has_text="apodizer x · approach").click()
+    page.locator(".stages .row", has_text="apodizer_x · approach").click()
     expect(page.locator(".evidence .point").first).to_be_visible()
     look(page, "backlash")
 

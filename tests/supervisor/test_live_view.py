@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 import pytest
+from scipy.ndimage import median_filter
 
 from gpialignd.supervisor import live_view
 from tests.support import do, simulate, until
@@ -13,6 +14,11 @@ VIEW = {"camera": "pupil_viewer", "exposure_s": 0.02}
 
 def pokes(quick):
     return [call for call in quick.calls if call[1] == "write" and call[2].any()]
+
+
+def contrast_of(difference):
+    """Of what is a few pixels wide, and so not of the rows' bias or a cosmic ray."""
+    return np.ptp(median_filter(difference - np.median(difference, axis=1, keepdims=True), 3))
 
 
 def test_it_shows_the_frame_its_levels_and_the_effect_of_a_poke(start_daemon):
@@ -33,8 +39,10 @@ def test_it_shows_the_frame_its_levels_and_the_effect_of_a_poke(start_daemon):
         about, image = next_frame("image")
         assert about["peak"] == image.max() and about["saturated_share"] < 0.001
         _, change = next_frame("poked", poked=True)
-        noise = (next_frame("image")[1] - image).std()
-        assert 2 * noise < change.std() < image.std() / 2
+        noise = next_frame("image")[1] - image
+        assert (
+            3 * contrast_of(noise) < contrast_of(change) and abs(change.mean()) < image.mean() / 10
+        )
         assert next_frame("image", exposure_s=2)[0]["saturated_share"] > 0.02
     client.request("live_view")
     until(lambda: simulate(client)["dm_peak_um"] == 0)

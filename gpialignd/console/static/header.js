@@ -22,19 +22,21 @@ const TABS = {
 export function header() {
   return h(
     "header",
-    h("span.brand", h("img", { src: "/static/icon.svg", alt: "" }), "gpialign"),
     h(
-      "nav",
-      choice("View", TABS, state.tab, (tab) => change(state, { tab })),
-    ),
-    state.status?.simulated &&
+      "div.bar",
+      h("span.brand", h("img", { src: "/static/icon.svg", alt: "" }), "gpialign"),
       h(
-        "span.simulated",
-        { key: "simulated", title: state.described?.simulated_devices.join(", ") },
-        "SIMULATED",
+        "nav",
+        choice("View", TABS, state.tab, (tab) => change(state, { tab })),
       ),
-    conditions(),
-    h("div.operator", operator()),
+      state.status?.simulated &&
+        h(
+          "span.simulated",
+          { key: "simulated", title: state.described?.simulated_devices.join(", ") },
+          "SIMULATED",
+        ),
+      h("div.facts", { key: "facts" }, conditions(), h("div.operator", operator())),
+    ),
     h(
       "button.abort",
       {

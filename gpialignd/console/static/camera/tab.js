@@ -13,6 +13,8 @@ import { menu, twice } from "../widgets/picker.js";
 import { ago, brief, fixed, viewTitle } from "../wording.js";
 
 const LONGEST_S = 10;
+/** Hot pixels alone can saturate this much of a frame. */
+const HOT_SHARE = 0.02;
 /** What Start would ask for. While a view is on, the daemon's own word is shown instead. */
 const wanted = { camera: null, exposure_s: null, poked: false };
 
@@ -87,7 +89,7 @@ function levels({ camera, exposure_s, peak, saturated_share, exposed_at }, isLiv
     "p.about",
     h("b", camera),
     ` · ${brief(exposure_s)} s · peak ${peak == null ? "–" : brief(peak)} · `,
-    saturated_share ? badge("bad", saturated) : saturated,
+    saturated_share ? badge(saturated_share > HOT_SHARE ? "bad" : "caution", saturated) : saturated,
     !isLive && ` · taken ${ago(exposed_at)}`,
   );
 }

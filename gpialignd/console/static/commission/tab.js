@@ -11,7 +11,7 @@ import { framesPanel } from "../widgets/frames.js";
 import { badge, icon } from "../widgets/icons.js";
 import { empty, panel, scroller } from "../widgets/panel.js";
 import { plot } from "../widgets/plot.js";
-import { ago, brief, capital, sentence, spaced } from "../wording.js";
+import { ago, brief, capital, sentence } from "../wording.js";
 
 const INTRODUCTION =
   "Commissioning measures whatever the configuration leaves out. It pokes the DM, turns the wheels " +
@@ -56,22 +56,22 @@ function stages(run, stage, shown) {
       h("p.trouble.bad", `${sentence(run.error.message)} None of these findings is in use.`),
     scroller(
       "Stages and findings",
-      titles.map((title, index) =>
-        h(
+      titles.map((title, index) => {
+        const own = findings.filter(({ stages }) => (stages?.length ? stages : [titles[0]]).includes(title));
+        return h(
           "article",
           { class: tone(index + 1) },
           h("h3", icon(tone(index + 1)), `${index + 1}. ${capital(title)}`),
-          findings
-            .filter((finding) => (finding.stage ?? titles[0]) === title)
-            .map((finding) => row(run, finding, finding === shown)),
-        ),
-      ),
+          own.map((finding) => row(run, finding, finding === shown)),
+          !own.length && tone(index + 1) === "good" && h("small", "This bench needs nothing here."),
+        );
+      }),
     ),
   );
 }
 
-const nameOf = ({ key }) =>
-  spaced(key.slice({ devices: 1, alignment: 2 }[key[0]] ?? 0).join(" · "));
+/** As it would be typed in the configuration. */
+const nameOf = ({ key }) => key.slice({ devices: 1, alignment: 2 }[key[0]] ?? 0).join(" · ");
 
 function valueOf({ value, sigma, unit }) {
   if (value === null) return "not seen";

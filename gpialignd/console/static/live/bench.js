@@ -12,12 +12,6 @@ import { dmMap, peakUm } from "./dm-map.js";
 export function bench() {
   const devices = Object.entries(state.status.devices);
   const [, dm] = devices.find(([, device]) => device.kind === "dm");
-  const peak = peakUm(state.poke);
-  const shape = peak
-    ? `poked ${fixed(peak, 2)} µm`
-    : (state.poke ?? state.status.dm).poked
-      ? "DM not flat"
-      : "DM flat";
   const parking = state.status.state === "parked" ? actions.init() : actions.park();
   return panel(
     "Bench",
@@ -28,15 +22,23 @@ export function bench() {
     ],
     h(
       "div.contents",
-      h("figure", dmMap(dm, state.poke), h("figcaption", shape)),
+      h("figure", dmMap(dm, state.poke), h("figcaption", shape())),
       h(
         "dl",
         devices
           .filter(([, device]) => device.kind === "selector")
-          .map(([name, device]) => [h("dt", spaced(name)), h("dd", selector(name, device))]),
+          .map(([name, device]) => [h("dt", { title: name }, spaced(name)), h("dd", selector(name, device))]),
       ),
     ),
   );
+}
+
+function shape() {
+  const { dm, live_view, run } = state.status;
+  if (live_view?.poked && !run) return "being poked";
+  const peak = peakUm(state.poke);
+  if (peak) return `poked ${fixed(peak, 2)} µm`;
+  return (state.poke ?? dm).poked ? "DM not flat" : "DM flat";
 }
 
 function selector(name, { position, positions }) {

@@ -28,6 +28,9 @@ function standing(row, isActive) {
   if (!isLive()) return ["plain", "Not live"];
   if (isActive)
     return state.status.state === "paused" ? ["caution", "Paused"] : ["busy", "In progress"];
+  // The rest of the run takes its masks out for a while, which is no cause for alarm.
+  if (row.state === "stale" && state.status.run && row.run_id === state.status.run.run_id)
+    return ["plain", "Measured"];
   if (row.tracked) return ["good", "Tracked"];
   return row.state === "aligned" && isOld(row) ? ["caution", "Was aligned"] : STANDINGS[row.state];
 }

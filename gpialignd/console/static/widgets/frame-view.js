@@ -135,7 +135,7 @@ customElements.define(
       patch(this, [
         h(
           "div.caption",
-          h("b", title),
+          h("b", { title }, title),
           h(
             "div.choice",
             zoomer("Zoom out", "−", 1 / ZOOM_STEP),
