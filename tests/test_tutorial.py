@@ -25,7 +25,7 @@ def in_outline(line):
 
 
 def follow(folder, monkeypatch, capsys):
-    """Yields each command, what the page shows for it, and what it prints. Then checks the truth."""
+    """Yields each command, what the page shows and what it prints. Then checks the truth."""
     text = PAGE.read_text()
     for name, content in re.findall(
         r"Save this as `(\S+)`:\n\n```\w+\n(.*?)^```", text, re.M | re.S

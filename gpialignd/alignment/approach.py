@@ -75,10 +75,10 @@ class Approach:
     ) -> tuple[Reading, Matrix | None]:
         """Also gives the response as this move refines it, unless the move did too little."""
         change = capped(-np.array(before.offset), [self.quantity])
-        change = change / max(1, np.abs(np.linalg.solve(known, change) / reaches).max())
-        after = self._after(
-            np.linalg.solve(known, change).astype(float), "correction", "after correction"
-        )
+        move = np.linalg.solve(known, change).astype(float)
+        share = 1 / max(1, np.abs(move / reaches).max())
+        change = share * change
+        after = self._after(share * move, "correction", "after correction")
         self.corrections += 1
         astray = RESPONSE_ERROR / 2 * change
         made = Correction(self.corrector.name, self.probe, [self.quantity], before, change, astray)

@@ -59,7 +59,6 @@ class StarView:
     ) -> None:
         self.waves = Waves(dm.settings)
         self.most_um = abs(own.poke_um or largest_poke_um(dm.settings))
-        self.seconds = 0.0
         self.method: tuple[Hashable, str] = None, ""
         """For a recipe that has several: the one that has suited since these moves."""
         self.moves = exposer.moves
@@ -69,6 +68,10 @@ class StarView:
         self._exposure: Exposure | None = None
         self._metered_after: Hashable = None
         self._dark: tuple[float, Pixels] | None = None
+
+    @property
+    def seconds(self) -> float:
+        return self._exposure.seconds if self._exposure else 0.0
 
     def take(self, pokes_um: Sequence[tuple[K, Surface | None]], frames: int) -> dict[K, Pixels]:
         """The mean frame for each key. They are taken in order, at one exposure that suits all."""
@@ -163,7 +166,7 @@ class StarView:
             if signal > found.signal:
                 seconds = max(found.seconds * found.signal / signal, shortest_s)
                 found = Exposure(seconds, signal * seconds / found.seconds, meter)
-        self._exposure, self.seconds = found, found.seconds
+        self._exposure = found
         self._metered_after = self._exposer.moves()
 
     def _checked(self, poke_um: Surface | None, frames: int) -> Pixels:

@@ -1,6 +1,7 @@
-"""λ/D on the science camera, from the two spots that a sine wave on the DM makes."""
+"""λ/D on the science camera, from the pairs of spots that sine waves on the DM make."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -17,14 +18,15 @@ from gpialignd.commissioning.survey import Picture
 from gpialignd.commissioning.views import SensorView
 from gpialignd.config.schema import Config
 from gpialignd.errors import NotFound
-from gpialignd.vision.spot_pair import SpotPair, find_spot_pair
-from gpialignd.vision.wave_spots import WaveSpots
+from gpialignd.vision.cleaning import Image
+from gpialignd.vision.star_frames import cleaned
+from gpialignd.vision.wave_spots import WaveSpots, locate_spots
 
-_CYCLES_PER_ACTUATOR = 0.3
 _FIRST_UM = 0.001
 _GROWTH = 2.0
 _MOST_UM, _SHARE_OF_LIMIT = 0.064, 0.5
 """A larger wave would put much of the star's light in its spots."""
+_ENOUGH_PRECISION = 0.001
 
 
 def lambda_over_d(config: Config, measurement: str, view: SensorView) -> Finding:
@@ -37,31 +39,22 @@ def lambda_over_d(config: Config, measurement: str, view: SensorView) -> Finding
             else "its frames have no wavelengths"
         )
         return Finding(key=key, value=None, note=f"It is not needed or found, since {why}.")
-    rows, columns = np.indices(dm.shape)
-    most_um = min(_MOST_UM, _SHARE_OF_LIMIT * dm.max_poke_um)
-    size_um, found = min(_FIRST_UM, most_um), list[tuple[SpotPair, Picture]]()
-    while len(found) < 2:
-        view.progress(f"trying a wave of {1000 * size_um:.2g} nm on {view.sensor}")
-        wave = np.cos(2 * np.pi * _CYCLES_PER_ACTUATOR * (rows if found else columns))
-        wave_um = within_room(size_um * wave, view.flat_um, dm)
-        # A push and a pull interfere with the speckles in opposite ways.
-        lit = (view.expose(wave_um, 1) + view.expose(-wave_um, 1)) / 2
-        change = middle(lit - flat.data)
-        try:
-            found.append((pair := find_spot_pair(change), Picture(change, pair.overlay())))
-        except NotFound:
-            if size_um == most_um:
-                note = (
-                    f"Waves of up to {size_um:.2g} um make no spots on {view.sensor}, so type it."
-                )
-                return Finding(key=key, value=None, note=note)
-            size_um = min(_GROWTH * size_um, most_um)
-    # A slanted DM has fewer waves across the pupil one way, and the diameter is the long way.
-    pair, picture = max(found, key=lambda each: each[0].radius_px)
+    waves, most_um = Waves(dm), min(_MOST_UM, _SHARE_OF_LIMIT * dm.max_poke_um)
+    size_um, found = min(_FIRST_UM, most_um), None
+    while True:
+        with suppress(NotFound):
+            found = _spots(view, middle(flat.data), waves, size_um)
+            if _lod_sigma_px(found[0], waves) < _ENOUGH_PRECISION * found[0].lod_px:
+                break
+        if size_um == most_um:
+            break
+        size_um = min(_GROWTH * size_um, most_um)
+    if found is None:
+        note = f"Waves of up to {size_um:.2g} um make no spots on {view.sensor}, so type it."
+        return Finding(key=key, value=None, note=note)
+    spots, picture = found
     wavelength_um = flat.wavelengths_um[len(flat.wavelengths_um) // 2]
-    per_px = 1 / (_CYCLES_PER_ACTUATOR * dm.diameter * wavelength_um)
-    scale = pair.radius_px * per_px
-    sigma = pair.sigma_px * per_px
+    scale, sigma = spots.lod_px / wavelength_um, _lod_sigma_px(spots, waves) / wavelength_um
     return Finding(
         key=key,
         value=to_sigma(scale, sigma),
@@ -69,8 +62,23 @@ def lambda_over_d(config: Config, measurement: str, view: SensorView) -> Finding
         unit="px/um",
         note=f"λ/D is {scale * wavelength_um:.3f} px of {view.sensor} at {wavelength_um:.3f} um.",
         agrees=size_range(scale),
-        picture=view.show(f"spots from a wave for {measurement}", picture),
+        picture=view.show(f"spots from waves for {measurement}", picture),
     )
+
+
+def _spots(
+    view: SensorView, flat: Image, waves: Waves, size_um: float
+) -> tuple[WaveSpots, Picture]:
+    view.progress(f"trying waves of {1000 * size_um:.2g} nm on {view.sensor}")
+    pushes_um = [within_room(size_um * it, view.flat_um, waves.dm) for it in waves.spot_waves()]
+    frames = [middle(view.expose(it, 1) + view.expose(-it, 1)) / 2 for it in pushes_um]
+    unpoked, *waved = cleaned([flat, *frames], None)
+    spots = locate_spots(waved, unpoked, waves.spot_cycles).spots
+    return spots, Picture(np.mean(waved, axis=0) - unpoked, spots.overlay())
+
+
+def _lod_sigma_px(spots: WaveSpots, waves: Waves) -> float:
+    return 2 * spots.sigma_px / abs(waves.spot_cycles[0])
 
 
 def camera_scale(context: Context, path: LightPath, sequence: str) -> Iterator[Finding]:
@@ -79,10 +87,10 @@ def camera_scale(context: Context, path: LightPath, sequence: str) -> Iterator[F
     spots = probe.measure("commissioning", is_observed=False).fits["waves"]
     assert isinstance(spots, WaveSpots)
     side = "mirrored and " if spots.mirrored else ""
-    cycles = abs(Waves(context.bench.instrument.dm.settings).spot_cycles[0])
+    sigma = _lod_sigma_px(spots, Waves(context.bench.instrument.dm.settings))
     yield Finding(
         key=("lambda_over_d", sequence),
-        value=to_sigma(spots.lod_px, sigma := 2 * spots.sigma_px / cycles),
+        value=to_sigma(spots.lod_px, sigma),
         sigma=significant(sigma),
         unit="px",
         note=f"The DM is {side}turned by {spots.rotation_deg:.1f}° on {probe.settings.sensor}.",

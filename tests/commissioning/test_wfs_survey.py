@@ -9,8 +9,7 @@ from scipy import ndimage
 from gpialignd.commissioning.wfs_survey import survey_wfs
 from gpialignd.devices.mirror import check_poke
 from gpialignd.devices.settings import MirrorSettings
-from gpialignd.errors import NoPattern, NotFound
-from gpialignd.vision.spot_pair import find_spot_pair
+from gpialignd.errors import NoPattern
 
 LIMITS = {"max_poke_um": 0.3, "max_surface_um": 1, "max_neighbour_um": 0.4}
 CENTER, DIAMETER, FINE = 12.3 + 10.8j, 19, 5
@@ -68,16 +67,3 @@ def test_pokes_stop_growing_where_the_sensor_stops_following():
 def test_a_dm_that_does_nothing_is_named_with_what_to_check():
     with pytest.raises(NoPattern, match=r"up to 0\.13 um do not show on wfs: check that the DM"):
         survey_wfs(Sensor(gain=0))
-
-
-@pytest.mark.parametrize("count", [0, 1, 2, 4])
-def test_only_two_spots_that_stand_alone_are_a_pair(count):
-    y, x = np.indices((90, 90))
-    image = np.random.default_rng(0).normal(size=x.shape)
-    for spot in (44 + 45j + (20.3 + 6j) * np.array([1, -1, 1j, -1j]))[:count]:
-        image += 100 * np.exp(-(abs(x + 1j * y - spot) ** 2) / 6)
-    if count == 2:
-        assert find_spot_pair(image).radius_px == pytest.approx(abs(20.3 + 6j), abs=0.1)
-    else:
-        with pytest.raises(NotFound):
-            find_spot_pair(image)
