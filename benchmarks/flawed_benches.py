@@ -127,7 +127,10 @@ def document_for(trial: Trial, folder: Path) -> dict[str, Any]:
     if trial.keys == "released":
         for key in ("recipe", "design", "unmasked"):
             del sequence[key]
-        name, sequence["exposure_s"] = mask.released_recipe, PARTS.sensors["viewer"].exposure_s
+        name, sequence["exposure_s"] = (
+            mask.recipe_without_design,
+            PARTS.sensors["viewer"].exposure_s,
+        )
     else:
         sequence["design"] = str(folder / "design.fits")
         fits.writeto(sequence["design"], design(trial.mask))

@@ -54,7 +54,7 @@ def write_whole(path: Path, content: bytes) -> None:
     check_writable(path)
     with _explained(f"cannot write {path}"):
         if _is_stream(path):
-            _pour(path, content)
+            _write_to_stream(path, content)
         else:
             _replace(followed(path), content)
 
@@ -102,7 +102,7 @@ def _is_stream(path: Path) -> bool:
         return False
 
 
-def _pour(path: Path, content: bytes) -> None:
+def _write_to_stream(path: Path, content: bytes) -> None:
     end_s = time.monotonic() + _PIPE_PATIENCE_S
     while True:
         try:

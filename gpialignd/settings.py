@@ -30,6 +30,10 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return f"known: {', '.join(by_folded.values()) or 'none'}"
 
 
+def none_named(what: str, name: str, known: Iterable[str]) -> str:
+    return f"no {what} is named '{name}'; {suggest(name, known)}"
+
+
 class TextFromFolder(str):
     """A value from a file that another extends."""
 

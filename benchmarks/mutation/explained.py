@@ -26,5 +26,5 @@ EXPLAINED = {
     "JobFactory.poke.action: self._poke_expiry.cancel()": (
         "It only frees a thread: an old timer clears nothing but its own poke."
     ),
-    "Supervisor._poll: self._bench.note_mode()": "Taking stock notes it again as the poll ends.",
+    "Supervisor._poll: self._bench.note_mode()": "It is noted again as the poll ends.",
 }

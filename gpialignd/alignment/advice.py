@@ -30,6 +30,7 @@ ADVICE = {
     "recipe_failed": "The recipe has a bug. Give its author this message and the run's frames.",
     "rotation_out": "No axis turns this mask. Have it turned in its mount, then run it again.",
     "saturated": "Dim the source, or shorten exposure_s in the configuration.",
+    "mode_changed": "Check which mode the bench is in, then ask again.",
     "setup_changed": "Find out who else is moving the instrument, then run it again.",
     "shaking": "Stop what shakes the bench or stirs its air, or raise max_frames or exposure_s.",
     "stale_frames": "Restart the camera's server, then reset.",

@@ -38,6 +38,8 @@ class OutOfPlace(Record):
 class Knowledge(Record):
     configuration: str | None = None
     """The one in force when this was stored."""
+    mode: str = ""
+    """It tells apart two modes that have the same masks."""
     axes: dict[str, AxisHistory] = Field(default_factory=dict)
     selectors: dict[str, SelectorHistory] = Field(default_factory=dict)
     exposures: dict[str, RememberedExposure] = Field(default_factory=dict)
@@ -71,7 +73,7 @@ class Memory:
         store: Callable[[Knowledge], object],
     ) -> None:
         self.configurations = configurations
-        self.mode = ""
+        self.mode = known.mode
         """The observing mode that was in the beam when the daemon was last between runs."""
         self._instrument = instrument
         self._store = store
@@ -99,7 +101,11 @@ class Memory:
             name: it.history for name, it in instrument.selectors.items()
         }
         self.known = known.changed(
-            axes=known.axes | axes, selectors=selectors, frame_sizes=sizes, **changes
+            axes=known.axes | axes,
+            selectors=selectors,
+            frame_sizes=sizes,
+            mode=self.mode,
+            **changes,
         )
         self._store(self.known)
 

@@ -158,7 +158,7 @@ class PupilView:
 
 
 def _unmasked(frames: Frames, layout: Layout, lattice: Lattice) -> Unmasked | None:
-    """It is made again only from new frames, so a reading never depends on the one before."""
+    """The last reading's is used again only if it was made from these very frames."""
     if "unmasked" not in frames.images:
         return None
     pushed, pulled, unpoked, dark = sources = tuple(frames[shot] for shot in (*_UNMASKED, "dark"))

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from gpialignd.alignment.evidence import SetPoint
 from gpialignd.archive.database import Database
-from gpialignd.archive.tables import KEPT_SET_POINTS, Write, to_json
+from gpialignd.archive.tables import Write, to_json
 from gpialignd.errors import Refused
 
 _IN_MEMORY = 200
@@ -50,7 +50,7 @@ class SetPoints:
             if point.run_id == run_id and sequence in (None, point.sequence):
                 self.put(point.changed(withdrawn=True))
 
-    def all_of(self, mode: str, corrector: str, limit: int = KEPT_SET_POINTS) -> list[SetPoint]:
+    def all_of(self, mode: str, corrector: str, limit: int) -> list[SetPoint]:
         """Newest first, the withdrawn ones too."""
         return _merged(self.recent(mode, corrector), self._stored((mode, corrector), limit))[:limit]
 

@@ -13,7 +13,7 @@ from gpialignd.cli.output import printable
 from gpialignd.errors import BadInput
 from gpialignd.files import check_writable, followed
 
-Record = Mapping[str, Any]
+Json = Mapping[str, Any]
 
 _SIMULATED_GPI = Path(__file__).parents[1] / "config" / "simulated-gpi.yaml"
 _STREAMS = (("/", "dev", "stdin"), ("/", "dev", "fd"), ("/", "proc", "self"))
@@ -28,7 +28,7 @@ def check_target(path: Path, extended: Sequence[Path]) -> None:
         raise BadInput(f"{path} is the daemon's own configuration; write to another file")
 
 
-def findings_file(run: Record, path: Path, extended: Path) -> str:
+def findings_file(run: Json, path: Path, extended: Path) -> str:
     base = str(extended)
     if followed(extended) == followed(_SIMULATED_GPI):
         base = _SIMULATED_GPI.stem
@@ -47,7 +47,7 @@ def findings_file(run: Record, path: Path, extended: Path) -> str:
     return "\n".join([*lines, *_section(findings, 0), ""])
 
 
-def _section(findings: Sequence[Record], depth: int) -> Iterator[str]:
+def _section(findings: Sequence[Json], depth: int) -> Iterator[str]:
     indent = "  " * depth
     for name in dict.fromkeys(each["key"][depth] for each in _devices_first(findings)):
         inside = [each for each in findings if each["key"][depth] == name]
@@ -64,11 +64,11 @@ def _section(findings: Sequence[Record], depth: int) -> Iterator[str]:
             yield f"{start} {json.dumps(first['value'])}   # ± {sigma}"
 
 
-def _devices_first(findings: Sequence[Record]) -> list[Record]:
+def _devices_first(findings: Sequence[Json]) -> list[Json]:
     return sorted(findings, key=lambda each: each["key"][0] != "devices")
 
 
-def _is_active(finding: Record) -> bool:
+def _is_active(finding: Json) -> bool:
     """A typed exposure would no longer follow the light."""
     return finding["value"] is not None and not (
         finding["is_typed"] or finding["key"][-1] == "exposure_s"

@@ -11,6 +11,8 @@ from gpialignd.cli.wording import run_summary, step_line
 from gpialignd.client import Client, NoReply
 from gpialignd.protocol.wire import FINAL_STATES
 
+Watcher = Callable[[Mapping[str, Any]], None]
+
 _REFRESH_S = 0.2
 
 
@@ -48,12 +50,20 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
 
 
 def follow(
-    client: Client,
-    run_id: str,
-    on_step: Callable[[Mapping[str, Any]], None] | None = None,
-    on_run: Callable[[Mapping[str, Any]], None] | None = None,
+    client: Client, run_id: str, on_step: Watcher | None = None, on_run: Watcher | None = None
 ) -> dict[str, Any]:
     """Ctrl-C aborts the run: nobody who presses it wants the mirrors to go on moving."""
+    try:
+        return _until_it_ends(client, run_id, on_step, on_run)
+    except KeyboardInterrupt:
+        print("aborting", file=sys.stderr)
+        client.abort(run_id)
+        return client.wait(run_id)
+
+
+def _until_it_ends(
+    client: Client, run_id: str, on_step: Watcher | None, on_run: Watcher | None
+) -> dict[str, Any]:
     seen = 0
     while True:
         try:
@@ -67,10 +77,6 @@ def follow(
                     seen = step["step"]
         except NoReply:
             print(f"the daemon has gone quiet; waiting to hear of run {run_id}", file=sys.stderr)
-            return client.wait(run_id)
-        except KeyboardInterrupt:
-            print("aborting", file=sys.stderr)
-            client.abort(run_id)
             return client.wait(run_id)
         if run["state"] in FINAL_STATES:
             return run

@@ -11,7 +11,7 @@ from gpialignd.cli.connection import RUN_HELP, Subparsers, add_command
 from gpialignd.cli.output import as_csv, show, table, write_csv
 from gpialignd.client import Client
 from gpialignd.errors import BadInput
-from gpialignd.protocol.wire import run_title
+from gpialignd.protocol.wording import run_title
 
 _FILTERS = {
     "command": "run",

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -94,6 +95,8 @@ def _check_outputs(args: argparse.Namespace) -> None:
     csv = None if args.csv in (None, "-") else Path(args.csv)
     if csv and csv.suffix.lower() in _IMAGE_SUFFIXES:  # As `--csv *.fits` would give.
         raise BadInput(f"--csv {csv} looks like a frame: give the table's own name after --csv")
+    if args.plot and args.plot.suffix == args.frames[0].suffix and _is_others(args.plot):
+        raise BadInput(f"--plot {args.plot} looks like a frame, so it is not overwritten")
     for option, path in (("--plot", args.plot), ("--write", args.write), ("--csv", csv)):
         if path is None:
             continue
@@ -101,3 +104,12 @@ def _check_outputs(args: argparse.Namespace) -> None:
         if followed(path) in map(followed, taken):
             raise BadInput(f"{option} {path} would overwrite a file that this command uses")
         taken.append(path)
+
+
+def _is_others(picture: Path) -> bool:
+    """Whether it is there, and is not a plot. `--plot *.png` would give a camera's."""
+    with suppress(OSError):
+        if picture.is_file():
+            with picture.open("rb") as file:
+                return bool(start := file.read(200)) and b"Matplotlib" not in start
+    return False

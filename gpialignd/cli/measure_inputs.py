@@ -1,6 +1,7 @@
 """The images that one measurement needs: from the options, or from within an archived step."""
 
 import argparse
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -34,13 +35,15 @@ class InputReader:
     @cached_property
     def given(self) -> dict[str, FitsImage]:
         named = {option: getattr(self._args, option) for option in _OPTIONS}
-        return {option: read_image(path) for option, path in named.items() if path}
+        return {option: _read_as(option, path) for option, path in named.items() if path}
 
     def read(self, name: Path) -> Inputs:
         args, (path, extension) = self._args, split_extension(name)
         frame = read_image(name, args.ext, args.plane)
         inputs = Inputs(frame)
-        if frame.header.get("ORIGIN") == "gpialignd" and not (extension or args.ext):
+        if args.write and (extension or _is_archived(frame)):
+            raise BadInput("--write is not for a chosen extension, or for an archived step")
+        if _is_archived(frame) and not (extension or args.ext):
             inputs = self._archived(path)
         inputs = replace(inputs, **self.given)
         if args.kind in _POKED_KINDS and inputs.flat is None:
@@ -51,7 +54,7 @@ class InputReader:
 
     def _archived(self, path: Path) -> Inputs:
         names, kind, planes = extension_names(path), self._args.kind, self._args.plane
-        roles = {"frame": next((name for name in _PLAIN if name in names), names[0])}
+        roles = {"frame": _first_of(_PLAIN, names)}
         if kind in _POKED_KINDS:
             for poked, flat in (pair for pair in _POKED_AND_FLAT if set(pair) <= set(names)):
                 roles = {"frame": poked, "flat": flat}
@@ -70,3 +73,19 @@ class InputReader:
                 images["frame"], wavelengths_um=tuple(listed.ravel().tolist())
             )
         return Inputs(**images)
+
+
+def _is_archived(image: FitsImage) -> bool:
+    return image.header.get("ORIGIN") == "gpialignd"
+
+
+def _read_as(option: str, name: Path) -> FitsImage:
+    """Of an archived step, the extension that is named after the option, or else its frame."""
+    image, (path, extension) = read_image(name), split_extension(name)
+    if extension or not _is_archived(image):
+        return image
+    return read_image(path, _first_of((option.upper(), *_PLAIN), extension_names(path)))
+
+
+def _first_of(wanted: Sequence[str], names: Sequence[str]) -> str:
+    return next((name for name in wanted if name in names), names[0])

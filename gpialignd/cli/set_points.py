@@ -86,7 +86,7 @@ def _print_models(args: argparse.Namespace, result: dict[str, Any]) -> int:
         "°C",
         "zenith",
     )
-    # A model from format 1 has neither conditions nor outliers.
+    # An older daemon sends no outliers.
     outliers = [
         f"{fit['sequence']} leaves out an outlier: run {point['run_id']} "
         f"at {point['temperature_c']:.1f} °C and {point['zenith_angle_deg']:.1f} deg"

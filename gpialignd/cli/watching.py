@@ -8,7 +8,7 @@ from gpialignd.cli import wording
 from gpialignd.cli.connection import Subparsers, add_command
 from gpialignd.cli.output import show, table
 from gpialignd.client import Client, Telemetry
-from gpialignd.protocol.wire import run_title
+from gpialignd.protocol.wording import run_title
 
 _QUIET_S = 2.5
 
@@ -40,12 +40,13 @@ def _status(args: argparse.Namespace, client: Client) -> int:
 
 
 def _status_lines(status: dict[str, Any]) -> str:
-    run, control = status["run"], status["control"]
+    run, control, view = status["run"], status["control"], status.get("live_view")
     lines = {
         "state": status["state"] + (" (SIMULATED bench)" if status["simulated"] else ""),
         "health": _health_text(status["health"]),
         "mode": status["mode"],
-        "DM": "POKED" if status["dm"]["poked"] else "flat",
+        "DM": "POKED" if status["dm"]["poked"] or (view and view["poked"]) else "flat",
+        "live view": view and f"{view['camera']}, {view['exposure_s']:g} s",
         "run": run and f"{run_title(run)} ({run['run_id']}) {run['progress'] or ''}",
         "step": run and (stage := run.get("stage")) and _stage_text(stage),
         "queue": ", ".join(map(run_title, status["queue"])),

@@ -5,28 +5,28 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gpialignd.cli.output import table
-from gpialignd.protocol.wire import contrast_in_words, moves_in_words, run_title
+from gpialignd.protocol.wording import contrast_in_words, moves_in_words, run_title
 
-Record = Mapping[str, Any]
+Json = Mapping[str, Any]
 
 
 def number(value: float | None) -> str | None:
     return None if value is None else f"{value:.4f}"
 
 
-def residual(record: Record) -> str | None:
+def residual(record: Json) -> str | None:
     if record.get("residual") is None:
         return None
     return f"{record['residual']:.4f} ± {record['sigma']:.4f}"
 
 
-def rotation(record: Record) -> str | None:
+def rotation(record: Json) -> str | None:
     if record.get("rotation_deg") is None:
         return None
     return f"{record['rotation_deg']:+.4f} ± {record['rotation_sigma_deg']:.4f}"
 
 
-def step_line(step: Record) -> str:
+def step_line(step: Json) -> str:
     if step["kind"] == "expose":
         what = f"pictured {step['purpose']}" if "purpose" in step else f"exposed {step['sensor']}"
     elif step["kind"] == "move":
@@ -46,7 +46,7 @@ def step_line(step: Record) -> str:
     return f"{step['step']:4}  {what}"
 
 
-def levels(step: Record) -> str:
+def levels(step: Json) -> str:
     """Of a picture that was asked for."""
     if (peak := step.get("peak")) is None:
         return "no pixel has a value"
@@ -55,7 +55,7 @@ def levels(step: Record) -> str:
     return f"peak {peak:.6g}; {100 * share:.3g} % of the pixels are saturated"
 
 
-def run_summary(run: Record) -> str:
+def run_summary(run: Json) -> str:
     lines = []
     if run["alignments"]:
         heading = ("alignment", "before", "after", "tolerance", "unit", "corrections", "verdict")
@@ -79,11 +79,11 @@ def run_summary(run: Record) -> str:
     return "\n".join(lines)
 
 
-def contrast_lines(curves: Sequence[Record]) -> list[str]:
+def contrast_lines(curves: Sequence[Json]) -> list[str]:
     return [f"raw contrast {each['when']}: {contrast_in_words(each)}" for each in curves]
 
 
-def _contrast_table(curves: Sequence[Record]) -> str:
+def _contrast_table(curves: Sequence[Json]) -> str:
     columns = [
         {
             lod: f"{value:.2e} ± {sigma:.0e}"
@@ -97,11 +97,11 @@ def _contrast_table(curves: Sequence[Record]) -> str:
     return table(("λ/D", *(it["when"] for it in curves)), rows)
 
 
-def _found_value(finding: Record) -> str:
+def _found_value(finding: Json) -> str:
     return f"{json.dumps(finding['value'])} ± {finding['sigma']:g} {finding['unit']}".rstrip()
 
 
-def _findings_table(findings: Sequence[Record]) -> str:
+def _findings_table(findings: Sequence[Json]) -> str:
     """The responses are left to the report."""
     rows = [
         (
@@ -116,7 +116,7 @@ def _findings_table(findings: Sequence[Record]) -> str:
     return table(("key", "found"), sorted(rows))
 
 
-def _alignment_rows(result: Record) -> list[list[object]]:
+def _alignment_rows(result: Json) -> list[list[object]]:
     verdict = result["state"]
     if verdict == "succeeded":
         verdict = "in tolerance" if result["within_tolerance"] else "OUT OF TOLERANCE"
@@ -130,7 +130,7 @@ def _alignment_rows(result: Record) -> list[list[object]]:
     return rows
 
 
-def rotation_cells(record: Record) -> list[str | None]:
+def rotation_cells(record: Json) -> list[str | None]:
     """Its value, tolerance and unit, or nothing if it has neither a value nor a tolerance."""
     turned, tolerance = rotation(record), record.get("rotation_tolerance_deg")
     return [turned, tolerance and f"{tolerance:g}", "deg"] if turned or tolerance else []

@@ -37,7 +37,7 @@ class InForce:
         last = archive.commissioned.get(_LATEST)
         self.findings = _still_holding(last, typed, archive) if last else ()
         self.config = self.use(self.findings)
-        self._take_stock()
+        self._note_what_is_lacking()
 
     def use(self, findings: Sequence[Finding]) -> Config:
         """Evidence names the configuration that results, so nothing need be voided here."""
@@ -65,7 +65,7 @@ class InForce:
     def keep(self, run_id: str, findings: Sequence[Finding]) -> None:
         self.findings = tuple(each.changed(chart=None, picture=None) for each in findings)
         self.use(self.findings)
-        self._take_stock()
+        self._note_what_is_lacking()
         digest = self._archive.configurations.current
         record = Commissioned(run_id=run_id, configuration=digest, findings=self.findings)
         self._archive.commissioned[_LATEST] = record
@@ -87,7 +87,7 @@ class InForce:
             return finding
         return finding.changed(value=old) if is_same else finding
 
-    def _take_stock(self) -> None:
+    def _note_what_is_lacking(self) -> None:
         """Once, since the status is asked for often."""
         warnings = [
             *contradictions(self.typed, self.findings),

@@ -23,7 +23,7 @@ from gpialignd.config.schema import Config
 from gpialignd.devices.mirror import check_poke, check_poke_size, load_flat
 from gpialignd.devices.settings import CameraSettings
 from gpialignd.errors import GpialignError, NotCommissioned
-from gpialignd.settings import suggest
+from gpialignd.settings import none_named
 
 Problems = Iterator[tuple[KeyPath, str]]
 
@@ -181,7 +181,7 @@ def _device(config: Config, keys: KeyPath, name: str, kind: str) -> Problems:
 
 def _one_of(keys: KeyPath, name: str, known: Collection[str], what: str) -> Problems:
     if name not in known:
-        yield keys, f"no {what} is named '{name}'; {suggest(name, known)}"
+        yield keys, none_named(what, name, known)
 
 
 def _of_kind(config: Config, kind: str) -> list[str]:

@@ -6,9 +6,7 @@ import numpy as np
 import pytest
 
 from gpialignd.contract.base import Connection, DriverContract, Mishap
-from gpialignd.devices.mirror import Surface
-
-_READBACK_TOLERANCE_UM = 0.005
+from gpialignd.devices.mirror import READBACK_TOLERANCE_UM, Surface
 
 
 class MirrorContract(DriverContract):
@@ -27,7 +25,7 @@ class MirrorContract(DriverContract):
 
     @pytest.fixture
     def poke(self, connection: Connection) -> Iterator[Surface]:
-        assert self.poke_um > 2 * _READBACK_TOLERANCE_UM, "poke_um is too small to read back"
+        assert self.poke_um > 2 * READBACK_TOLERANCE_UM, "poke_um is too small to read back"
         poke = np.zeros(self.shape)
         poke[self.actuator[1], self.actuator[0]] = self.poke_um
         yield poke
@@ -47,7 +45,7 @@ class MirrorContract(DriverContract):
         readback = self._read(connection)
         assert (readback is not None) == self.reads_back, "read disagrees with reads_back"
         if readback is not None:
-            assert np.abs(readback - surface_um).max() <= _READBACK_TOLERANCE_UM, otherwise
+            assert np.abs(readback - surface_um).max() <= READBACK_TOLERANCE_UM, otherwise
 
     def test_each_shape_replaces_the_last(self, connection: Connection, poke: Surface) -> None:
         for surface_um in (poke, -poke / 2, -poke, 0 * poke):

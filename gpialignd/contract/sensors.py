@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from gpialignd.contract.base import Connection, DriverContract, Mishap
+from gpialignd.devices.camera import MAX_STALE_FRAMES
 from gpialignd.devices.interfaces import Frame
 
-_MAX_STALE_FRAMES = 32
 _CLOCK_SLACK = 0.1
 """Of an exposure: a camera's clock and its rounding of the time are not ours."""
 
@@ -35,7 +35,7 @@ class CameraContract(DriverContract):
 
     def _fresh(self, connection: Connection) -> Frame:
         asked_s = time.monotonic()
-        for _ in range(_MAX_STALE_FRAMES):
+        for _ in range(MAX_STALE_FRAMES):
             frame: Frame = connection.call("expose", self.exposure_s)
             age_s = time.monotonic() - frame.started_s
             assert age_s >= 0, "started_s is not a past time of time.monotonic()"
@@ -45,7 +45,7 @@ class CameraContract(DriverContract):
             )
             if frame.started_s >= asked_s:
                 return frame
-        raise AssertionError(f"none of {_MAX_STALE_FRAMES} frames began after it was asked for")
+        raise AssertionError(f"none of {MAX_STALE_FRAMES} frames began after it was asked for")
 
     def test_a_frame_is_real_numbers_in_rows_and_columns(self, connection: Connection) -> None:
         frame = self._fresh(connection)

@@ -14,7 +14,7 @@ from gpialignd.devices.link import Permit
 from gpialignd.devices.settings import CameraSettings
 from gpialignd.errors import DeviceFault, Refused
 
-_MAX_STALE_FRAMES = 32
+MAX_STALE_FRAMES = 32
 
 
 class GuardedCamera(Guard[Camera, CameraSettings]):
@@ -52,7 +52,7 @@ class GuardedCamera(Guard[Camera, CameraSettings]):
         def expose(permit: Permit[Camera]) -> Frame:
             return self._checked(permit.read(lambda driver: driver.expose(exposure_s)))
 
-        for _ in range(_MAX_STALE_FRAMES):
+        for _ in range(MAX_STALE_FRAMES):
             abort.check()
             exposing = self._start("an exposure", expose, extra_s=exposure_s)
             frame = exposing.result_while(abort, lambda: self.while_exposing(abort))
@@ -60,7 +60,7 @@ class GuardedCamera(Guard[Camera, CameraSettings]):
                 self.frame_size = frame.data.shape[-1], frame.data.shape[-2]
                 return frame
         raise DeviceFault(
-            f"{self.name} returned {_MAX_STALE_FRAMES} old or repeated frames in a row",
+            f"{self.name} returned {MAX_STALE_FRAMES} old or repeated frames in a row",
             code="stale_frames",
         )
 

@@ -18,13 +18,12 @@ from gpialignd.devices.instrument import make_backends
 from gpialignd.devices.interfaces import Backend, DeformableMirror
 from gpialignd.devices.link import Pulse
 from gpialignd.devices.lookup import find_driver
-from gpialignd.devices.mirror import Surface, load_flat, read_shape_um
+from gpialignd.devices.mirror import READBACK_TOLERANCE_UM, Surface, load_flat, read_shape_um
 from gpialignd.devices.selector import GuardedSelector
 from gpialignd.devices.settings import DeviceSettings, MirrorSettings
 from gpialignd.errors import GpialignError
 from gpialignd.settings import suggest
 
-_FLAT_WITHIN_UM = 0.005
 _UNUSED_CAMERA_EXPOSURE_S = 0.1
 _ADVICE = {
     "driver_failed": "Correct the driver's section under backends.",
@@ -153,7 +152,7 @@ def _mirror(dm: _ReadOnlyMirror, _: Needs, finding: Finding, abort: Abort) -> st
         finding.add("wrong_shape", f"{dm.name} reads back {size} actuators, not {columns}x{rows}")
         return f"{size} actuators"
     error_um = np.abs(surface_um - load_flat(dm.settings))
-    if error_um.max() <= _FLAT_WITHIN_UM:
+    if error_um.max() <= READBACK_TOLERANCE_UM:
         return f"{size} actuators, flat"
     y, x = np.unravel_index(error_um.argmax(), error_um.shape)
     finding.add("not_flat", f"{dm.name} is {error_um.max():.3g} um from flat at [{x}, {y}]")

@@ -19,7 +19,7 @@ from gpialignd.errors import BadInput, DeviceFault, Refused
 
 Surface = NDArray[np.float64]
 
-_READBACK_TOLERANCE_UM = 0.005
+READBACK_TOLERANCE_UM = 0.005
 
 
 def _check_surface(surface_um: Surface, settings: MirrorSettings) -> None:
@@ -174,5 +174,5 @@ def read_shape_um(driver: DeformableMirror) -> Surface | None:
 def _agrees(readback_um: Surface | None, command_um: Surface) -> bool:
     return readback_um is None or (
         readback_um.shape == command_um.shape
-        and np.allclose(readback_um, command_um, rtol=0, atol=_READBACK_TOLERANCE_UM)
+        and np.allclose(readback_um, command_um, rtol=0, atol=READBACK_TOLERANCE_UM)
     )

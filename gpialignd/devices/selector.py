@@ -20,6 +20,7 @@ class SelectorHistory(Record):
 
 class GuardedSelector(Guard[Selector, SelectorSettings]):
     history = SelectorHistory()
+    moves_sent = 0
     positions: tuple[str, ...] = ()
     position: str | None = None
     """The last readback."""
@@ -43,6 +44,7 @@ class GuardedSelector(Guard[Selector, SelectorSettings]):
                 return
             with permit.command() as driver:
                 self.position = None
+                self.moves_sent += 1
                 self.history = SelectorHistory(moves=self.history.moves + 1)
                 try:
                     driver.select(position)

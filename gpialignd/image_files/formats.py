@@ -1,8 +1,10 @@
 """TIFF, PNG and ``.npy``. Each file's size is checked from its header, before any pixel is read."""
 
+import logging
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,8 @@ from gpialignd.fits.reading import check_shape
 
 _MOST_DIMENSIONS = 4
 _MOST_PAGES = 10_000
+_PNG_DEPTH_AT = 24
+_ORIENTATION_TAG = 274
 
 
 def read_other_format(path: Path) -> NDArray[np.float64] | None:
@@ -64,7 +68,15 @@ def _png(path: Path) -> NDArray[Any]:
 
     with PngImagePlugin.PngImageFile(path) as picture:
         _check(picture.size[::-1], np.uint8)
+        with path.open("rb") as file:
+            _check_depth(picture, file.read(_PNG_DEPTH_AT + 1)[-1])
         return _pixels_of(picture)
+
+
+def _check_depth(picture: Any, bits: int) -> None:
+    """Pillow would silently keep only the top eight."""
+    if bits > 8 and len(picture.getbands()) > 1:
+        raise BadInput(f"its {bits}-bit colour cannot be read: save it as grey, or as a plain TIFF")
 
 
 def _pixels_of(picture: Any) -> NDArray[Any]:
@@ -75,33 +87,63 @@ def _pixels_of(picture: Any) -> NDArray[Any]:
 def _tiff(path: Path) -> NDArray[Any]:
     import tifffile
 
-    with tifffile.TiffFile(path) as file:
+    with _damage_refused(), tifffile.TiffFile(path) as file:
         if len(file.pages) > _MOST_PAGES:
             raise BadInput(f"it has more than {_MOST_PAGES:,} pages")
-        # Pages that were appended one by one are a series each.
-        first = file.series[0]
+        # Pages that were appended one by one are a series each. A thumbnail may come first.
+        first = max(file.series, key=lambda it: it.keyframe.imagewidth * it.keyframe.imagelength)
         parts = [it for it in file.series if (it.shape, it.dtype) == (first.shape, first.dtype)]
         page, sizes = first.keyframe, list(first.shape)
-        has_colours = "S" in first.axes and page.photometric == tifffile.PHOTOMETRIC.RGB
+        has_colours = "S" in first.axes and (
+            page.photometric == tifffile.PHOTOMETRIC.RGB
+            or page.planarconfig == tifffile.PLANARCONFIG.CONTIG
+        )
         colours = sizes.pop(first.axes.index("S")) if has_colours else 1
         _check([len(parts), *sizes], first.dtype, colours)
         if page.compression not in tifffile.TIFF.DECOMPRESSORS:
-            return _tiff_by_pillow(path, len(parts) * len(first.pages))
+            return _tiff_by_pillow(path, [it for part in parts for it in part.pages])
         pixels = np.array([part.asarray() for part in parts])
         return _grey(pixels, first.axes.index("S") + 1) if has_colours else pixels
 
 
-def _tiff_by_pillow(path: Path, pages: int) -> NDArray[Any]:
+@contextmanager
+def _damage_refused() -> Iterator[None]:
+    """tifffile only logs that pages are missing, and reads the rest."""
+    errors: list[str] = []
+
+    def note(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.ERROR:
+            errors.append(record.getMessage())
+        return False
+
+    logging.getLogger("tifffile").addFilter(note)
+    try:
+        yield
+    finally:
+        logging.getLogger("tifffile").removeFilter(note)
+    if errors:
+        raise ValueError(errors[0])
+
+
+def _tiff_by_pillow(path: Path, pages: Sequence[Any]) -> NDArray[Any]:
     """tifffile needs another package for LZW, which many programs write by default."""
     from PIL import Image
 
     with Image.open(path, formats=["TIFF"]) as picture:
-        frames, size = [], picture.size
-        for page in range(pages):
-            picture.seek(page)
-            if picture.size == size:
-                frames.append(_pixels_of(picture))
+        frames = []
+        for page in pages:
+            picture.seek(page.index)
+            _check_depth(picture, page.keyframe.bitspersample)
+            orientation = picture.getexif().get(_ORIENTATION_TAG)
+            frames.append(_as_stored(_pixels_of(picture), orientation))
         return np.array(frames)
+
+
+def _as_stored(pixels: NDArray[Any], orientation: int | None) -> NDArray[Any]:
+    """Pillow turns a TIFF as its tag says. No other reader here does."""
+    pixels = pixels.T if orientation in (5, 6, 7, 8) else pixels
+    pixels = pixels[:, ::-1] if orientation in (2, 3, 7, 8) else pixels
+    return pixels[::-1] if orientation in (3, 4, 6, 7) else pixels
 
 
 _FORMATS: dict[bytes, tuple[str, Callable[[Path], NDArray[Any]]]] = {

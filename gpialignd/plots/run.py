@@ -9,12 +9,11 @@ from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
 from gpialignd.plots.overlay import draw_fit
 
-Record = Mapping[str, Any]
+Json = Mapping[str, Any]
 
 VIEW_TITLES = {
     "unpoked": "DM flat",
     "poked": "effect of the pokes",
-    "intensity": "intensity",
     "flood": "flood light",
     "unmasked": "mask out",
     "waves": "spots from the DM",
@@ -26,7 +25,7 @@ _BLUE, _VERMILION = "#0072B2", "#D55E00"
 _TICKS = {"initial": "start", "confirmation": "confirm", "check": "check", "measure only": "now"}
 
 
-def draw_run(run: Record, views: Mapping[str, Record]) -> Figure:
+def draw_run(run: Json, views: Mapping[str, Json]) -> Figure:
     """``run`` has its steps. ``views`` has, by sequence and view, an image and its shapes."""
     alignments = run["alignments"]
     rows = max([2, *map(len, views.values())]) + 1
@@ -47,7 +46,7 @@ def draw_run(run: Record, views: Mapping[str, Record]) -> Figure:
     return figure
 
 
-def draw_convergence(axes: Axes, alignment: Record, steps: Sequence[Record]) -> None:
+def draw_convergence(axes: Axes, alignment: Json, steps: Sequence[Json]) -> None:
     """The measured residual after each correction, against the tolerance."""
     readings, corrections = {}, 0
     for step in steps:

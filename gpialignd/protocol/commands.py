@@ -1,9 +1,13 @@
 """Every command. A class's docstring and fields are what ``describe`` reports."""
 
+from collections.abc import Collection
 from enum import StrEnum
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
+
+from gpialignd.protocol.wire import BadRequest
+from gpialignd.settings import none_named
 
 Name = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^[^\p{C}]+$")]
 RunId = Annotated[str, Field(pattern=r"^[0-9A-Za-z-]{1,64}$")]
@@ -268,3 +272,10 @@ class Simulate(Command, name="simulate"):
     """Change the simulated bench, and read its truth."""
 
     request: dict[str, Any] = Field(default_factory=dict)
+
+
+def checked_name(name: str, among: Collection[str], what: str) -> str:
+    """For an argument that names something in the configuration."""
+    if name not in among:
+        raise BadRequest(none_named(what, name, among))
+    return name

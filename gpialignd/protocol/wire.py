@@ -3,7 +3,6 @@
 import base64
 import json
 import math
-from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any, NoReturn
 
@@ -35,28 +34,13 @@ def success(id: RequestId | None, result: dict[str, Any]) -> dict[str, Any]:
     return {"id": id, "ok": True, "result": result}
 
 
+def encoded_success(id: bytes, result: bytes) -> bytes:
+    """A reply, from its parts as they are already encoded."""
+    return b'{"id":%b,"ok":true,"result":%b}' % (id, result)
+
+
 def failure(id: RequestId | None, error: GpialignError) -> dict[str, Any]:
     return {"id": id, "ok": False, "error": error.as_dict()}
-
-
-def run_title(run: Mapping[str, Any]) -> str:
-    """A run's record in a few words, such as ``measure lyot``."""
-    args = run["args"]
-    verb = "measure" if args.get("measure_only") else run["command"]
-    about = [run["sequence"], *map(args.get, ("axis", "selector", "position", "camera"))]
-    return " ".join(filter(None, (verb, *about, args["mode"] if verb == "set_mode" else None)))
-
-
-def moves_in_words(moved: Mapping[str, Mapping[str, Any]]) -> str:
-    """A run's ``moved``."""
-
-    def place(at: str | float | None) -> str:
-        return f"{at:.6g}" if isinstance(at, float) else at or "no known position"
-
-    return ", ".join(
-        f"{name} from {place(move['from'])} to {place(move['to'])} {move['unit']}".rstrip()
-        for name, move in moved.items()
-    )
 
 
 def utc_now() -> str:
@@ -141,15 +125,3 @@ def _without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 _ENCODER = json.JSONEncoder(allow_nan=False, default=_plain, separators=(",", ":"))
 _DECODER = json.JSONDecoder(object_pairs_hook=_without_duplicates)
-
-
-def contrast_in_words(curve: Mapping[str, Any]) -> str:
-    """One entry of a run's ``contrast``."""
-    if error := curve["error"]:
-        return f"not measured: {error['message']}"
-    text = (
-        f"{curve['mean']:.2e} ± {curve['mean_sigma']:.0e} from 4 to "
-        f"{min(curve['separations_lod'][-1], 12):g} λ/D, against the {curve['scaled_by']}"
-    )
-    unlike = ", ".join(f"{name} {at}" for name, at in curve["unlike_mode"].items())
-    return f"{text}, and with {unlike}, unlike the mode" if unlike else text

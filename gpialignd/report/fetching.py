@@ -5,7 +5,8 @@ from typing import Any
 
 from gpialignd.client import Client
 from gpialignd.errors import GpialignError
-from gpialignd.protocol.wire import run_title, unpack_image
+from gpialignd.protocol.wire import unpack_image
+from gpialignd.protocol.wording import run_title
 
 
 def fetch_report(client: Client, run_id: str) -> tuple[dict[str, Any], bytes]:

@@ -13,9 +13,9 @@ from gpialignd.plots.chart import draw_chart
 from gpialignd.plots.contrast import draw_contrast
 from gpialignd.plots.overlay import draw_fit
 from gpialignd.plots.run import VIEW_TITLES, draw_convergence
-from gpialignd.protocol.wire import contrast_in_words
+from gpialignd.protocol.wording import contrast_in_words
 
-Record = Mapping[str, Any]
+Json = Mapping[str, Any]
 
 _PICTURE_INCHES = (3.7, 3.1)
 _PICTURE_DPI = 130
@@ -28,7 +28,7 @@ _TEMPLATES = Environment(
 )
 
 
-def render_report(title: str, run: Record, views: Mapping[str, Record]) -> str:
+def render_report(title: str, run: Json, views: Mapping[str, Json]) -> str:
     """``run`` has its steps. ``views`` has, by sequence and view, an image and its shapes."""
     exposures = [step for step in run["steps"] if "sensor" in step]
     findings = run.get("finding_details", ())
@@ -49,7 +49,7 @@ def render_report(title: str, run: Record, views: Mapping[str, Record]) -> str:
     )
 
 
-def _verdict(run: Record) -> tuple[str, str]:
+def _verdict(run: Json) -> tuple[str, str]:
     """Its tone and its words. A run that only measures succeeds whatever it finds."""
     if run["state"] != "succeeded":
         return "bad" if run["state"] == "failed" else "caution", run["state"].capitalize()
@@ -60,7 +60,7 @@ def _verdict(run: Record) -> tuple[str, str]:
     return "bad", "Out of tolerance"
 
 
-def _section(run: Record, sequence: str, views: Record) -> Record:
+def _section(run: Json, sequence: str, views: Json) -> Json:
     alignment = next((each for each in run["alignments"] if each["name"] == sequence), None)
     pictures = {}
     for view, (image, shapes) in views.items():
@@ -74,7 +74,7 @@ def _section(run: Record, sequence: str, views: Record) -> Record:
     return {"name": sequence, "alignment": alignment, "pictures": pictures, "kept": bool(views)}
 
 
-def _contrast_pictures(curves: Sequence[Record], views: Mapping[str, Record]) -> dict[str, str]:
+def _contrast_pictures(curves: Sequence[Json], views: Mapping[str, Json]) -> dict[str, str]:
     pictures = {}
     if measured := [each for each in curves if not each["error"]]:
         draw_contrast((figure := _figure()).add_subplot(), measured)
@@ -86,7 +86,7 @@ def _contrast_pictures(curves: Sequence[Record], views: Mapping[str, Record]) ->
     return pictures
 
 
-def _finding(finding: Record, views: Mapping[str, Record]) -> Record:
+def _finding(finding: Json, views: Mapping[str, Json]) -> Json:
     figure = None
     if finding["chart"]:
         draw_chart((figure := _figure()).add_subplot(), finding["chart"])

@@ -22,6 +22,7 @@ from gpialignd.protocol.wire import (
     BadRequest,
     decode,
     encode,
+    encoded_success,
     failure,
 )
 from gpialignd.server.channel import Channel, Kind, Message, pack_request
@@ -85,7 +86,7 @@ class Front:
         if len(parts) != body_at + 1 or sum(map(len, address)) > _MAX_ADDRESS_BYTES:
             self._unread.send(address, encode(failure(None, BadRequest("a request is one frame"))))
         elif time.monotonic() < self._status_ends_s and (id := _id_if_plain_status(body)):
-            self._unread.send(address, b'{"id":%b,"ok":true,"result":%b}' % (id, self._status))
+            self._unread.send(address, encoded_success(id, self._status))
         else:
             ticket = next(self._tickets)
             self._addresses[ticket] = address

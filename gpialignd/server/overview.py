@@ -16,7 +16,7 @@ from gpialignd.server.telemetry import Telemetry
 from gpialignd.supervisor.context import DaemonContext
 from gpialignd.supervisor.drift_fitting import poor_fits, stored_fits
 from gpialignd.supervisor.job_queue import JobQueue
-from gpialignd.supervisor.plan import Result, mode_of
+from gpialignd.supervisor.plan import Result
 from gpialignd.supervisor.status import StatusReport
 
 
@@ -65,7 +65,7 @@ class Overview:
         return self._description
 
     def drift_models(self, command: commands.ListDriftModels) -> Result:
-        mode = mode_of(command, self._daemon.bench)
+        mode = self._queue.mode_of(command, self._daemon.bench)
         fits, stale = stored_fits(self._daemon, mode)
         poor = poor_fits(fits, self._daemon.bench.settings)
         return {"mode": mode, "models": fits, "stale": stale, "poor": poor}

@@ -15,7 +15,7 @@ from gpialignd.server.later import Later
 from gpialignd.server.replay import replay
 from gpialignd.supervisor.context import DaemonContext
 from gpialignd.supervisor.job_queue import JobQueue
-from gpialignd.supervisor.plan import Result, mode_of
+from gpialignd.supervisor.plan import Result
 
 
 class Queries:
@@ -78,7 +78,7 @@ class Queries:
         return self._later(read)
 
     def set_points(self, command: commands.ListSetPoints) -> Later:
-        mode, stored = mode_of(command, self._bench), self._archive.set_points
+        mode, stored = self._queue.mode_of(command, self._bench), self._archive.set_points
 
         def read() -> Result:
             current = {name: stored.current(mode, name) for name in self._bench.settings.correctors}

@@ -10,7 +10,7 @@ import structlog
 
 from gpialignd.errors import GpialignError, with_cause
 from gpialignd.protocol.requests import parse_request, request_id
-from gpialignd.protocol.wire import RequestId, decode, encode, failure
+from gpialignd.protocol.wire import RequestId, decode, encode, encoded_success, failure
 from gpialignd.server.channel import Channel, Kind, Message, unpack_request
 from gpialignd.server.dispatch import Dispatcher
 from gpialignd.server.later import Later, Pending, PendingReplies
@@ -73,7 +73,7 @@ class Server:
 
     def _reply(self, ticket: int, id: RequestId | None, outcome: Callable[[], Result]) -> None:
         try:
-            reply = b'{"id":%b,"ok":true,"result":%b}' % (encode(id), _encode_in_pieces(outcome()))
+            reply = encoded_success(encode(id), _encode_in_pieces(outcome()))
         except Exception as error:
             reply = encode(failure(id, _logged(error)))
         self.share_status()

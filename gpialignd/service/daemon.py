@@ -1,4 +1,4 @@
-"""Puts the daemon together, keeps its heart beating, and takes it down in bounded time."""
+"""Puts the daemon together, sends its heartbeat, and takes it down in bounded time."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -58,7 +58,7 @@ class Daemon:
         state_dir: Path,
         closing: ExitStack,
         *,
-        forks_front: bool = False,
+        front_in_own_process: bool = False,
         config_files: Sequence[Path] = (),
     ) -> None:
         self._config_files = config_files
@@ -67,7 +67,7 @@ class Daemon:
         self._last_beat: tuple[Status | None, float] = None, 0.0
         service, keys = config.service, checked_keys(config)
         channel, endpoint = start_front(
-            service.command_endpoint, keys, closing, own_process=forks_front
+            service.command_endpoint, keys, closing, own_process=front_in_own_process
         )
         self._telemetry, published = _start_telemetry(service.telemetry_endpoint, keys, closing)
         self._endpoints = {"command_endpoint": endpoint, "telemetry_endpoint": published}

@@ -131,7 +131,7 @@ def _serve(config: Config, files: list[Path], state_dir: Path) -> int:
     # The matrices are small: more threads would only take the core that serves requests.
     with threadpool_limits(1), ExitStack() as closing:
         closing.callback(log.flush, patience_s=0.2)
-        daemon = Daemon(config, state_dir, closing, forks_front=True, config_files=files)
+        daemon = Daemon(config, state_dir, closing, front_in_own_process=True, config_files=files)
         gc.freeze()  # Or each full collection would walk the libraries, and stall replies.
 
         def serve() -> None:

@@ -9,13 +9,14 @@ from gpialignd.devices.abort import Abort
 from gpialignd.devices.interfaces import SimulatedBackend
 from gpialignd.errors import Refused
 from gpialignd.protocol import commands
+from gpialignd.protocol.commands import checked_name
 from gpialignd.protocol.wire import BadRequest, utc_text
 from gpialignd.supervisor import drift_fitting
 from gpialignd.supervisor.context import DaemonContext
 from gpialignd.supervisor.job import Job, Work
 from gpialignd.supervisor.lease import Lease
 from gpialignd.supervisor.live_view import View
-from gpialignd.supervisor.plan import Plan, known, mode_of
+from gpialignd.supervisor.plan import Plan
 from gpialignd.supervisor.supervisor import Supervisor
 
 ANONYMOUS = "anonymous"
@@ -92,8 +93,8 @@ class Controls:
 
     def roll_back(self, command: commands.RollBack, origin: Origin) -> Plan:
         bench, archive = self._daemon.bench, self._daemon.archive
-        mode = mode_of(command, bench)
-        corrector = known(command.corrector, bench.settings.correctors, "corrector")
+        mode = self._supervisor.queue.mode_of(command, self._daemon.bench)
+        corrector = checked_name(command.corrector, bench.settings.correctors, "corrector")
         if self._supervisor.tracker.mode == mode:
             message = "tracking would move to the earlier set point at once; switch it off first"
             raise Refused(message, code="tracking")
@@ -110,7 +111,7 @@ class Controls:
         return Plan({"withdrawn": current, "current": previous}, withdraw, once=True)
 
     def fit_drift(self, command: commands.FitDrift, origin: Origin) -> Plan:
-        mode = mode_of(command, self._daemon.bench)
+        mode = self._supervisor.queue.mode_of(command, self._daemon.bench)
         since = utc_text(command.since) if command.since else ""
         fits, refused = drift_fitting.fit_mode(self._daemon, mode, since)
 
@@ -122,7 +123,10 @@ class Controls:
         return Plan({"mode": mode, "models": fits, "refused": refused, "poor": poor}, store)
 
     def track(self, command: commands.Track, origin: Origin) -> Plan:
-        tracker, mode = self._supervisor.tracker, mode_of(command, self._daemon.bench)
+        tracker, mode = (
+            self._supervisor.tracker,
+            self._supervisor.queue.mode_of(command, self._daemon.bench),
+        )
 
         def switch_off() -> None:
             tracker.stop(f"switched off by {origin.requester}")
@@ -146,7 +150,7 @@ class Controls:
         supervisor, cameras = self._supervisor, self._daemon.bench.instrument.cameras
         if command.camera is None:
             return Plan({"on": False}, supervisor.live_view.stop)
-        cameras[known(command.camera, cameras, "camera")].check(command.exposure_s)
+        cameras[checked_name(command.camera, cameras, "camera")].check(command.exposure_s)
         supervisor.check_condition(command.name)
         view = View(**dict(command))
         return Plan({"on": True}, partial(supervisor.start_live_view, view, origin.voided_by))

@@ -72,7 +72,9 @@ def poor_fits(fits: list[DriftFit], settings: AlignmentSettings) -> dict[str, st
     return {fit.sequence: why for fit in fits if (why := why_poor(fit, settings))}
 
 
-def in_force(settings: AlignmentSettings, points: list[SetPoint], sequence: str) -> list[SetPoint]:
+def points_of_alignment(
+    settings: AlignmentSettings, points: list[SetPoint], sequence: str
+) -> list[SetPoint]:
     """Those of a corrector's set points that belong to this sequence's alignment."""
     aligns = alignment_of(settings, sequence)
     return [
@@ -87,7 +89,7 @@ def _fit(daemon: DaemonContext, mode: str, sequence: str, since: str) -> DriftFi
     check_encoders(axes, now, sequence)
     stored = daemon.archive.set_points.all_of(mode, settings.corrector, _MOST_POINTS)
     points, doubts = [], []
-    for point in in_force(bench.settings, stored, sequence):
+    for point in points_of_alignment(bench.settings, stored, sequence):
         if point.time < since or None in (point.temperature_c, point.zenith_angle_deg):
             continue
         if doubt := lost_meaning(point.evidence, Scope.EVERYTHING, point.sequence, mode, now):

@@ -21,8 +21,9 @@ from gpialignd.archive.frame_header import Circumstances
 from gpialignd.archive.runs import Run
 from gpialignd.devices.abort import Abort
 from gpialignd.errors import Aborted, GpialignError
-from gpialignd.protocol.commands import Command
-from gpialignd.protocol.wire import moves_in_words, run_title, utc_now
+from gpialignd.protocol.commands import Command, InMode
+from gpialignd.protocol.wire import utc_now
+from gpialignd.protocol.wording import moves_in_words, run_title
 from gpialignd.supervisor.context import DaemonContext
 from gpialignd.supervisor.stages import StageClock
 
@@ -46,6 +47,7 @@ class Job:
     def __init__(self, daemon: DaemonContext, command: Command, work: Work, requester: str) -> None:
         self.run_id = f"{time.strftime('%Y%m%d-%H%M%S', time.gmtime())}-{secrets.token_hex(3)}"
         self.work = work
+        self.is_for_the_current_mode = isinstance(command, InMode) and command.mode is None
         self.abort = Abort()
         self.pause_requested = False
         self.while_paused: Callable[[], None] = lambda: None

@@ -20,11 +20,13 @@ from gpialignd.commissioning.procedure import commission
 from gpialignd.devices.axis import GuardedAxis
 from gpialignd.errors import Refused
 from gpialignd.protocol import commands
+from gpialignd.protocol.commands import checked_name
 from gpialignd.supervisor.context import DaemonContext
 from gpialignd.supervisor.contrast_watch import record_contrast
 from gpialignd.supervisor.job import Job, Work
-from gpialignd.supervisor.plan import known, mode_of
 from gpialignd.supervisor.supervisor import Supervisor
+
+_NONE_STORED = "{} has no set point in mode {}"
 
 
 class JobFactory:
@@ -62,10 +64,9 @@ class JobFactory:
         return Work(self._once_commissioned(action, command), mode)
 
     def commission(self, command: commands.Commission) -> Work:
-        mode = mode_of(command, self._bench)
-        if not self._supervisor.fault:
-            for sequence in self._bench.settings.sequences:
-                sequences.check_positions(self._bench, sequence, mode)
+        mode = self._supervisor.queue.mode_of(command, self._bench)
+        for sequence in self._bench.settings.sequences:
+            self._check_positions(sequence, mode)
 
         def action(context: Context) -> None:
             assert isinstance(context.listener, Job)
@@ -74,12 +75,12 @@ class JobFactory:
         return Work(action, mode)
 
     def contrast(self, command: commands.Contrast) -> Work:
-        self._check_contrast(mode := mode_of(command, self._bench))
+        self._check_contrast(mode := self._supervisor.queue.mode_of(command, self._bench))
         is_aligned, forgets_best = self._supervisor.is_aligned, command.forget_best
         return Work(lambda it: record_contrast(it, "now", is_aligned, forgets_best), mode)
 
     def set_mode(self, command: commands.SetMode) -> Work:
-        mode = known(command.mode, self._bench.settings.modes, "mode")
+        mode = checked_name(command.mode, self._bench.settings.modes, "mode")
         if not self._supervisor.fault:
             for selector, position in self._bench.settings.modes[mode].setup.items():
                 self._instrument.selectors[selector].check(position)
@@ -113,10 +114,17 @@ class JobFactory:
         return self._work(action)
 
     def flatten(self, command: commands.Flatten) -> Work:
-        return self._work(lambda context: self._instrument.dm.flatten())
+        def action(context: Context) -> None:
+            if (view := self._supervisor.live_view.view) and view.poked:
+                self._supervisor.live_view.stop()
+            self._instrument.dm.flatten()
+
+        return self._work(action)
 
     def expose(self, command: commands.Expose) -> Work:
-        camera = self._instrument.cameras[known(command.camera, self._instrument.cameras, "camera")]
+        camera = self._instrument.cameras[
+            checked_name(command.camera, self._instrument.cameras, "camera")
+        ]
         camera.check(command.exposure_s)
 
         def action(context: Context) -> None:
@@ -133,7 +141,7 @@ class JobFactory:
         return self._work(action)
 
     def move_axis(self, command: commands.MoveAxis) -> Work:
-        axis = self._instrument.axes[known(command.axis, self._instrument.axes, "axis")]
+        axis = self._instrument.axes[checked_name(command.axis, self._instrument.axes, "axis")]
         self._check_not_tracking()
         if axis.position is not None:
             _manual_target(axis, axis.position, command)
@@ -146,7 +154,7 @@ class JobFactory:
 
     def select(self, command: commands.Select) -> Work:
         selectors = self._instrument.selectors
-        selectors[known(command.selector, selectors, "selector")].check(command.position)
+        selectors[checked_name(command.selector, selectors, "selector")].check(command.position)
 
         def action(context: Context) -> None:
             LightPath(self._bench).set_up({command.selector: command.position}, context.abort)
@@ -176,24 +184,30 @@ class JobFactory:
         return self._work(action)
 
     def apply_set_points(self, command: commands.ApplySetPoints) -> Work:
-        mode, correctors = mode_of(command, self._bench), self._bench.settings.correctors
+        mode, correctors = (
+            self._supervisor.queue.mode_of(command, self._bench),
+            self._bench.settings.correctors,
+        )
         self._check_not_tracking()
         names = (
-            [known(command.corrector, correctors, "corrector")] if command.corrector else correctors
+            [checked_name(command.corrector, correctors, "corrector")]
+            if command.corrector
+            else correctors
         )
-        stored = [self._daemon.archive.set_points.current(mode, name) for name in names]
-        points = [point for point in stored if point]
+        stored = {name: self._daemon.archive.set_points.current(mode, name) for name in names}
+        points = [point for point in stored.values() if point]
         if not points:
             raise Refused(f"mode {mode} has no set point to apply", code="no_set_point")
         now = self._bench.now()
-        counted = {it.corrector: axis for it in points if (axis := now.without_encoder(it.axes))}
-        points = [it for it in points if it.corrector not in counted] or points
+        left = {name: _NONE_STORED.format(name, mode) for name, it in stored.items() if not it}
+        for point in points:
+            if axis := now.without_encoder(point.axes):
+                left[point.corrector] = f"{axis} has no encoder"
+        points = [it for it in points if it.corrector not in left] or points
         open_loop.check_set_points(self._bench, points)
 
         def action(context: Context) -> None:
-            self._report_not_applied(
-                context, {name: f"{axis} has no encoder" for name, axis in counted.items()}
-            )
+            self._report_not_applied(context, left)
             open_loop.go_to_set_points(context, points)
 
         return Work(action, mode)
@@ -202,7 +216,7 @@ class JobFactory:
         assert isinstance(context.listener, Job)
         if reasons:
             context.listener.update(not_applied=reasons)
-            left = f"{', '.join(reasons)} had no set point to go to in mode {context.mode}"
+            left = f"{', '.join(reasons)} had no usable set point in mode {context.mode}"
             self._daemon.telemetry.event("warning", f"{left}, so align it")
 
     def _usable_set_points(self, mode: str) -> tuple[list[SetPoint], dict[str, str]]:
@@ -211,7 +225,7 @@ class JobFactory:
         for name in self._bench.settings.correctors:
             try:
                 if (point := self._daemon.archive.set_points.current(mode, name)) is None:
-                    raise Refused(f"{name} has no set point in mode {mode}")
+                    raise Refused(_NONE_STORED.format(name, mode))
                 open_loop.check_set_points(self._bench, [point])
                 points.append(point)
             except Refused as refusal:
@@ -222,15 +236,16 @@ class JobFactory:
         return Work(action, self._bench.memory.mode)
 
     def _checked_sequence(self, command: commands.Run | commands.Calibrate) -> str:
-        mode = mode_of(command, self._bench)
-        known(command.sequence, [*self._bench.settings.sequences, ALL], "sequence")
-        if not self._supervisor.fault:  # A selector that is down has not listed its positions.
-            sequences.check_positions(self._bench, command.sequence, mode)
+        mode = self._supervisor.queue.mode_of(command, self._bench)
+        checked_name(command.sequence, [*self._bench.settings.sequences, ALL], "sequence")
+        self._check_positions(command.sequence, mode)
         return mode
 
     def _check_contrast(self, mode: str) -> None:
-        sequence = contrast_sequence(self._bench.settings, mode)
-        if not self._supervisor.fault:
+        self._check_positions(contrast_sequence(self._bench.settings, mode), mode)
+
+    def _check_positions(self, sequence: str, mode: str) -> None:
+        if not self._supervisor.fault:  # A selector that is down has not listed its positions.
             sequences.check_positions(self._bench, sequence, mode)
 
     def _once_commissioned(

@@ -4,9 +4,11 @@ import threading
 from collections import deque
 from collections.abc import Iterable
 
+from gpialignd.alignment.bench import Bench
 from gpialignd.archive.runs import Run
 from gpialignd.devices.abort import Abort
 from gpialignd.errors import Aborted
+from gpialignd.protocol.commands import InMode, checked_name
 from gpialignd.supervisor.job import Job
 
 _RECENT_JOBS = 100
@@ -26,6 +28,12 @@ class JobQueue:
     def jobs(self) -> list[Job]:
         """The current job, then those that wait."""
         return [job for job in self._jobs if not job.ended.done()]
+
+    def mode_of(self, command: InMode, bench: Bench) -> str:
+        """Unless it names one, the mode that the bench will be in after these jobs."""
+        coming = [job.work.mode for job in self.jobs if job.run.command == "set_mode"]
+        mode = command.mode or (coming[-1] if coming else bench.memory.mode)
+        return checked_name(mode, bench.settings.modes, "mode")
 
     def find(self, run_id: str) -> Job | None:
         with self._changed:

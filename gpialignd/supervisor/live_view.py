@@ -69,6 +69,10 @@ class LiveView:
     def give_way(self) -> None:
         self._exposing.request("the live view gave way")
 
+    def give_way_if_unwatched(self) -> None:
+        if self.view is None:
+            self.give_way()
+
     def prepare(self) -> Abort:
         """Whatever is asked for after this ends the next frame."""
         self._exposing = Abort()
@@ -84,6 +88,7 @@ class LiveView:
         exposed_at = utc_text(datetime.now(UTC) - timedelta(seconds=age_s))
         pictures = {name: middle(image) for name, image in pictures_of(camera, data).items()}
         if view.poked and not bench.instrument.dm.poked:  # An engineer's poke is left alone.
+            self.give_way_if_unwatched()
             try:
                 pictures["poked"] = poked_less_flat(bench, camera, data, view.exposure_s, abort)
             except Refused as refusal:

@@ -40,7 +40,7 @@ _ALLOWED = {
 QUEUED = ("run", "calibrate", "commission", "contrast", "set_mode", "init", "park")
 """The others are refused while the daemon is busy: a late nudge would be a surprise."""
 RESTORING = ("park", "reset", "flatten", "init", "put_back")
-"""These make the instrument safer, so a failing disk must not stand in their way."""
+"""These make the instrument safer, so a disk that gives errors must not stand in their way."""
 
 
 def after(condition: Condition, event: Event) -> Condition:

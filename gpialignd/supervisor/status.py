@@ -111,7 +111,7 @@ class StatusReport:
 
     def health(self) -> Health:
         supervisor, instrument = self._supervisor, self._bench.instrument
-        bad = []
+        bad, view = [], supervisor.live_view.view
         if fault := supervisor.fault:
             bad.append(f"{fault.message}. {fault.advice}")
             if instrument.dm.poked:
@@ -127,6 +127,7 @@ class StatusReport:
             *(gauge.trouble for gauge in instrument.gauges.values()),
             *self._bench.weather.troubles,
             *supervisor.tracker.troubles,
+            "the live view is poking the DM" if view and view.poked else None,
         ]
         reasons = [*bad, *filter(None, warnings)]
         return Health(level="bad" if bad else "warning" if reasons else "good", reasons=reasons)

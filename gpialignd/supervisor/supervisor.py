@@ -32,6 +32,7 @@ from gpialignd.supervisor.tracker import Tracker
 _STOPPING = "the daemon is stopping"
 _STEADY_WEATHER = 0.1
 """In tolerances."""
+_POLLS_BEHIND = 2
 
 log = structlog.get_logger()
 
@@ -56,7 +57,7 @@ class Supervisor:
         self._bench = daemon.bench
         self._max_queued = max_queued
         self._poll_interval_s = poll_interval_s
-        self._polled_s = time.monotonic()
+        self._polled_s = self._watched_s = time.monotonic()
         self._stopping = Abort()
         self._polling = Abort()
         """Ends the poll under way, so that a device that hangs in it delays no park or stop."""
@@ -150,6 +151,7 @@ class Supervisor:
     def park(self, context: Context) -> None:
         self.tracker.stop("parked")
         self.live_view.stop()
+        self._bench.instrument.dm.flatten_soon()  # It must not wait for a slow disk.
         self._daemon.archive.bench_file.update(park_requested=True)
         parking.park(self._bench)
         self._verify_park()
@@ -221,7 +223,7 @@ class Supervisor:
                     self._polled_s = -math.inf
 
     def _idle(self) -> None:
-        if not self._time_to_poll_s():
+        if not self._time_to_poll_s(self._polled_s):
             self._guarded(self._poll)
             self._polled_s = time.monotonic()
         if not self.live_view.wait_s:
@@ -235,11 +237,11 @@ class Supervisor:
             self.live_view.show(abort)
 
     def _time_to_work_s(self) -> float:
-        return min(self._time_to_poll_s(), self.live_view.wait_s)
+        return min(self._time_to_poll_s(self._polled_s), self.live_view.wait_s)
 
-    def _time_to_poll_s(self) -> float:
+    def _time_to_poll_s(self, last_s: float) -> float:
         """Counted from the last poll, so that a stream of short jobs cannot put it off."""
-        return max(0.0, self._polled_s + self._poll_interval_s - time.monotonic())
+        return max(0.0, last_s + self._poll_interval_s - time.monotonic())
 
     def _guarded(self, task: Callable[[], None]) -> GpialignError | None:
         """The one place where any outcome becomes an error with a cause, or a fault."""
@@ -253,10 +255,10 @@ class Supervisor:
         except Exception as bug:
             log.error("unexpected error", exc_info=True)
             self._latch(error := with_cause(bug))
-        self._take_stock()
+        self._note_mode_and_places()
         return error
 
-    def _take_stock(self) -> None:
+    def _note_mode_and_places(self) -> None:
         memory = self._bench.memory
         self._bench.note_mode()
         if self.condition is Condition.FAULT:  # The readbacks may be out of date.
@@ -269,6 +271,9 @@ class Supervisor:
         job.abort.check()
         self.check_condition(job.run.command)
         weather, mode = self._bench.weather, job.work.mode
+        if job.is_for_the_current_mode and mode != self._bench.memory.mode:
+            message = f"it was meant for mode {mode}, but the bench is in {self._bench.memory.mode}"
+            raise Refused(message, code="mode_changed")
         polled = weather.last_read
         vouched_for = {
             name
@@ -317,9 +322,12 @@ class Supervisor:
     def _keep_watching(self, abort: Abort) -> None:
         """The status must follow the bench through a pause or a long exposure too."""
         self._bench.instrument.pulse.beat()
-        if not self._time_to_poll_s():
+        self.live_view.give_way_if_unwatched()
+        if time.monotonic() - self._polled_s > _POLLS_BEHIND * self._poll_interval_s:
+            self.tracker.fall_behind()
+        if not self._time_to_poll_s(max(self._polled_s, self._watched_s)):
             self._watch(abort)
-            self._polled_s = time.monotonic()
+            self._watched_s = time.monotonic()  # It is no poll, since tracking took no step.
             self._bench.memory.update()
 
     def _latch(self, error: GpialignError) -> None:

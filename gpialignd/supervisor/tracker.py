@@ -17,7 +17,7 @@ from gpialignd.archive.drift_fits import DriftFit
 from gpialignd.devices.abort import Abort
 from gpialignd.errors import Aborted, DeviceFault, GpialignError, Refused
 from gpialignd.supervisor.context import DaemonContext
-from gpialignd.supervisor.drift_fitting import in_force, stored_fits, why_poor
+from gpialignd.supervisor.drift_fitting import points_of_alignment, stored_fits, why_poor
 
 _STEP_PATIENCE_S = 2.0
 
@@ -69,7 +69,7 @@ class Tracker:
         for fit in fits:
             self._check_error(fit)
             try:
-                self._anchor(fit)
+                self._latest_set_point(fit)
             except Refused as refusal:
                 refusals.append(refusal)
         if len(refusals) == len(fits):
@@ -145,7 +145,9 @@ class Tracker:
         self._check_error(fit)
         recent = self._daemon.archive.set_points.recent(fit.mode, fit.corrector)
         withdrawn = {point.run_id for point in recent if point.withdrawn}
-        step = plan_step(self._bench, fit.sequence, fit.model, self._anchor(fit), withdrawn)
+        step = plan_step(
+            self._bench, fit.sequence, fit.model, self._latest_set_point(fit), withdrawn
+        )
         if step.target is not None:
             if not step.keeps_up:
                 self._note_followed(fit.sequence, False)
@@ -169,9 +171,9 @@ class Tracker:
             self._moving = None
         corrector.stay()
 
-    def _anchor(self, fit: DriftFit) -> SetPoint:
+    def _latest_set_point(self, fit: DriftFit) -> SetPoint:
         recent = self._daemon.archive.set_points.recent(fit.mode, fit.corrector)
-        if not (points := in_force(self._bench.settings, recent, fit.sequence)):
+        if not (points := points_of_alignment(self._bench.settings, recent, fit.sequence)):
             raise Refused(f"{fit.sequence} has no set point; align it", code="no_set_point")
         check_set_point(points[0], self._bench.now(), Scope.EVERYTHING)
         if any(outlier.run_id == points[0].run_id for outlier in fit.model.outliers):

@@ -2,11 +2,14 @@ import json
 import subprocess
 from importlib.metadata import version
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 from astropy.io import fits
 
+from gpialignd.cli.following import follow
 from gpialignd.cli.main import main
+from gpialignd.client import NoReply
 from gpialignd.service.main import main as gpialignd
 
 
@@ -66,3 +69,9 @@ def test_bash_completes_a_command(capsys):
     script = f"{capsys.readouterr().out}\n{typed}"
     ran = subprocess.run(["bash"], input=script, capture_output=True, text=True)
     assert ran.stdout == "put-back\n"
+
+
+def test_ctrl_c_still_aborts_after_the_daemon_has_been_quiet():
+    client = Mock(**{"wait.side_effect": [NoReply("quiet"), KeyboardInterrupt, "its end"]})
+    assert follow(client, "its id") == "its end"
+    client.abort.assert_called_once_with("its id")

@@ -40,7 +40,22 @@ def appended(name):
         tifffile.imwrite(name, RAMP + offset, append=True)
 
 
+def after_a_thumbnail(name):
+    tifffile.imwrite(name, RAMP[::2, ::2], subfiletype=1)
+    tifffile.imwrite(name, RAMP, append=True)
+
+
+def turned(orientation):
+    tags = {"compression": "tiff_lzw", "tiffinfo": {274: orientation}}
+    return lambda name: Image.fromarray(RAMP).save(name, **tags)
+
+
 WRITERS = {
+    **{f"turned-{orientation}.tif": turned(orientation) for orientation in range(1, 9)},
+    "thumbnail.tif": after_a_thumbnail,
+    "alpha.tif": lambda name: tifffile.imwrite(
+        name, np.dstack([RAMP, 0 * RAMP]), planarconfig="contig", extrasamples=["unassalpha"]
+    ),
     "a.png": lambda name: Image.fromarray(RAMP).save(name),
     "lzw.tif": lambda name: Image.fromarray(RAMP).save(name, compression="tiff_lzw"),
     "big-endian.tif": lambda name: tifffile.imwrite(name, RAMP, byteorder=">"),
@@ -72,19 +87,20 @@ def test_an_extension_and_a_plane_can_be_chosen():
             read_image(Path("a.fits"), extension, planes)
 
 
-def huge_png(name):
+def empty_png(name, side=60_000, bits=8, colours=0):
     def chunk(content):
         length, check = len(content) - 4, zlib.crc32(content)
         return struct.pack(">I", length) + content + struct.pack(">I", check)
 
-    header = chunk(b"IHDR" + struct.pack(">IIBBBBB", 60_000, 60_000, 8, 0, 0, 0, 0))
+    header = chunk(b"IHDR" + struct.pack(">IIBBBBB", side, side, bits, colours, 0, 0, 0))
     Path(name).write_bytes(b"\x89PNG\r\n\x1a\n" + header + chunk(b"IDAT"))
 
 
 @pytest.mark.parametrize(
     ("write", "why"),
     [
-        (huge_png, "too large"),
+        (empty_png, "too large"),
+        (lambda name: empty_png(name, 8, bits=16, colours=2), "16-bit colour"),
         (lambda name: tifffile.imwrite(name, shape=(9000, 9000), dtype="u1"), "too large"),
         (lambda name: np.lib.format.open_memmap(name, "w+", "u1", (9000, 9000)), "too large"),
         (lambda name: np.save(name, np.array([[{}] * 2] * 2)), "damaged"),
@@ -105,6 +121,23 @@ def test_a_truncated_file_is_refused(tmp_path_factory, name, share):
     path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
     with pytest.raises(BadInput, match=name):
         read_image(path)
+
+
+@pytest.mark.parametrize("imagej", [False, True])
+@pytest.mark.parametrize("share", [0.3, 0.5, 0.7])
+def test_a_stack_that_has_lost_its_last_pages_is_refused(imagej, share):
+    tifffile.imwrite(path := Path("a.tif"), np.ones((6, 60, 80), "u2"), imagej=imagej)
+    path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
+    with pytest.raises(BadInput, match="truncated"):
+        read_image(path)
+
+
+def test_a_plot_replaces_an_older_plot_but_no_frame():
+    for name in ("a.png", "b.png"):
+        Image.fromarray(disc(80).astype("u2")).save(name)
+    for plot, status in (("fit.png", 0), ("fit.png", 0), ("a.png", 2)):
+        assert main(["measure", "pupil", "--plot", plot, "b.png"]) == status
+    assert Path("a.png").read_bytes() == Path("b.png").read_bytes()
 
 
 def test_many_files_give_a_row_each_in_order_whatever_some_hold(capsys):
@@ -142,4 +175,10 @@ def test_an_archived_step_brings_its_own_dark_and_its_cube_its_wavelengths(
     file, found = measured("lyot", "lyot")
     assert main(["measure", "lyot", f"{file}[UNPOKED]", "--dark", f"{file}[DARK]", "--json"]) == 0
     assert json.loads(capsys.readouterr().out) == found
-    assert all(1.4 < it["wavelength_um"] < 1.9 for it in measured("satspots", "star")[1]["slices"])
+    assert main(["measure", "lyot", f"{file}[UNPOKED]", "--dark", str(file), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out) == found
+    assert main(["measure", "pokes", f"{file}[UNPOKED]", "--flat", str(file)]) == 1
+    capsys.readouterr()
+    file, found = measured("satspots", "star")
+    assert all(1.4 < it["wavelength_um"] < 1.9 for it in found["slices"])
+    assert main(["measure", "satspots", str(file), "--write", "copy.fits"]) == 2

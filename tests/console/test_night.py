@@ -110,7 +110,9 @@ def change_mode(page, world):
     page.get_by_label("Mode", exact=True).select_option("K1")
     look(page, "choosing-a-mode")
     run_to_its_end(page, "Set mode K1")
-    expect(page.locator(".reason")).to_contain_text("Mode K1 had no set point for input fold")
+    expect(page.locator(".reason")).to_contain_text(
+        "Mode K1 had no usable set point for input fold"
+    )
     look(page, "new-mode")
     assert simulate(world)["selectors"]["apodizer_wheel"] == "APOD_K1"
 

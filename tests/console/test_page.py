@@ -283,6 +283,21 @@ def test_escape_in_a_text_box_leaves_tracking_on(page, quick):
         until(lambda: quick.status()["tracking"] is None)
 
 
+def test_escape_in_the_exposure_box_stops_the_poking_and_sends_nothing(page, quick):
+    with console("--endpoint", quick.endpoint) as served:
+        page.goto(served.operator_url)
+        for name in ("Camera", "Poked − flat", "Start the live view"):
+            press(page, name)
+        verdict(page).to_have_text("DM not flat")
+        box = page.get_by_label("Exposure in seconds")
+        sent = box.input_value()
+        box.press_sequentially("7")
+        box.press("Escape")
+        expect(button(page, "Start the live view")).to_be_visible()
+        expect(box).to_have_value(sent)
+        assert quick.status()["live_view"] is None
+
+
 def test_a_poor_fit_is_flagged_and_is_mended_by_fitting_from_a_date(page, quick):
     quick.learn_drift()
     quick.simulate(misalign={"seed": 9, "percent": 2})

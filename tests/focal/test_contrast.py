@@ -13,7 +13,7 @@ from gpialignd.alignment.contrast import measure_contrast
 from gpialignd.alignment.contrast_records import Contrast
 from gpialignd.cli.main import main
 from gpialignd.errors import GpialignError, NotFound
-from gpialignd.protocol.wire import contrast_in_words
+from gpialignd.protocol.wording import contrast_in_words
 from gpialignd.supervisor import contrast_watch
 from gpialignd.vision.contrast import peak_near
 from tests.support import do, simulate

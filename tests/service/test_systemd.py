@@ -84,7 +84,7 @@ def test_a_stalled_worker_is_not_alive_but_one_that_waits_for_a_device_is(quick)
     held.reached()
     time.sleep(1.6)
     assert supervisor.is_alive(stall_s=1.5)
-    supervisor._take_stock = stalled.wait
+    supervisor._note_mode_and_places = stalled.wait
     held.wake()
     until(lambda: not supervisor.is_alive(stall_s=0.2))
     stalled.set()

@@ -27,7 +27,7 @@ def backend(time_scale=0, **options):
 
 
 def connect(sim, part):
-    [driver_type] = [each for each in sim.drivers if each.kind == parts.KINDS[part]]
+    [driver_type] = [each for each in sim.drivers if each.kind == parts.PARTS.kinds[part]]
     driver = driver_type(driver_type.Options(part=part), sim)
     driver.connect()
     return driver

@@ -115,7 +115,7 @@ def test_closing_the_backend_frees_a_hung_call(pool):
         reading.result(5)
 
 
-@pytest.mark.parametrize("part", parts.KINDS)
+@pytest.mark.parametrize("part", parts.PARTS.kinds)
 def test_a_disconnection_waits_for_its_call_and_lasts_until_cleared(part):
     sim = backend()
     inject(sim, part, "disconnect", after_calls=2)

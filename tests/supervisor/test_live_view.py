@@ -99,3 +99,20 @@ def test_a_camera_that_fails_ends_it_with_a_fault(quick):
     quick.ask("live_view", **VIEW)
     until(lambda: quick.status()["state"] == "fault")
     assert quick.status()["live_view"] is None
+
+
+def test_flatten_ends_a_view_that_pokes_and_health_warns_until_then(quick):
+    quick.ask("live_view", **VIEW, poked=True)
+    assert "live view is poking" in quick.warnings()
+    quick.do("flatten")
+    assert (quick.status()["live_view"], quick.warnings()) == (None, "")
+
+
+def test_a_view_that_lapses_during_an_exposure_starts_no_poke(unpolled, monkeypatch):
+    held = unpolled.hold("pupil_viewer", "expose")
+    unpolled.ask("live_view", **VIEW, poked=True)
+    held.reached()
+    monkeypatch.setattr(live_view, "UNWATCHED_S", 0)
+    held.wake()
+    time.sleep(0.3)
+    assert not pokes(unpolled)

@@ -85,3 +85,38 @@ def test_a_misspelt_position_is_a_warning_from_the_start(unstarted):
     assert "has no position 'FPM_KI', which alignment.modes.K1.setup names" in quick.warnings()
     assert quick.refusal("set_mode", mode="K1").code == "refused"
     quick.align()
+
+
+@pytest.mark.parametrize("is_aborted", [False, True])
+def test_a_run_behind_a_change_of_mode_is_for_the_new_mode_or_for_none(both, is_aborted):
+    held = both.hold("fpm_wheel", "select")
+    change = both.send("set_mode", mode="K1")
+    held.reached()
+    behind = both.send("run", sequence="all")
+    if is_aborted:
+        both.client.abort(change)
+    held.wake()
+    run = both.client.wait(behind)
+    assert (run["mode"], both.status()["mode"]) == ("K1", "H" if is_aborted else "K1")
+    assert (run["error"] or {}).get("code") == ("mode_changed" if is_aborted else None)
+    assert both.truth("apodizer") < 0.1
+
+
+def test_a_restart_keeps_the_mode_though_another_has_the_same_masks(unstarted):
+    twin = unstarted.config["alignment"]["modes"]["H"]
+    quick = unstarted.start(alignment={"modes": {"H2": twin}})
+    quick.do("set_mode", mode="H2")
+    assert quick.restart().status()["mode"] == "H2"
+
+
+def test_applying_set_points_names_the_correctors_that_have_none(quick):
+    quick.align()
+    assert quick.do("apply_set_points")["not_applied"].keys() == {"ao_pair", "ifs_pair"}
+
+
+def test_a_reset_is_not_credited_with_what_moved_during_the_fault(quick):
+    quick.align()
+    quick.simulate(fault={"part": "howfs", "kind": "disconnect"})
+    quick.do("expose", camera="howfs", exposure_s=0.01)
+    quick.simulate(lose_zero=["apodizer_x"], clear_faults=True)
+    assert "moved" not in quick.do("reset")

@@ -1,12 +1,14 @@
 """Tracking moves only by numbers that still hold, and says when it is keeping up."""
 
 import shutil
+import time
 from contextlib import closing
 from itertools import pairwise
 
 import pytest
 
 from gpialignd.archive.backup import back_up, restore
+from gpialignd.supervisor import live_view
 from tests.quick_daemon import QuickDaemon
 from tests.support import until
 
@@ -292,3 +294,14 @@ def test_weather_that_was_tracked_hides_no_knock(tracking):
     tracking.align("apodizer", measure_only=True)
     tracking.polled()
     assert not tracking.row(PUPIL)["tracked"]
+
+
+def test_it_goes_on_between_the_slow_frames_of_a_live_view(tracking, monkeypatch):
+    expose = tracking._expose
+    monkeypatch.setattr(tracking, "_expose", lambda camera: time.sleep(0.3) or expose(camera))
+    monkeypatch.setattr(live_view, "UNWATCHED_S", 1000)
+    tracking.ask("live_view", camera="howfs", exposure_s=0.3)
+    until(lambda: not tracking.row(PUPIL)["tracked"])
+    tracking.simulate(temperature_c=3)
+    until(lambda: tracking.truth(PUPIL) < 0.2)
+    assert "input_fold" in moved(tracking)

@@ -184,7 +184,7 @@ function unconfirmed(status) {
     }
     const unset = state.lastRun?.mode === mode ? Object.keys(state.lastRun.not_applied ?? {}) : [];
     if (unset.length) {
-      const next = `Mode ${mode} had no set point for ${list(unset.map(spaced))}, so align.`;
+      const next = `Mode ${mode} had no usable set point for ${list(unset.map(spaced))}, so align.`;
       return { ...doubt, next, offers: alignOrMeasure(rows) };
     }
     return {

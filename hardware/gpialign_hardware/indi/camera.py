@@ -68,14 +68,17 @@ class IndiCamera(IndiDevice, Camera):
         blob = self._property(image_name).member(image_element)
         blob.text, busy_before = None, self._property(name).busy_reports
 
-        def has_image() -> bool:
+        def drop_early_image() -> None:
             if time.monotonic() < started_s + exposure_s * _EARLIEST_FRACTION:
                 blob.text = None
+
+        def has_image() -> bool:
+            drop_early_image()
             return bool((blob.text or "").strip())
 
         def has_ended() -> bool:
-            has_image()
-            return self._sound(name).state != "Busy"
+            drop_early_image()
+            return self._unless_in_alert(name).state != "Busy"
 
         self._command(name, {element: repr(float(exposure_s))})
         self.waiting_for = f"{name} to end, and {image_name} to bring its image"

@@ -97,7 +97,7 @@ class IndiDevice(PollingDriver):
             )
         self.may_have_moved = f"'{self.options.device}' was connected in INDI, and may have homed"
         self._command("CONNECTION", {"CONNECT": "On"})
-        self._await(lambda: self._sound("CONNECTION").state != "Busy")
+        self._await(lambda: self._unless_in_alert("CONNECTION").state != "Busy")
         if self._is_disconnected():
             raise DeviceFault(f"it would not connect: {self._session.last_message}")
 
@@ -109,7 +109,7 @@ class IndiDevice(PollingDriver):
             raise DeviceFault(f"it has no property '{name}'; {suggest(name, known)}")
         return known[name]
 
-    def _sound(self, name: str) -> Property:
+    def _unless_in_alert(self, name: str) -> Property:
         if (found := self._property(name)).state == "Alert":
             self._session.receive(_REASON_WAIT_S)  # The reason may follow the alert.
             raise DeviceFault(f"{name} is in Alert: {self._session.last_message or 'no reason'}")

@@ -53,7 +53,10 @@ class _Mechanism(IndiDevice):
 
         def ended() -> bool:
             nonlocal active_s, place, was_busy, moves_when_ok
-            is_busy = "Busy" in (self._sound(name).state, self._sound(watched).state)
+            is_busy = "Busy" in (
+                self._unless_in_alert(name).state,
+                self._unless_in_alert(watched).state,
+            )
             is_busy |= self._is_busy(watched)
             if has_changed := abs(self._place() - place) > self._jitter:
                 place = self._place()
@@ -102,7 +105,7 @@ class IndiGauge(IndiDevice, Gauge):
         name, element = split(self.options.value)
         self._refreshed(name)
         magaox.fsm_state(self._session.properties)
-        return self._sound(name).number(element)
+        return self._unless_in_alert(name).number(element)
 
 
 class IndiAxis(_Mechanism, Axis):

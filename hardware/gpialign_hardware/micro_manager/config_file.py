@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from gpialignd.errors import DeviceFault
+from gpialignd.errors import BadInput, DeviceFault
+from gpialignd.files import read_whole
 
 _MAX_BYTES = 1 << 22
 _STILL_ADAPTERS = {"DemoCamera", "NotificationTester", "SerialManager", "Utilities"}
@@ -50,12 +51,9 @@ def read_config_file(path: Path) -> ConfigFile:
 
 def _read_text(path: Path) -> str:
     try:
-        with path.open("rb") as file:
-            content = file.read(_MAX_BYTES + 1)
-    except OSError as error:
-        raise DeviceFault(f"cannot read {path}: {error.strerror}") from error
-    if len(content) > _MAX_BYTES:
-        raise DeviceFault(f"{path} is too large to be a Micro-Manager configuration")
+        content = read_whole(path, _MAX_BYTES)
+    except BadInput as error:
+        raise DeviceFault(f"cannot read {error}") from error
     is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         return content.decode("utf-16" if is_utf16 else "utf-8-sig")

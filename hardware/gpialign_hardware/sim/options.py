@@ -10,7 +10,7 @@ from gpialign_hardware.sim.benches import BENCHES
 from gpialign_hardware.sim.flaws import CONTRADICTIONS, FLAWS
 from gpialign_hardware.sim.optics.focal_masks import FOCAL_MASKS
 from gpialignd.devices.interfaces import Settings
-from gpialignd.settings import suggest
+from gpialignd.settings import none_named
 
 MAX_MISALIGNMENT_PERCENT = 10.0
 
@@ -69,4 +69,4 @@ class SimOptions(Settings):
 
 def _check_known(what: str, name: str, known: Collection[str]) -> None:
     if name not in known:
-        raise ValueError(f"no {what} is named '{name}'; {suggest(name, known)}")
+        raise ValueError(none_named(what, name, known))

@@ -47,4 +47,3 @@ _MEMS = MirrorSpec(
     gpi.COUPLED_ACTUATORS,
 )
 PARTS = Parts(_MEMS, AXES, SELECTORS, SENSORS)
-KINDS = PARTS.kinds

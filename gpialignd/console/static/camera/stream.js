@@ -14,8 +14,12 @@ export function takeFrame({ view, pixels, shape, ...about }) {
   const old = state.live;
   const isAlike = ["camera", "exposure_s", "poked"].every((key) => old?.[key] === about[key]);
   if (!isAlike) before = null;
-  const image = { pixels, shape, overlay: [] };
+  const image = { pixels, shape, overlay: [], exposed_at: about.exposed_at };
   const views = { ...(isAlike && old.views), [view]: image };
+  // A picture that the last exposure did not renew has stopped coming.
+  if (isAlike && old.exposed_at !== about.exposed_at)
+    for (const [name, { exposed_at }] of Object.entries(views))
+      if (name !== view && exposed_at !== old.exposed_at) delete views[name];
   const isFirst = view === Object.keys(views)[0];
   const change = isFirst ? changeSince(image) : old.change;
   state.live = { ...about, views, change };

@@ -63,7 +63,8 @@ function controls() {
     h("input", {
       ...field,
       ".value": exposure_s,
-      onchange: ({ target }) => expose(target.valueAsNumber),
+      "data-sent": exposure_s,
+      onchange: ({ target }) => target.valueAsNumber !== exposure_s && expose(target.valueAsNumber),
     }),
     "s",
     scaler("Double the exposure", "×2", 2),

@@ -23,7 +23,7 @@ export function contrastCurves(curves) {
   );
   return h(
     "div.curves",
-    h("p", { title: "From 4 to 12 λ/D" }, curves.map(inWords).join("; ")),
+    h("p", { title: "From 4 to 12 λ/D, or as far as the frame reaches" }, curves.map(inWords).join("; ")),
     plot({ x_label: "λ/D", y_label: "", series, is_joined: true, isLog: true }),
   );
 }

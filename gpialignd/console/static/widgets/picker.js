@@ -32,7 +32,7 @@ export function picker(label, options, current, actionFor, text = "Set") {
 
 export const twice = (name) => [name, name];
 
-/** A list whose choice takes effect at once, for what only changes the view. */
+/** A list that reports each choice at once. */
 export function menu(label, options, chosen, choose) {
   return h(
     "select",

@@ -10,7 +10,7 @@ const SKEWED = 1.5;
 const LEVELS = 1024;
 
 /** The middle of three neighbours: a hot or dead pixel is never it. */
-function calmed(pixels, index) {
+function medianOfThree(pixels, index) {
   const [a, b, c] = [pixels[index - 1], pixels[index], pixels[index + 1]];
   return Math.max(Math.min(a, b), Math.min(Math.max(a, b), c));
 }
@@ -35,7 +35,7 @@ function limits(pixels, width, stretch) {
   const isFull = stretch === "full";
   const stride = isFull ? 1 : Math.floor(pixels.length / SAMPLES) | 1;
   const sample = new Float32Array(Math.ceil(pixels.length / stride))
-    .map((_, index) => (isFull ? pixels[index] : calmed(pixels, index * stride)))
+    .map((_, index) => (isFull ? pixels[index] : medianOfThree(pixels, index * stride)))
     .filter(Number.isFinite)
     .sort();
   const at = (fraction) => sample[Math.round(fraction * (sample.length - 1))] ?? 0;

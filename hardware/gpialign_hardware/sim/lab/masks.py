@@ -25,7 +25,7 @@ _DESIGN_LEVELS = 256
 class Mask(NamedTuple):
     draw: Callable[[Complex, float], Real]
     """From the points, and the width over which edges are smooth."""
-    released_recipe: Literal["apodizer", "lyot"]
+    recipe_without_design: Literal["apodizer", "lyot"]
     """The recipe that someone with no design would try."""
     is_round: bool
     """If so, it has no rotation to measure."""
