@@ -116,8 +116,8 @@ class Approach:
         if self.corrector.settings.calibration_step is not None:
             first = steps_along(self.directions, self.corrector)[number]
         most = max(first, reaches.min())
-        middle = np.array([np.mean(axis.limits) for axis in self.corrector.axes])
-        step, at = math.copysign(first, along @ (middle - self.corrector.place())), 0.0
+        inward = self.corrector.middle - self.corrector.place()
+        step, at = math.copysign(first, along @ inward), 0.0
         misses = 0
         for trial in range(_MOST_TRIALS):
             move, at = step - at, step

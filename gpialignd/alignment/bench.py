@@ -41,8 +41,8 @@ class Bench:
     """By measurement, as their files were when the daemon started."""
 
     def __post_init__(self) -> None:
-        for name in (*self.settings.sequences, *self.settings.measurements):
-            if path := self.settings.measurement(name).design:
+        for name, measurement in self.settings.every_measurement().items():
+            if path := measurement.design:
                 self.designs[name] = read_design(path)
 
     def now(self) -> BenchNow:

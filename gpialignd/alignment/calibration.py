@@ -120,22 +120,20 @@ def _measure_rows(
     stays = (np.count_nonzero(directions, axis=1) <= 1).all()
     # But steps that add up would take a star off its mask, where its readings are not exact.
     stays &= not (probe.recipe.acquire or probe.recipe.unit == LAMBDA_OVER_D)
-    middle = np.array([np.mean(axis.limits) for axis in corrector.axes])
     baseline = probe.measure("calibration", sets=sets)
     counts_steps = corrector.counts_steps.any()
     probe.baseline = None if corrector.run_ups.any() or counts_steps else baseline
     columns, noise = [], []
     for direction, step in zip(directions.T, steps_along(directions, corrector), strict=True):
-        if direction @ (middle - start) < 0:  # Step toward the side with more room.
+        if direction @ (corrector.middle - start) < 0:  # Step toward the side with more room.
             step = -step
         for length in step * np.array(_OTHER_STEPS):  # Until the reading there is exact too.
             corrector.move_to(there := origin + (step := length) * direction, "calibration")
             reading = probe.measure("calibration", is_observed=False, sets=sets)
             if baseline.is_rough or not reading.is_rough:
                 break
-        if (
-            has_new_zero := probe.has_new_zero
-        ):  # The mask's wheel has moved, say, so the baseline is void.
+        # If the mask's wheel has moved, say, the baseline is void.
+        if has_new_zero := probe.has_new_zero:
             corrector.move_to(origin, "calibration")
             baseline = probe.measure("calibration", sets=sets)
         columns.append((values(reading) - values(baseline))[:count] / step)

@@ -59,8 +59,8 @@ class Configurations:
 def changed_key(then: Dump, now: Dump, keys: Iterable[Key]) -> str | None:
     for key in keys:
         old, new = _setting(then, key), _setting(now, key)
-        # A later release may give a driver more options, and their defaults change nothing.
-        if not (_is_part_of(old, new) if key[-1] == "options" else old == new):
+        # A later release may add options, and their defaults change nothing.
+        if not (_is_part_of(old, new, key[0] == "devices") if key[-1] == "options" else old == new):
             return ".".join(key)
     return None
 
@@ -80,8 +80,7 @@ def _keys(now: Dump, scope: Scope, sequence: str, mode: str, measurement: str) -
         yield (*measured, name)
     settings = alignment[section][measurement]
     yield from device_keys(settings["sensor"])
-    dm = next(name for name, device in now["devices"].items() if device["kind"] == "dm")
-    yield from device_keys(dm)
+    yield from device_keys(dm := dm_of(now))
     yield from (("devices", dm, name) for name in ("actuators", "pupil_diameter_actuators"))
     if find_recipe(settings.get("recipe") or measurement).unit == LAMBDA_OVER_D:
         yield from ((*of_mode, name) for name in ("setup", "satellite_radius_lod"))
@@ -96,6 +95,10 @@ def _keys(now: Dump, scope: Scope, sequence: str, mode: str, measurement: str) -
         for quantity, gauge in alignment["environment"].items():
             yield ("alignment", "environment", quantity)
             yield from device_keys(gauge) if gauge else ()
+
+
+def dm_of(dump: Dump) -> str:
+    return str(next(name for name, device in dump["devices"].items() if device["kind"] == "dm"))
 
 
 def device_keys(device: str) -> Iterator[Key]:
@@ -116,11 +119,12 @@ def _at(dump: Any, key: Key) -> Any:
     return dump
 
 
-def _is_part_of(old: Any, new: Any) -> bool:
+def _is_part_of(old: Any, new: Any, ignores_waits: bool) -> bool:
+    """How long a driver waits gives no number its meaning, but a recipe's times may."""
     if isinstance(old, Mapping) and isinstance(new, Mapping):
         return all(
-            _is_part_of(value, new.get(name, _ABSENT))
+            _is_part_of(value, new.get(name, _ABSENT), ignores_waits)
             for name, value in old.items()
-            if not name.endswith("_s")  # How long a driver waits gives no number its meaning.
+            if not (ignores_waits and name.endswith("_s"))
         )
     return bool(old == new)

@@ -30,7 +30,8 @@ class Corrector:
         self._context = context
         self._sequence = sequence
         self._jumps = {axis: axis.history.jumps for axis in self.axes}
-        steps = zip(self.axes, self.settings.steps, strict=True) if runs_up else ()
+        has_steps = self.settings.calibration_step is not None
+        steps = zip(self.axes, self.settings.steps, strict=True) if has_steps and runs_up else ()
         self._run_ups = {
             axis: step
             for axis, step in steps
@@ -52,6 +53,11 @@ class Corrector:
     def counts_steps(self) -> Vector:
         """For each axis, 1 if it has no encoder. A move there and back then ends elsewhere."""
         return np.array([not axis.settings.encoder for axis in self.axes], float)
+
+    @property
+    def middle(self) -> Vector:
+        """Of each axis's travel."""
+        return np.array([np.mean(axis.limits) for axis in self.axes])
 
     def position(self) -> Vector:
         position = finish([axis.start_reading() for axis in self.axes], self._context.abort)

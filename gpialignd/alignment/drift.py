@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, TypeAdapter
 from gpialignd.alignment.drift_conditions import (
     SAME_WITHIN_C,
     SAME_WITHIN_DEG,
-    Conditions,
+    ConditionGroups,
     group_conditions,
 )
 from gpialignd.alignment.drift_forms import (
@@ -146,7 +146,7 @@ def _fit(readings: Floats, positions: Floats, axes: Sequence[str], per_axis: Flo
     )
 
 
-def _cross_validate(rows: Floats, offsets: Floats, conditions: Conditions) -> float | None:
+def _cross_validate(rows: Floats, offsets: Floats, conditions: ConditionGroups) -> float | None:
     """The error of a form, or None if some condition cannot be predicted from the others."""
     design, means = conditions.averaging @ rows, conditions.averaging @ offsets
     terms = design.shape[1]

@@ -13,7 +13,7 @@ SAME_WITHIN_DEG = 5.0
 """These are the half axes of an ellipse. Both are well above a gauge's noise."""
 
 
-class Conditions(NamedTuple):
+class ConditionGroups(NamedTuple):
     of_point: NDArray[np.intp]
     """The index of each set point's condition."""
     averaging: Floats
@@ -22,7 +22,7 @@ class Conditions(NamedTuple):
     """Whether two conditions hold set points that are near each other. Each touches itself."""
 
 
-def group_conditions(readings: Floats) -> Conditions:
+def group_conditions(readings: Floats) -> ConditionGroups:
     """Each row of ``readings`` is a temperature in °C and a zenith angle in degrees.
 
     Points gather round centres that are not near each other. Joining every near pair instead
@@ -44,4 +44,4 @@ def group_conditions(readings: Floats) -> Conditions:
     touching = np.zeros((len(centres), len(centres)), dtype=bool)
     first, second = near.nonzero()
     touching[of_place[first], of_place[second]] = True
-    return Conditions(of_point, members / members.sum(axis=1, keepdims=True), touching)
+    return ConditionGroups(of_point, members / members.sum(axis=1, keepdims=True), touching)

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gpialignd.alignment.exposure_checks import check_light
+from gpialignd.alignment.exposure_checks import changed_size, check_light
 from gpialignd.devices.settings import CameraSettings
 from gpialignd.errors import GpialignError
 from gpialignd.records import Record
@@ -49,7 +49,7 @@ class Meter:
     def light(self, frame: Pixels) -> Pixels:
         """As a cube, less the dark, and with zero wherever a pixel is undefined or hot."""
         if self.dark.size > 1 and frame.shape != self.dark.shape:
-            raise GpialignError("the frames changed size during the run", code="frame_size")
+            raise changed_size()
         with np.errstate(invalid="ignore"):
             light = frame - self.dark
             is_good = np.isfinite(light) & (self.dark <= self.bias + _HOT_SIGMAS * self.noise)

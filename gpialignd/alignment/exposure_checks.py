@@ -1,11 +1,11 @@
-"""Whether a frame holds enough light to measure, and not too much."""
+"""Whether a frame holds enough light to measure and not too much, and has kept its size."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpialignd.errors import GpialignError
+from gpialignd.errors import DeviceFault, GpialignError
 from gpialignd.vision.cleaning import median3, robust_sigma
 
 _MIN_CONTRAST_SIGMAS = 3.0
@@ -35,3 +35,7 @@ def _contrast_and_noise(image: NDArray[Any]) -> tuple[float, float]:
     filled = np.where(finite, image, np.median(image[finite]))
     low, high = np.percentile(median3(filled)[finite], [1, 99])
     return float(high - low), robust_sigma(np.diff(filled, axis=0)[pairs]) / np.sqrt(2)
+
+
+def changed_size(sensor: str = "the sensor") -> DeviceFault:
+    return DeviceFault(f"{sensor} changed its frame size during the run")

@@ -23,7 +23,7 @@ def check_frame_size(bench: Bench, measurement: str) -> None:
             code="frame_size",
         )
     # The numbers of the camera's other measurements were typed for the same window.
-    others = (*bench.settings.sequences.values(), *bench.settings.measurements.values())
+    others = bench.settings.every_measurement().values()
     first_use = {
         _typed(each): camera.frame_size
         for each in others
@@ -37,7 +37,7 @@ def check_frame_size(bench: Bench, measurement: str) -> None:
 def forget_frame_size(bench: Bench, measurement: str) -> None:
     """For a measurement whose numbers in pixels are about to be found again."""
     settings, typed_for = bench.settings.measurement(measurement), bench.memory.known.typed_for
-    others = (*bench.settings.sequences.values(), *bench.settings.measurements.values())
+    others = bench.settings.every_measurement().values()
     if not any(_keys(each) for each in others if each.sensor == settings.sensor):
         kept = {
             key: it for key, it in typed_for.items() if json.loads(key)["sensor"] != settings.sensor

@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
-from gpialignd.alignment.probe import Doubt, Probe
-from gpialignd.alignment.recipe import CLEAR_SIGMAS, COVERAGE_SIGMAS, Reading, Vector
+from gpialignd.alignment.probe import IsAmiss, Probe
+from gpialignd.alignment.recipe import COVERAGE_SIGMAS, Reading, Vector
 from gpialignd.errors import GpialignError
 
+_LOST_TOLERANCES = 5.0
+"""A larger slip is not trimmed: the response must be wrong."""
 _WANTED_SIGMA = 0.1
 _MOST_SIGMA = 0.35
 """Both are fractions of the tolerance. With more, trimming would mostly follow the shaking."""
@@ -55,7 +57,7 @@ class Hold:
 
     def settle(self) -> None:
         self.is_unsettled = False
-        self._measure_slip(CLEAR_SIGMAS)
+        self._measure_slip(_LOST_TOLERANCES)
 
     def check(self) -> None:
         if np.linalg.norm(self.slip) > self._tolerance:
@@ -77,10 +79,10 @@ class Hold:
                 raise self._shaken()
             raise self._lost()
 
-    def _measure_steadily(self, doubt: Doubt | None = None) -> Reading:
+    def _measure_steadily(self, is_amiss: IsAmiss | None = None) -> Reading:
         probe = self.probe
         while True:
-            reading = probe.measure("hold", doubt=doubt)
+            reading = probe.measure("hold", is_amiss=is_amiss)
             if not probe.is_shaking or reading.sigma <= _WANTED_SIGMA * self._tolerance:
                 return reading
             if not probe.average_more():

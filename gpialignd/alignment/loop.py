@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from gpialignd.alignment.advice import explain
 from gpialignd.alignment.approach import Approach
 from gpialignd.alignment.calibration import (
     measure_hold_rows,
@@ -15,14 +14,13 @@ from gpialignd.alignment.calibration import (
     steps_along,
     take_up_backlash,
 )
-from gpialignd.alignment.catalogue import alignment_of
 from gpialignd.alignment.context import Context
 from gpialignd.alignment.corrector import Corrector
 from gpialignd.alignment.divergence import Correction
-from gpialignd.alignment.evidence import FailedRun
 from gpialignd.alignment.hold import Hold
 from gpialignd.alignment.light_path import LightPath
-from gpialignd.alignment.probe import Doubt, Probe
+from gpialignd.alignment.observing import SLIP_CODES, failure_remembered
+from gpialignd.alignment.probe import WORTH_AVERAGING, IsAmiss, Probe
 from gpialignd.alignment.quantities import (
     Quantity,
     capped,
@@ -38,19 +36,14 @@ from gpialignd.alignment.run_up import MOST_UNEVENNESS, RunUpErrors
 from gpialignd.alignment.seating import unsure_since_reseated
 from gpialignd.alignment.standing import other_masks
 from gpialignd.alignment.step_sizes import StepSizes
-from gpialignd.errors import Aborted, DeviceFault, GpialignError, NotFound, with_cause
-from gpialignd.protocol.wire import utc_now
+from gpialignd.errors import Aborted, GpialignError, with_cause
 from gpialignd.records import Failure
 
 _HARMLESS = 0.5
 """Of the tightest tolerance in its unit: so small a correction cannot undo another alignment."""
-_WORTH_AVERAGING = 0.8
-"""If more frames leave more than this fraction of sigma, fixed errors rule it."""
 _CORRECTIONS_FOR_A_RUN_UP, _CORRECTIONS_FOR_STEPS = 2, 4
 _TOO_SOON_CODES = ("not_found", "no_light", "saturated", "wrong_size")
 """These may be only because an earlier sequence has not been aligned yet."""
-_SLIP_CODES = ("diverged", "hold_lost", "no_response", "stuck_axis")
-"""After these, the readbacks can go back to where they were and the optic not."""
 
 
 class Loop:
@@ -75,10 +68,7 @@ class Loop:
             self._probes.append(Probe(context, path, settings.hold, name))
             if settings.hold not in (later or ()):  # Or its own alignment will show any slip.
                 self._hold = Hold(self._probes[1], name)
-        has_steps = (
-            context.bench.settings.correctors[settings.corrector].calibration_step is not None
-        )
-        self._corrector = Corrector(context, settings.corrector, name, runs_up=has_steps)
+        self._corrector = Corrector(context, settings.corrector, name, runs_up=True)
         self._run_up_errors = RunUpErrors(self._corrector.run_ups)
         self._step_sizes = StepSizes(self._corrector.counts_steps)
         self._corrections = 0
@@ -192,7 +182,7 @@ class Loop:
         assert hold is not None
 
         def is_its_fault(cause: BaseException) -> bool:
-            return isinstance(cause, GpialignError) and cause.code in _SLIP_CODES
+            return isinstance(cause, GpialignError) and cause.code in SLIP_CODES
 
         with (
             self._failure_reported(aborts=False),
@@ -238,7 +228,7 @@ class Loop:
             if self._pause_if_asked():
                 reading = self._measure_well("after pause")
             # In all, what is as good as the last run left it is not chased for the sake of noise.
-            sigmas = reading is first and not self._is_alone
+            sigmas = 1 if reading is first and not self._is_alone else 0
             is_off = any(
                 each.residual(reading) > each.goal + sigmas * min(each.sigma(reading), each.goal)
                 for each in self._corrected
@@ -305,7 +295,7 @@ class Loop:
         # This reading is no verdict, since the loop would stop on one that is small by luck.
         astray = MOST_UNEVENNESS * reach @ self._run_up_errors.run_ups_in(move)
         made = Correction(corrector.name, self._probe, self._corrected, before, change, astray)
-        after = self._measure_well("after correction", is_verdict=False, doubt=made.fault)
+        after = self._measure_well("after correction", is_verdict=False, is_amiss=made.fault)
         if fault := made.fault(after):
             raise fault
         if not self._probe.has_new_zero:
@@ -336,7 +326,9 @@ class Loop:
 
     def _confirm(self, purpose: str, code: str) -> None:
         self._probe.forget_references()  # A spoiled one would mislead the loop and its check alike.
-        reading = self._measure_well(purpose, doubt=lambda it: not is_within(it, self._quantities))
+        reading = self._measure_well(
+            purpose, is_amiss=lambda it: not is_within(it, self._quantities)
+        )
         for each in self._quantities:
             if each.is_within(reading):
                 continue
@@ -353,11 +345,11 @@ class Loop:
             raise GpialignError(verdict, code=code if each.is_corrected else "rotation_out")
 
     def _measure_well(
-        self, purpose: str, is_verdict: bool = True, doubt: Doubt | None = None
+        self, purpose: str, is_verdict: bool = True, is_amiss: IsAmiss | None = None
     ) -> Reading:
         """Average more while noise is a real part of the offset."""
         probe = self._probe
-        measure = partial(probe.measure, purpose, is_verdict=is_verdict, doubt=doubt)
+        measure = partial(probe.measure, purpose, is_verdict=is_verdict, is_amiss=is_amiss)
         reading = measure()
         while (
             (self._averaging_helps or probe.is_shaking)
@@ -369,7 +361,7 @@ class Loop:
                 probe.expect_a_jump()
             before, reading = reading, measure()
             self._averaging_helps = any(
-                each.sigma(reading) < _WORTH_AVERAGING * each.sigma(before) for each in noisy
+                each.sigma(reading) < WORTH_AVERAGING * each.sigma(before) for each in noisy
             )
         self._initial, self._found = self._initial or reading, self._found or reading
         self._latest = reading
@@ -411,24 +403,8 @@ class Loop:
             self._context, self._corrector, self._probes, reuse, self._pause_if_asked
         )
 
-    @contextmanager
-    def _failure_remembered(self) -> Iterator[None]:
-        """Before the corrector goes back, so that no kill can leave the old result standing."""
-        bench = self._context.bench
-        memory, alignment = bench.memory, alignment_of(bench.settings, self.name)
-        try:
-            yield
-        except Aborted:
-            raise
-        except Exception as cause:
-            error, latest = with_cause(cause), memory.latest(alignment)
-            if error.code in _SLIP_CODES and not isinstance(error, DeviceFault):
-                self._corrector.note_slip()
-            if isinstance(error, NotFound) and latest.observation and not latest.failure:
-                memory.note_knock(f"{alignment} could no longer be found")
-            failure = FailedRun(run_id=self._context.run_id, time=utc_now(), error=explain(error))
-            memory.set_latest(alignment, latest.changed(failure=failure))
-            raise
+    def _failure_remembered(self) -> AbstractContextManager[None]:
+        return failure_remembered(self._context, self._corrector, self.name)
 
     @contextmanager
     def _failure_reported(self, aborts: bool = True) -> Iterator[None]:

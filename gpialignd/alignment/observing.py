@@ -1,12 +1,15 @@
-"""Turning a reading into evidence, and noticing when it contradicts the one before."""
+"""Turning a reading or a failure into evidence, and noticing when it contradicts the last."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 
+from gpialignd.alignment.advice import explain
 from gpialignd.alignment.bench import Bench
 from gpialignd.alignment.catalogue import alignment_of, recipe_of
 from gpialignd.alignment.context import Context
-from gpialignd.alignment.corrector import SLIP
-from gpialignd.alignment.evidence import Latest, Observation
+from gpialignd.alignment.corrector import SLIP, Corrector
+from gpialignd.alignment.evidence import FailedRun, Latest, Observation
 from gpialignd.alignment.knocks import Jump, unexplained_jump
 from gpialignd.alignment.light_path import LightPath
 from gpialignd.alignment.quantities import quantities_of
@@ -14,7 +17,12 @@ from gpialignd.alignment.recipe import Reading, Vector
 from gpialignd.alignment.response import Response, directions_of, stored_rows
 from gpialignd.alignment.settings import AlignmentSettings
 from gpialignd.alignment.standing import knocked_since
+from gpialignd.errors import Aborted, DeviceFault, NotFound, with_cause
 from gpialignd.protocol.clock import Moment
+from gpialignd.protocol.wire import utc_now
+
+SLIP_CODES = ("diverged", "hold_lost", "no_response", "stuck_axis")
+"""After these, the readbacks can go back to where they were and the optic not."""
 
 
 class Observer:
@@ -77,6 +85,25 @@ class Observer:
         bench, was_vouched_for = self._bench, self._alignment in self._context.vouched_for
         response = _own_response(bench, seen)
         return unexplained_jump(before, seen, response, bench.now(), was_vouched_for, shake)
+
+
+@contextmanager
+def failure_remembered(context: Context, corrector: Corrector, sequence: str) -> Iterator[None]:
+    """Before the corrector goes back, so that no kill can leave the old result standing."""
+    memory, alignment = context.bench.memory, alignment_of(context.bench.settings, sequence)
+    try:
+        yield
+    except Aborted:
+        raise
+    except Exception as cause:
+        error, latest = with_cause(cause), memory.latest(alignment)
+        if error.code in SLIP_CODES and not isinstance(error, DeviceFault):
+            corrector.note_slip()
+        if isinstance(error, NotFound) and latest.observation and not latest.failure:
+            memory.note_knock(f"{alignment} could no longer be found")
+        failure = FailedRun(run_id=context.run_id, time=utc_now(), error=explain(error))
+        memory.set_latest(alignment, latest.changed(failure=failure))
+        raise
 
 
 def _comparable(seen: Observation, settings: AlignmentSettings) -> str:

@@ -22,6 +22,8 @@ from gpialignd.records import Failure
 
 SURE_SETS = 4
 """Nothing is blamed on a mechanism or a knock with fewer."""
+WORTH_AVERAGING = 0.8
+"""If more frames leave more than this fraction of sigma, fixed errors rule it."""
 _MOST_SETS = 8
 _DIFFERENCES_TO_PASS = 2
 _DIFFERENCES_TO_PASS_SHAKEN = 5
@@ -33,7 +35,7 @@ _SHAKING_OF_TOLERANCE = 0.05
 
 _NOTICED_SHIFT, _SPOILT_OF_TOLERANCE = 0.05, 1 / 6
 
-Doubt = Callable[[Reading], object]
+IsAmiss = Callable[[Reading], object]
 
 
 class Probe:
@@ -147,18 +149,18 @@ class Probe:
         is_verdict: bool = False,
         is_observed: bool = True,
         sets: int = 1,
-        doubt: Doubt | None = None,
+        is_amiss: IsAmiss | None = None,
     ) -> Reading:
         """A reading from fresh frames. Unless told not to, it is remembered, and may cast doubt.
 
-        It has at least so many ``sets``, and enough to be sure if ``doubt`` says that it is amiss.
+        It has at least so many ``sets``, and enough to be sure if ``is_amiss`` says so.
         """
         context, weather = self._context, self._context.bench.weather
         observer = self._observer if is_observed else None
         self.has_new_zero, self._expects_a_jump = self._expects_a_jump, False
 
         def sets_needed(reading: Reading, taken: int) -> int:
-            if (doubt and doubt(reading)) or (
+            if (is_amiss and is_amiss(reading)) or (
                 observer and observer.is_surprised(reading, self.shake, self.has_new_zero)
             ):
                 return max(sets, SURE_SETS)
@@ -311,6 +313,7 @@ class Probe:
         return np.repeat(offset_and_rotation, [self.recipe.dimensions, 1])
 
     def _step(self, purpose: str, sets: int) -> MeasureStep:
+        exposure_s, flood_exposure_s = self._shots.exposures_s(self.recipe)
         return MeasureStep(
             sequence=self._sequence,
             measurement=self.name,
@@ -318,6 +321,7 @@ class Probe:
             sensor=self.settings.sensor,
             frames_averaged=sets * self._shots.count,
             sets=sets,
-            **self._shots.exposures_s(self.recipe),
+            exposure_s=exposure_s,
+            flood_exposure_s=flood_exposure_s,
             unit=self.recipe.unit,
         )

@@ -18,7 +18,7 @@ from gpialignd.settings import Settings, suggest
 ENTRY_POINT_GROUP = "gpialignd.recipes"
 
 _POKES = {"poked", "pushed", "pulled"}
-_SHOTS = set(get_args(Shot)) - {"poked_x", "poked_y", "unmasked"}
+_SHOTS = {shot for shot in get_args(Shot) if not shot.startswith(("poked_", "unmasked"))}
 """The probe adds the others by itself."""
 
 

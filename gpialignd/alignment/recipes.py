@@ -1,4 +1,4 @@
-"""Every measurement: which frames it takes, and what it makes of them."""
+"""The built-in recipes by name, with those that are too short for a file of their own."""
 
 from typing import TypeVar
 

@@ -207,9 +207,13 @@ class AlignmentSettings(Settings):
     def measurement(self, name: str) -> MeasurementSettings:
         return self.sequences[name] if name in self.sequences else self.measurements[name]
 
+    def every_measurement(self) -> dict[str, MeasurementSettings]:
+        """The sequences' own, and then those that only serve as holds."""
+        return {**self.sequences, **self.measurements}
+
     def lights(self) -> set[str]:
         """The selectors that switch the light, and hold nothing that could be out of line."""
-        measured = (*self.sequences.values(), *self.measurements.values())
+        measured = self.every_measurement().values()
         return set(self.dark).union(*(each.flood for each in measured))
 
     def named_positions(self) -> dict[str, dict[str, str]]:

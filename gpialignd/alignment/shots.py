@@ -19,7 +19,7 @@ from gpialignd.alignment.exposure import (
     find_exposure,
     naming_the_limit,
 )
-from gpialignd.alignment.exposure_checks import check_light, check_saturation
+from gpialignd.alignment.exposure_checks import changed_size, check_light, check_saturation
 from gpialignd.alignment.light_path import LightPath
 from gpialignd.alignment.pokes import pokes_um
 from gpialignd.alignment.recipe import Frames, Layout, Recipe, Shot, middle
@@ -29,7 +29,7 @@ from gpialignd.alignment.star_view import Exposer, StarView
 from gpialignd.alignment.watched_camera import WatchedCamera
 from gpialignd.devices.interfaces import Frame
 from gpialignd.devices.mirror import Surface
-from gpialignd.errors import DeviceFault, GpialignError
+from gpialignd.errors import GpialignError
 
 _GROWTH = 4
 """Four times the frames halve the noise."""
@@ -63,7 +63,7 @@ class Shots:
         """By the view that it was found on."""
         self._stray_light: float | None = None
         self._unmasked: UnmaskedFrames | None = None
-        self._unmasked_keys: set[Hashable] = set()
+        self._unmasked_key: Hashable = None
         self._last_flood: Frame | None = None
         self.shares_floods = True
         self._chances = np.random.default_rng(0)
@@ -115,7 +115,7 @@ class Shots:
 
     @property
     def can_borrow_unmasked(self) -> bool:
-        return bool(self._context.shared.unmasked.keys() & self._unmasked_keys)
+        return self._unmasked_key in self._context.shared.unmasked
 
     @property
     def beam_shift(self) -> float:
@@ -126,13 +126,13 @@ class Shots:
         if self._unmasked:
             self._unmasked.beam_shift = shift
 
-    def exposures_s(self, recipe: Recipe) -> dict[str, Any]:
-        """Those of the last set, as a step records them."""
+    def exposures_s(self, recipe: Recipe) -> tuple[float | None, float | None]:
+        """Those of the last set: its own, and its flood's."""
         if recipe.acquire:
-            return {"exposure_s": self.star_view.seconds}
+            return self.star_view.seconds, None
         found = {view: each.seconds for view, each in self._found.items()}
         own_s = found.pop(self._view_for(_lit_shot(recipe), recipe), self._settings.exposure_s)
-        return {"exposure_s": own_s, "flood_exposure_s": found.get("flood")}
+        return own_s, found.get("flood")
 
     def take(self, recipe: Recipe, is_first: bool) -> Frames:
         """One set. Only before the first of a measurement may the exposure or the dark change."""
@@ -180,7 +180,7 @@ class Shots:
             elif shot not in shots:
                 shots[shot] = self._take(shot, recipe, pokes.get(shot))
         if len({frame.data.shape for frame in shots.values()}) > 1:
-            raise _changed_size(self._camera.name)
+            raise changed_size(self._camera.name)
         return shots
 
     def _as_frames(self, shots: dict[Shot, Frame], recipe: Recipe) -> Frames:
@@ -208,8 +208,8 @@ class Shots:
                 frames: dict[Shot, Frame] = {"unmasked": self._take_well("unmasked", recipe)}
                 frames |= {shot: self._take(shot, recipe, poke) for shot, poke in wanted.items()}
                 shared[self._key("unmasked", patterns)] = UnmaskedFrames(frames)
-            self._unmasked_keys = {key := self._key("unmasked", patterns)}
-            self._unmasked = shared[key]
+            self._unmasked_key = self._key("unmasked", patterns)
+            self._unmasked = shared[self._unmasked_key]
         return self._unmasked
 
     def _flood(self, recipe: Recipe) -> Frame:
@@ -257,10 +257,8 @@ class Shots:
 
     def _exposure(self, view: Shot) -> float:
         if view not in self._found:
-            name, (shortest_s, longest_s) = (
-                self._name_of(view),
-                self._camera.settings.exposure_range_s,
-            )
+            name = self._name_of(view)
+            shortest_s, longest_s = self._camera.settings.exposure_range_s
             last = self._context.bench.memory.known.exposures.get(name)
             recalled = last.recalled() if last and shortest_s <= last.seconds <= longest_s else None
             self._found[view] = (
@@ -271,33 +269,24 @@ class Shots:
     def _bears_out(self, view: Shot, frame: Frame) -> bool:
         """If the frame shows that its exposure no longer suits, another is found."""
         found = self._found[view]
-        suits = found.suits(self._intensity(frame))
+        suits = found.suits(self._camera.intensity(frame.data))
         self._found[view] = replace(found, is_recalled=False) if suits else self._search(view)
         self._context.shared.exposures[self._name_of(view)] = self._found[view]
         return suits
 
     def _search(self, view: Shot) -> Exposure:
-        changes, camera, memory = (
-            self._changes.get(view, {}),
-            self._camera,
-            self._context.bench.memory,
-        )
+        changes, camera = self._changes.get(view, {}), self._camera
+        name, memory = self._name_of(view), self._context.bench.memory
 
         def expose(seconds: float, more: Setup | None = None) -> NDArray[Any]:
             self._context.listener.progress(f"{self._title} ({seconds:.3g} s)")
-            return self._intensity(self._expose(changes | (more or {}), seconds, 1))
+            return camera.intensity(self._expose(changes | (more or {}), seconds, 1).data)
 
         dark = expose(camera.settings.exposure_range_s[0], self._changes["dark"])
-        found, name = (
-            find_exposure(camera.name, camera.settings, Meter(dark), expose),
-            self._name_of(view),
-        )
+        found = find_exposure(camera.name, camera.settings, Meter(dark), expose)
         self._context.shared.exposures[name] = found
         memory.update(exposures=memory.known.exposures | {name: RememberedExposure.of(found)})
         return found
-
-    def _intensity(self, frame: Frame) -> NDArray[Any]:
-        return frame.data[0] if self._camera.settings.kind == "wfs" else frame.data
 
     def _expose(
         self, changes: Setup, exposure_s: float, count: int, poke_um: Surface | None = None
@@ -314,7 +303,7 @@ def mean_of_sets(sets: Sequence[Frames]) -> Frames:
     for shot, first in sets[0].images.items():
         others = [each[shot] for each in sets[1:]]
         if any(other.shape != first.shape for other in others):
-            raise _changed_size("the sensor")
+            raise changed_size()
         if all(other is first for other in others):
             images[shot] = first
         else:
@@ -333,10 +322,6 @@ def _steering_axes(settings: AlignmentSettings) -> set[str]:
         if each.flood and (each.hold or each.directions)
         for axis in settings.correctors[each.corrector].axes
     }
-
-
-def _changed_size(sensor: str) -> DeviceFault:
-    return DeviceFault(f"{sensor} changed its frame size during the run")
 
 
 def _lit_shot(recipe: Recipe) -> Shot:

@@ -29,7 +29,7 @@ def pictures_of(camera: GuardedCamera, data: NDArray[Any]) -> Images:
 
 
 def levels_of(camera: GuardedCamera, data: NDArray[Any]) -> Levels:
-    light, full = next(iter(pictures_of(camera, data).values())), camera.settings.saturation
+    light, full = camera.intensity(data), camera.settings.saturation
     if not (values := light[np.isfinite(light)]).size:
         return Levels(None, None)
     return Levels(float(values.max()), None if full is None else float(np.mean(values >= full)))

@@ -13,7 +13,7 @@ from gpialignd.alignment.results import Conditions
 from gpialignd.alignment.seating import reseating, unsure_since_reseated
 from gpialignd.alignment.settings import AlignmentSettings
 
-QUANTITIES = {"temperature_c": ("temperature", " °C"), "zenith_angle_deg": ("zenith angle", "°")}
+GAUGES = {"temperature_c": ("temperature", " °C"), "zenith_angle_deg": ("zenith angle", "°")}
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ def weather_change(then: Conditions, now: Conditions, settings: AlignmentSetting
         if (old := getattr(then, quantity)) is not None
         and (new := getattr(now, quantity)) is not None
         else 0.0
-        for quantity in QUANTITIES
+        for quantity in GAUGES
     ]
 
 
@@ -138,7 +138,7 @@ def _unseen_drift(seen: Observation, quantities: list[Quantity], now: BenchNow) 
     for quantity, gauge in settings.environment:
         values = (getattr(each, quantity) for each in (seen.conditions, now.conditions))
         if gauge is not None and None in values:
-            yield Doubt(f"the change of {QUANTITIES[quantity][0]} since is not known")
+            yield Doubt(f"the change of {GAUGES[quantity][0]} since is not known")
     # A result that was barely inside its tolerance has little room to drift.
     reseated = reseating(seen, now.seats, settings)
     room = 1 - max(
@@ -146,8 +146,8 @@ def _unseen_drift(seen: Observation, quantities: list[Quantity], now: BenchNow) 
     )
     changes = weather_change(seen.conditions, now.conditions, settings)
     if math.hypot(*changes) > max(room, 0):
-        quantity = list(QUANTITIES)[changes.index(max(changes))]
-        (name, unit), then = QUANTITIES[quantity], getattr(seen.conditions, quantity)
+        quantity = list(GAUGES)[changes.index(max(changes))]
+        (name, unit), then = GAUGES[quantity], getattr(seen.conditions, quantity)
         yield Doubt(f"measured at a {name} of {then:.1f}{unit}", tracking_covers_it=True)
     if (age_s := now.time.age_s(seen.time)) is None:
         yield Doubt("it is dated in the future, so the clock has been stepped since")

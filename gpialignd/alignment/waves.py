@@ -96,10 +96,8 @@ class Waves:
         reach = min(scan.reach, _MOST_CYCLES_PER_ACTUATOR * self.diameter)
         most = math.ceil(1.2 * reach / scan.spacing)
         i, j = np.mgrid[-most : most + 1, -most : most + 1].reshape(2, -1)
-        cycles, classes = (
-            scan.spacing * (i + j * np.exp(1j * np.pi / 3)),
-            (i + _TWIST * j) % _CLASSES,
-        )
+        cycles = scan.spacing * (i + j * np.exp(1j * np.pi / 3))
+        classes = (i + _TWIST * j) % _CLASSES
         is_used = np.where(classes == 0, (j > 0) | ((j == 0) & (i > 0)), classes <= _CLASSES // 2)
         is_used &= np.abs(cycles) <= reach
         groups = [cycles[is_used & (classes == each)] for each in np.unique(classes[is_used])]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from gpialignd.alignment.results import Conditions
 from gpialignd.alignment.settings import AlignmentSettings
-from gpialignd.alignment.standing import QUANTITIES
+from gpialignd.alignment.standing import GAUGES
 from gpialignd.devices.abort import Abort
 from gpialignd.devices.instrument import Instrument
 
@@ -28,7 +28,7 @@ class GaugeFilter:
     """Believes a jump only once it has lasted for as long as so large a change would take."""
 
     def __init__(self, quantity: str, max_rate_per_s: float) -> None:
-        self._name, self._unit = QUANTITIES[quantity]
+        self._name, self._unit = GAUGES[quantity]
         self._step = _HARMLESS_STEP[quantity]
         self._max_rate_per_s = max_rate_per_s
         self._believed: float | None = None

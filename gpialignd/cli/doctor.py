@@ -68,7 +68,7 @@ def _needs(alignment: "AlignmentSettings") -> "Needs":
 
     exposures_s: dict[str, float] = {}
     searched: set[str] = set()
-    for each in (*alignment.sequences.values(), *alignment.measurements.values()):
+    for each in alignment.every_measurement().values():
         if each.exposure_s:
             exposures_s.setdefault(each.sensor, each.exposure_s)
         else:

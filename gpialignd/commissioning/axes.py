@@ -9,7 +9,7 @@ from gpialignd.alignment.context import Context
 from gpialignd.alignment.corrector import Corrector
 from gpialignd.alignment.findings import Chart, Finding
 from gpialignd.alignment.light_path import LightPath
-from gpialignd.alignment.probe import Probe
+from gpialignd.alignment.probe import WORTH_AVERAGING, Probe
 from gpialignd.alignment.quantities import row_count
 from gpialignd.alignment.recipe import Vector
 from gpialignd.alignment.settings import SequenceSettings
@@ -22,15 +22,13 @@ _AIM_PERCENT, _AIM_DEG, _AIM_TOLERANCES = 1.0, 1.0, 5.0
 """How far a calibration step should move a reading."""
 _WANTED_NOISE = 0.03
 """Of the aim."""
-_WORTH_AVERAGING = 0.8
 _MOST_OF_TRAVEL = 0.25
 
 
 def commission_corrector(context: Context, path: LightPath, sequence: str) -> Iterator[Finding]:
     settings = context.bench.settings
     own = settings.sequences[sequence]
-    has_step = settings.correctors[own.corrector].calibration_step is not None
-    corrector = Corrector(context, own.corrector, sequence, runs_up=has_step)
+    corrector = Corrector(context, own.corrector, sequence, runs_up=True)
     trips: dict[GuardedAxis, list[RoundTrip]] = {axis: [] for axis in corrector.axes}
     with corrector.returned_on_failure():
         for name in filter(None, (sequence, own.hold)):  # In turn, since set-ups change slowly.
@@ -72,7 +70,7 @@ def _average_enough(probe: Probe, aims: Vector) -> None:
     while True:
         sigmas = probe.random_sigmas(probe.measure("commissioning"))
         noise = float(np.max(sigmas[: aims.size] / aims))
-        has_helped = noise < _WORTH_AVERAGING * last or probe.is_shaking
+        has_helped = noise < WORTH_AVERAGING * last or probe.is_shaking
         if not (noise > wanted and has_helped and probe.average_more()):
             return
         last = noise

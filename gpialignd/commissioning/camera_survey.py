@@ -70,11 +70,8 @@ class CameraSurvey(Survey):
 def survey_camera(view: View, poke_um: float | None = None) -> CameraSurvey:
     dark = view.dark()
     maps, pokes = _maps(view, dark, poke_um)
-    poke_um, signal_to_noise, lattice = (
-        pokes[-1].size_um,
-        pokes[-1].signal_to_noise,
-        maps[0].dm.basis.lattice,
-    )
+    poke_um, signal_to_noise = pokes[-1].size_um, pokes[-1].signal_to_noise
+    lattice = maps[0].dm.basis.lattice
     first = maps[0].dm
     gains = (
         _census(view, dark, maps[0], pokes[0].size_um) if first.to_frame.scales[0] > 1.7 else None

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpialignd.alignment.bench import Bench
-from gpialignd.alignment.configurations import Dump, changed_key, device_keys
+from gpialignd.alignment.configurations import Dump, changed_key, device_keys, dm_of
 from gpialignd.alignment.findings import Commissioned, Finding, Key
 from gpialignd.alignment.seating import assumptions, loose_wheels
 from gpialignd.alignment.settings import ALL
@@ -114,7 +114,7 @@ def _still_holding(last: Commissioned, typed: Config, archive: Archive) -> tuple
     now = as_dump(typed)
     # The pupil's diameter may itself be a finding, so those that rest on it are judged last.
     holding = [it for it in last.findings if not changed_key(then, now, _rests_on(it.key, then))]
-    dm = _dm_of(then)
+    dm = dm_of(then)
     diameter = [("devices", dm, "pupil_diameter_actuators")]
     if changed_key(then, as_dump(with_findings(typed, holding)), diameter):
         holding = [it for it in holding if it.key[-1] not in ("pupil_diameter_px", "lod_px_per_um")]
@@ -122,7 +122,7 @@ def _still_holding(last: Commissioned, typed: Config, archive: Archive) -> tuple
 
 
 def _rests_on(key: Key, then: Dump) -> Iterator[Key]:
-    dm, alignment = _dm_of(then), then["alignment"]
+    dm, alignment = dm_of(then), then["alignment"]
     devices: list[str] = []
     match key:
         case ("devices", device, _):
@@ -138,7 +138,3 @@ def _rests_on(key: Key, then: Dump) -> Iterator[Key]:
     for device in devices:
         yield from device_keys(device)
         yield from (("devices", device, name) for name in ("kind", "actuators", "limits"))
-
-
-def _dm_of(dump: Dump) -> str:
-    return str(next(name for name, device in dump["devices"].items() if device["kind"] == "dm"))

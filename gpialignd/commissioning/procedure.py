@@ -22,7 +22,7 @@ from gpialignd.commissioning.progress import StagedListener
 from gpialignd.commissioning.responses import response
 from gpialignd.commissioning.survey import Beam
 from gpialignd.commissioning.surveys import Surveyed, Surveys
-from gpialignd.commissioning.views import measurements, open_setup, other_lights
+from gpialignd.commissioning.views import open_setup, other_lights
 from gpialignd.commissioning.wheels import commission_wheels
 from gpialignd.errors import Aborted, DeviceFault, GpialignError, NotFound
 
@@ -58,7 +58,7 @@ class _Procedure:
         self._findings: dict[Key, Finding] = {}
         first = sequences_of_all(settings)
         self._vital = {*first, *(settings.sequences[name].hold for name in first)}
-        self._measurements = list(dict.fromkeys([*first, *measurements(settings)]))
+        self._measurements = list(dict.fromkeys([*first, *settings.every_measurement()]))
         """Those that have not been given up."""
 
     def run(self) -> list[Finding]:
@@ -113,11 +113,8 @@ class _Procedure:
 
     def _place_pupil(self, is_final: bool = False) -> None:
         """The first place need only be good enough to measure the axes by."""
-        made, dm, typed = (
-            self._surveys.made,
-            self._context.bench.instrument.dm.name,
-            self._in_force.typed,
-        )
+        made, typed = self._surveys.made, self._in_force.typed
+        dm = self._context.bench.instrument.dm.name
         if not made:
             return
         chosen = [

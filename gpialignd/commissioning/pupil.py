@@ -51,8 +51,7 @@ def find_steered_edges(context: Context, surveys: Sequence[Surveyed]) -> None:
                 stack.enter_context(corrector.returned_on_failure())
                 starts[corrector] = start = corrector.place()
                 # Two axes at most: the mirrors of a pair could undo each other.
-                middle = np.array([np.mean(axis.limits) for axis in corrector.axes])
-                step = np.where(start > middle, -1, 1) * corrector.settings.steps
+                step = np.where(start > corrector.middle, -1, 1) * corrector.settings.steps
                 corrector.move_to(start + step * (np.arange(step.size) < 2), "commissioning")
         for seen, before in edges:
             context.listener.progress(f"seeing whether the edge on {seen.view.sensor} has moved")

@@ -38,7 +38,7 @@ def size_range(size: float) -> tuple[float, float]:
 
 
 def exposure(config: Config, measurement: str, view: SensorView) -> Finding:
-    image = middle(view.intensity(view.expose(None, 1)))
+    image = middle(view.camera.intensity(view.expose(None, 1)))
     check_light(view.sensor, image)
     return Finding(
         key=key_of(config, measurement, "exposure_s"),

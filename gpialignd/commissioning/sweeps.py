@@ -139,18 +139,20 @@ class AxisTrial:
     def _visit(self, position: float) -> bool:
         """Whether the reading there can be compared with those before."""
         self._move(position)
-        self._read()
-        return not self._probe.has_new_zero
+        return self._read()
 
     def _move(self, position: float) -> None:
         target = self._corrector.place()
         target[self._index] = position
         self._corrector.move_to(target, "commissioning", is_direct=True)
 
-    def _read(self) -> None:
+    def _read(self) -> bool:
         reading, count = self._probe.measure("commissioning", is_observed=False), self._aims.size
         # A star's sigma grows with its offset, but by errors of scale, which are no noise.
         if not (self._path and self._probe.recipe.acquire):
             self._sigma = float(np.max(self._probe.random_sigmas(reading)[:count] / self._aims))
         position = float(self._corrector.place()[self._index])
         self._path.append((position, values(reading)[:count] / self._aims))
+        if has_new_zero := self._probe.has_new_zero:  # It stays new until a reading is observed.
+            self._probe.measure("commissioning")
+        return not has_new_zero

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gpialignd.alignment.context import Context
 from gpialignd.alignment.exposure import Meter, find_exposure
-from gpialignd.alignment.exposure_checks import check_saturation
+from gpialignd.alignment.exposure_checks import changed_size, check_saturation
 from gpialignd.alignment.light_path import LightPath
 from gpialignd.alignment.pokes import within_room
 from gpialignd.alignment.recipe import Frames
@@ -18,7 +18,7 @@ from gpialignd.alignment.watched_camera import WatchedCamera
 from gpialignd.commissioning.survey import Picture
 from gpialignd.devices.interfaces import Frame
 from gpialignd.devices.mirror import Surface
-from gpialignd.errors import DeviceFault, GpialignError
+from gpialignd.errors import GpialignError
 
 _DARK_FRAMES = 16
 
@@ -47,7 +47,7 @@ class SensorView:
     def exposure_s(self) -> float:
         def intensity(seconds: float, changes: Setup | None = None) -> NDArray[Any]:
             self.progress(f"finding the exposure of {self.sensor} ({seconds:.3g} s)")
-            return self.intensity(self._take(seconds, 1, changes or {}, None).data)
+            return self.camera.intensity(self._take(seconds, 1, changes or {}, None).data)
 
         settings = self.camera.settings
         if self._typed_s:  # With the masks out, it may be too long.
@@ -57,9 +57,6 @@ class SensorView:
                 return self._typed_s
         dark = intensity(settings.exposure_range_s[0], self._context.bench.settings.dark)
         return find_exposure(self.sensor, settings, Meter(dark), intensity).seconds
-
-    def intensity(self, data: NDArray[Any]) -> NDArray[Any]:
-        return data[0] if self.camera.settings.kind == "wfs" else data
 
     def dark(self) -> NDArray[Any]:
         return self._take(
@@ -92,13 +89,9 @@ class SensorView:
     def _take(self, seconds: float, frames: int, changes: Setup, poke_um: Surface | None) -> Frame:
         frame = self._watched.expose(self.setup | changes, seconds, frames, poke_um)
         if self._shape not in (None, frame.data.shape):
-            raise DeviceFault(f"{self.sensor} changed its frame size during the run")
+            raise changed_size(self.sensor)
         self._shape = frame.data.shape
         return frame
-
-
-def measurements(settings: AlignmentSettings) -> list[str]:
-    return [*settings.sequences, *settings.measurements]
 
 
 def open_setup(settings: AlignmentSettings, mode: str, measurement: str) -> Setup:
@@ -107,10 +100,9 @@ def open_setup(settings: AlignmentSettings, mode: str, measurement: str) -> Setu
     if own.unmasked:
         return masks | own.setup | own.unmasked
     # Whatever takes one mask out to see another is also a way to take that mask out.
-    others = (settings.measurement(name) for name in measurements(settings))
     taken_out = {
         selector: position
-        for other in others
+        for other in settings.every_measurement().values()
         if other.sensor == own.sensor
         for selector, position in other.setup.items()
         if masks.get(selector, position) != position

@@ -15,7 +15,6 @@ from gpialignd.alignment.quantities import Quantity, quantities_of, values
 from gpialignd.alignment.recipe import Matrix
 from gpialignd.alignment.seating import wheels_of
 from gpialignd.commissioning.rounding import significant
-from gpialignd.commissioning.views import measurements
 
 _STILL_READINGS, _RETURNS = 4, 8
 _CONFIDENCE = 0.95
@@ -87,7 +86,7 @@ def _readings(
 def _another_position(context: Context, wheel: str) -> str:
     """One that the file uses, if there is one."""
     settings, selector = context.bench.settings, context.bench.instrument.selectors[wheel]
-    measured = [settings.measurement(name) for name in measurements(settings)]
+    measured = settings.every_measurement().values()
     setups = [it for each in measured for it in (each.setup, each.unmasked)]
     setups += [mode.setup for mode in settings.modes.values()]
     positions = [*(setup[wheel] for setup in setups if wheel in setup), *selector.positions]

@@ -49,7 +49,7 @@ def problems(config: Config) -> Problems:
         yield ("devices",), f"exactly one device must be of kind dm, not {len(mirrors)}"
     yield from _setup(config, (root, "dark"), alignment.dark)
     yield from _setup(config, (root, "park"), alignment.park)
-    recipes = map(alignment.recipe_name, (*alignment.sequences, *alignment.measurements))
+    recipes = map(alignment.recipe_name, alignment.every_measurement())
     has_star = "star" in recipes
     for name, mode in alignment.modes.items():
         yield from _setup(config, (root, "modes", name, "setup"), mode.setup)
@@ -146,7 +146,7 @@ def _sequence(config: Config, keys: KeyPath, name: str, given: SequenceSettings)
     if recipe.dimensions == 1 and (given.hold or given.directions):
         yield keys, "a recipe of one quantity takes neither hold nor directions"
     if given.hold is not None:
-        others = [each for each in (*alignment.sequences, *alignment.measurements) if each != name]
+        others = [each for each in alignment.every_measurement() if each != name]
         yield from _one_of((*keys, "hold"), given.hold, others, "other measurement")
         if axis_count != 4 or given.directions:
             yield (*keys, "hold"), "a hold needs a corrector of four axes, and no directions"

@@ -27,6 +27,10 @@ class GuardedCamera(Guard[Camera, CameraSettings]):
         shown = {"min_exposure_s", "max_exposure_s", "saturation"}
         return super().describe() | self.settings.model_dump(include=shown)
 
+    def intensity(self, data: NDArray[Any]) -> NDArray[Any]:
+        """A wavefront sensor's frame also holds the phase."""
+        return data[0] if self.settings.kind == "wfs" else data
+
     def check(self, exposure_s: float) -> None:
         longest_s = self.settings.max_exposure_s
         if not 0 < exposure_s <= longest_s:

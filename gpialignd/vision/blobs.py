@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from gpialignd.vision.cleaning import Image
+from gpialignd.vision.masks.ellipse import Positions
 from gpialignd.vision.masks.scene import sample
-from gpialignd.vision.squares import Points
 
 _SMALLEST_LEVEL_PX = 20
 _CORE_SIGMAS_PX = (0.8, 1.15)
@@ -27,10 +27,10 @@ class Band:
     width_px: float
     """The Gaussian sigma of the filter's core, in pixels of the frame."""
 
-    def in_frame(self, places: Points) -> Points:
+    def in_frame(self, places: Positions) -> Positions:
         return np.asarray((places + 0.5 + 0.5j) * self.binning - 0.5 - 0.5j)
 
-    def sample(self, image: Image, places: Points) -> Image:
+    def sample(self, image: Image, places: Positions) -> Image:
         """The values, at places in the frame, of an image binned like this band."""
         return sample(image, (places + 0.5 + 0.5j) / self.binning - 0.5 - 0.5j)
 

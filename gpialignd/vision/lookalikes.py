@@ -4,8 +4,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gpialignd.vision.blobs import Band
-from gpialignd.vision.masks.ellipse import as_points, compass
-from gpialignd.vision.squares import Points, brightest_peaks
+from gpialignd.vision.masks.ellipse import Positions, as_points, compass
+from gpialignd.vision.squares import brightest_peaks
 
 _PEER_HEIGHT = 0.4
 _MOST_CELLS = 8
@@ -15,7 +15,7 @@ _MOST_STEP = 1.5
 _STEP_OF_CLUTTER = 8.0
 
 
-def is_in_lattice(band: Band, corners: Points) -> bool:
+def is_in_lattice(band: Band, corners: Positions) -> bool:
     """Whether peaks as high as the corners repeat about them in two directions, at any pitch."""
     height = float(np.median(band.sample(band.response, corners)))
     signed = np.sign(height) * band.response
@@ -37,7 +37,7 @@ def is_in_lattice(band: Band, corners: Points) -> bool:
     return False
 
 
-def are_field_corners(band: Band, corners: Points, clutter: float) -> bool:
+def are_field_corners(band: Band, corners: Positions, clutter: float) -> bool:
     """Whether the light steps across the corners, where a spot would fall away on every side.
 
     ``clutter`` is the scatter of the band's response, which makes steps of its own.

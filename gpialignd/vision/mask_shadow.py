@@ -13,7 +13,8 @@ from scipy import fft, ndimage
 
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
-from gpialignd.vision.mask_throughput import Places, Throughput
+from gpialignd.vision.mask_throughput import Throughput
+from gpialignd.vision.masks.ellipse import Positions, compass
 from gpialignd.vision.measurement import Measurement, as_point
 
 _NO_SHADOW = (
@@ -61,7 +62,7 @@ def find_shadow(seen: Throughput, lod_px: float) -> Shadow:
         raise NotFound("no whole focal-plane mask is within the DM's reach: is one in the beam?")
     # Pixels within a λ/D err together, and each appears twice.
     sigma_px = lod_px * math.sqrt(np.sum((influence * odd) ** 2))
-    ring = center + _RINGS_LOD[0] * lod_px * np.exp(2j * np.pi * np.arange(24) / 24)
+    ring = center + _RINGS_LOD[0] * lod_px * compass(24)
     return Shadow(as_point(center + seen.corner), sigma_px, float(_at(splined, ring, 3).mean()))
 
 
@@ -77,7 +78,7 @@ def _rough_center(seen: Throughput, lod_px: float) -> complex:
     return complex(best[1], best[0]) / 2
 
 
-def _elongation(values: Image, weights: Image, offsets: Places) -> float:
+def _elongation(values: Image, weights: Image, offsets: Positions) -> float:
     """How much darker a ring about the centre is along one line, over its mean darkness."""
     turns, roots = np.exp(2j * np.angle(offsets)), np.sqrt(weights)
     terms = np.column_stack([roots, roots * turns.real, roots * turns.imag])
@@ -85,6 +86,6 @@ def _elongation(values: Image, weights: Image, offsets: Places) -> float:
     return float(np.hypot(*along) / max(mean, 1e-6))
 
 
-def _at(image: Image, places: Places, order: Literal[1, 3]) -> Image:
+def _at(image: Image, places: Positions, order: Literal[1, 3]) -> Image:
     at = [places.imag, places.real]
     return np.asarray(ndimage.map_coordinates(image, at, order=order, prefilter=False))

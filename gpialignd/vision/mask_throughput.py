@@ -7,7 +7,7 @@ Places are complex, ``x + iy``.
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,10 +15,9 @@ from scipy import ndimage
 
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
+from gpialignd.vision.masks.ellipse import Positions
 from gpialignd.vision.star_frames import around, noise_of
 from gpialignd.vision.wave_spots import Located
-
-Places = NDArray[np.complexfloating[Any, Any]]
 
 _WINDOW_LOD, _COPY_LOD, _BLUR_LOD = 0.5, 0.47, 0.45
 """All three are a Gaussian's sigma."""
@@ -33,7 +32,7 @@ _USUAL_FALL = 0.007
 class Copies(NamedTuple):
     """One pattern's, with its clean frames."""
 
-    cycles: Places
+    cycles: Positions
     """Each wave makes a copy there, and another opposite."""
     powers: Image
     """As they were asked of the DM, in any unit."""
@@ -67,7 +66,7 @@ def map_throughput(patterns: Sequence[Copies], unpoked: Image, star: Located) ->
     noise_share = min(1, 1 / (4 * math.pi * (_BLUR_LOD * lod_px) ** 2))
     seen, expected, variance = np.zeros((3, *bare.shape))
 
-    def add(light: Image, cycles: Places, powers: Image, doubt: Image) -> None:
+    def add(light: Image, cycles: Positions, powers: Image, doubt: Image) -> None:
         places = star.to_pixels(cycles)
         window = _gaussians(offsets, places, 1 / powers, _WINDOW_LOD * lod_px)
         seen[:] += window * light
@@ -99,7 +98,7 @@ def map_throughput(patterns: Sequence[Copies], unpoked: Image, star: Located) ->
     return Throughput(values, trust, complex(offsets[0, 0] + center), complex(np.mean(shifts)))
 
 
-def _gaussians(offsets: Places, places: Places, heights: Image, width: float) -> Image:
+def _gaussians(offsets: Positions, places: Positions, heights: Image, width: float) -> Image:
     down, across = (
         np.exp(-0.5 * np.minimum(((steps - at[:, None]) / width) ** 2, 100))
         for steps, at in ((offsets[:, 0].imag, places.imag), (offsets[0].real, places.real))

@@ -3,22 +3,18 @@
 Points are complex, ``x + iy``, so that a quarter turn is a product with ``1j``.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from gpialignd.vision.cleaning import Image
-from gpialignd.vision.masks.ellipse import as_points
+from gpialignd.vision.masks.ellipse import Positions, as_points
 from gpialignd.vision.measurement import LineShape, MarkerShape, Point, Shape, as_point
-
-Points = NDArray[np.complexfloating[Any, Any]]
 
 QUARTER_TURNS = np.array([1, 1j, -1, -1j])
 
 
-def brightest_peaks(image: Image, above: float, most: int) -> tuple[Points, Image]:
+def brightest_peaks(image: Image, above: float, most: int) -> tuple[Positions, Image]:
     """The sub-pixel places and the heights of the highest local maxima, highest first."""
     rows, columns = np.nonzero(image[1:-1, 1:-1] > above)
     width = image.shape[1]
@@ -37,7 +33,7 @@ def brightest_peaks(image: Image, above: float, most: int) -> tuple[Points, Imag
 
 
 def right_triangles(
-    points: Points, tolerance_px: float, *, stretch: float = 0.0, least_radius_px: float = 0.0
+    points: Positions, tolerance_px: float, *, stretch: float = 0.0, least_radius_px: float = 0.0
 ) -> NDArray[np.intp]:
     """Every three of ``points`` that could be corners of a square, as rows of indices.
 
@@ -54,13 +50,13 @@ def right_triangles(
     return np.asarray(triangles[miss_px <= tolerance_px + stretch * np.abs(arm)])
 
 
-def fourth_corners(triangles: Points) -> Points:
+def fourth_corners(triangles: Positions) -> Positions:
     """The corner that each triangle lacks. A stretched square is still a parallelogram."""
     return triangles[:, 0] + triangles[:, 2] - triangles[:, 1]
 
 
 def find_squares(
-    points: Points, tolerance_px: float, *, stretch: float = 0.0, least_radius_px: float = 0.0
+    points: Positions, tolerance_px: float, *, stretch: float = 0.0, least_radius_px: float = 0.0
 ) -> NDArray[np.intp]:
     """Every square among ``points``, as rows of four indices in order of increasing angle.
 
@@ -75,7 +71,7 @@ def find_squares(
     return squares[once]
 
 
-def square_arm(corners: Points) -> complex:
+def square_arm(corners: Positions) -> complex:
     """From the centre to the first corner of the true square that best fits four corners."""
     return complex(np.mean(corners / QUARTER_TURNS))
 
@@ -85,7 +81,7 @@ def turn_from_diagonals_deg(arm: complex) -> float:
     return float(np.degrees(np.angle(arm)) % 90 - 45)
 
 
-def by_increasing_x(corners: Points) -> tuple[Point, ...]:
+def by_increasing_x(corners: Positions) -> tuple[Point, ...]:
     return tuple(sorted(as_point(corner) for corner in corners))
 
 

@@ -7,14 +7,12 @@ or mirror image. Places are complex, ``x + iy``.
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg, optimize, sparse, special
 
 from gpialignd.errors import NoPattern
 from gpialignd.vision.cleaning import Image, robust_sigma
+from gpialignd.vision.masks.ellipse import Positions
 from gpialignd.vision.registration.warp import Linear
-
-Places = NDArray[np.complex128]
 
 _FEWEST_LIT = 60
 _LEAST_AGREEING = 0.4
@@ -112,7 +110,7 @@ def _influence_matrix(down: Image, across: Image) -> sparse.csc_matrix:
     return sparse.csc_matrix((shares.ravel(), places), (len(down), down.shape[1] * across.shape[1]))
 
 
-def _lit(changes: Image) -> tuple[Places, Image]:
+def _lit(changes: Image) -> tuple[Positions, Image]:
     rows, columns = np.nonzero(np.isfinite(changes).all(axis=0))
     if rows.size < _FEWEST_LIT:
         raise NoPattern("too few subapertures are lit in every phase map")
@@ -120,7 +118,7 @@ def _lit(changes: Image) -> tuple[Places, Image]:
     return columns + 1j * rows, phases - phases.mean(axis=1, keepdims=True)
 
 
-def _rough_map(patterns: Image, pixels: Places, phases: Image) -> WfsMap:
+def _rough_map(patterns: Image, pixels: Positions, phases: Image) -> WfsMap:
     """Through each subaperture's likeliest actuator, of which many may be wrong."""
     likeness = phases.T.astype(np.float32) @ patterns.reshape(len(patterns), -1).astype(np.float32)
     y, x = np.unravel_index(np.abs(likeness).argmax(axis=1), patterns.shape[1:])
@@ -135,7 +133,7 @@ def _rough_map(patterns: Image, pixels: Places, phases: Image) -> WfsMap:
     return WfsMap(origin, Linear(direct, reflected), _USUAL_WIDTH, np.inf)
 
 
-def _influences(wfs: WfsMap, pixels: Places, shape: tuple[int, ...]) -> tuple[Image, Image]:
+def _influences(wfs: WfsMap, pixels: Positions, shape: tuple[int, ...]) -> tuple[Image, Image]:
     """How much of each row of actuators, and of each column, a subaperture averages."""
     places, half = wfs.origin + wfs.to_actuators(pixels), wfs.to_actuators.mean_scale / 2
     gaps = (

@@ -8,6 +8,7 @@ from scipy import fft, ndimage, special
 
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image, as_image, median3, robust_sigma
+from gpialignd.vision.masks.ellipse import Positions, compass
 from gpialignd.vision.measurement import EllipseShape, Measurement, Shape
 from gpialignd.vision.separable_fit import (
     SeparableFit,
@@ -28,8 +29,6 @@ _LEAST_STEP = 0.7  # of the light well inside, over three subapertures
 _BLUR_WIDTHS_PX = (0.45, 0.8)
 _SPIDER_SIGMAS = 3.5
 _QUARTERS = 0.25 * np.array([[1 + 1j], [1 - 1j], [-1 + 1j], [-1 - 1j]])
-
-Places = NDArray[np.complex128]
 
 
 @dataclass(frozen=True)
@@ -116,7 +115,7 @@ def _band_px(radius_px: float) -> float:
 
 
 def _require_round_and_sharp(
-    fit: SeparableFit, places: Places, values: Image, noise: Image
+    fit: SeparableFit, places: Positions, values: Image, noise: Image
 ) -> None:
     depth = fit.geometry[2] - abs(places - complex(*fit.center))
     outside, rim, inside = (abs(depth - middle) < 0.75 for middle in (-1.5, 0, 1.5))
@@ -131,7 +130,7 @@ def _require_round_and_sharp(
         raise NotFound("the light has no sharp edge")
 
 
-def _terms(geometry: Image, places: Places, light: Image) -> Image:
+def _terms(geometry: Image, places: Positions, light: Image) -> Image:
     """Uneven light on the covered share of each subaperture, blurred or not; and a background."""
     x, y, radius_px, along, oblique, near_blur, far_blur = geometry
     offsets = places - complex(x, y)
@@ -145,7 +144,7 @@ def _terms(geometry: Image, places: Places, light: Image) -> Image:
     return np.column_stack([light * covered[:, None], np.ones(places.size)])
 
 
-def _covered_share(offsets: Places, radius_px: float) -> Image:
+def _covered_share(offsets: Positions, radius_px: float) -> Image:
     """Of squares half a subaperture wide, across which the edge is as good as straight."""
     distance = abs(offsets)
     wide, tall = (np.maximum(abs(part) / distance, 1e-3) for part in (offsets.real, offsets.imag))
@@ -159,13 +158,13 @@ def _covered_share(offsets: Places, radius_px: float) -> Image:
 
 
 def _near_spiders(
-    shape: tuple[int, ...], places: Places, residuals: Image, geometry: Image
+    shape: tuple[int, ...], places: Positions, residuals: Image, geometry: Image
 ) -> NDArray[np.bool_]:
     """A vane dims the edge as a shift would. It shows as a faint dark ray inward from the rim."""
     center, radius_px = complex(*geometry[:2]), geometry[2]
     picture = np.zeros(shape)
     picture[places.imag.astype(int), places.real.astype(int)] = np.clip(residuals, -8, 4)
-    outward = np.exp(2j * np.pi * np.linspace(0, 1, int(16 * radius_px), endpoint=False))
+    outward = compass(int(16 * radius_px))
     feet = center + radius_px * outward
     inward = -outward * np.exp(1j * np.linspace(-0.2, 0.2, 9))[:, None]
     rays = feet + inward * np.linspace(0.8, _band_px(radius_px), 16)[:, None, None]

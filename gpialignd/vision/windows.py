@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpialignd.vision.squares import Points
+from gpialignd.vision.masks.ellipse import Positions
 
 
 class Windows(NamedTuple):
     """Square windows, stacked along the first axis."""
 
-    places: Points
+    places: Positions
     pixels: tuple[NDArray[np.intp], NDArray[np.intp]]
     """Rows and columns, kept within the frame."""
     usable: NDArray[np.bool_]
@@ -19,7 +19,7 @@ class Windows(NamedTuple):
     """The round part of any one window."""
 
 
-def windows(valid: NDArray[np.bool_], centers: Points, radius_px: float) -> Windows:
+def windows(valid: NDArray[np.bool_], centers: Positions, radius_px: float) -> Windows:
     reach_px = radius_px + 1  # each window is centred on the nearest pixel
     offsets = np.arange(-int(reach_px), int(reach_px) + 1)
     square = offsets + 1j * offsets[:, None]

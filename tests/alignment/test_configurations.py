@@ -73,6 +73,12 @@ def test_an_option_that_a_later_release_adds_voids_nothing():
     assert edited_since("devices.ifs.options.part", {"a": 1}).device_has_changed("then", "ifs")
 
 
+def test_a_time_among_the_options_counts_for_a_recipe_but_not_for_a_driver():
+    assert not edited_since("devices.ifs.options", {"wait_s": 1}).device_has_changed("then", "ifs")
+    configurations = edited_since(key := "alignment.sequences.star.options", {"settle_s": 1})
+    assert configurations.changed_key("then", RESPONSE, "star", "H") == key
+
+
 @pytest.mark.parametrize("then", [None, "lost"])
 def test_a_configuration_that_is_not_known_vouches_for_nothing(then):
     configurations = Configurations("now", {"now": default()})

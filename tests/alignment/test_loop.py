@@ -8,7 +8,7 @@ from gpialignd.alignment import sequences
 from gpialignd.alignment.recipes import RECIPES
 from gpialignd.config.loading import load_config
 from gpialignd.devices.abort import Abort
-from gpialignd.errors import Aborted, GpialignError, Refused
+from gpialignd.errors import Aborted, GpialignError, NotFound, Refused
 
 
 def with_sequence(name, **changes):
@@ -91,6 +91,14 @@ def test_a_pupil_centre_between_actuators_is_aligned_to(sequence, beside):
         rig.align(sequence)
         from_true_centre = rig.control()["misalignment"][RECIPES[sequence].aligns]
         assert math.dist(from_true_centre, np.divide(beside, 0.432)) < 0.1
+
+
+def test_the_beam_s_own_edge_on_the_howfs_does_not_pass_for_the_apodizer():
+    setup = {"fpm_wheel": "SCIENCE", "apodizer_wheel": "CLEAR", "source": "internal"}
+    changes = {"unmasked": {}, "exposure_s": None, "max_frames": 8}
+    config = with_sequence("apodizer-howfs", setup=setup | {"shutter": "open"}, **changes)
+    with Rig(config, seed=7) as rig, pytest.raises(NotFound, match="not an apodizer"):
+        rig.align("apodizer-howfs")
 
 
 def test_the_howfs_needs_no_pupil_viewer(rig):

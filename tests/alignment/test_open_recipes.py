@@ -194,6 +194,7 @@ def test_a_design_is_archived_and_new_contents_void_what_rests_on_it(
         (lambda: sys.exit("no licence"), "cannot be loaded: no licence"),
         (lambda: read_mask, "does not name a Recipe"),
         (lambda: replace(MASK, shots=("lit",)), "shots must be"),
+        (lambda: replace(MASK, shots=("dark", "unmasked_pushed")), "shots must be"),
         (lambda: replace(MASK, options=Broken), "options: the recipe .acme. raised ZeroDiv"),
         (lambda: replace(MASK, pattern=None), "go together"),
         (lambda: replace(MASK, pattern=lambda layout: np.ones(3)), "of shape"),

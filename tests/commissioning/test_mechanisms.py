@@ -1,5 +1,6 @@
 """Axes and wheels, on stand-in optics that read the simulator's true misalignment."""
 
+import itertools
 from contextlib import ExitStack
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 from benchmarks.rig import Rig
 from gpialignd.alignment.light_path import LightPath
+from gpialignd.alignment.probe import Probe
 from gpialignd.alignment.results import MoveStep
 from gpialignd.commissioning.axes import commission_corrector
 from gpialignd.commissioning.contradictions import is_borne_out
@@ -43,6 +45,20 @@ def find(rig, stage, sequence="apodizer"):
 
 def places(rig, axis):
     return np.array([it.to[axis] for it in rig.steps if isinstance(it, MoveStep) and axis in it.to])
+
+
+@pytest.mark.parametrize("reading", [1, 3])
+def test_a_sweep_whose_readings_get_a_new_zero_starts_again(make_rig, monkeypatch, reading):
+    measure, unobserved = Probe.measure, itertools.count()
+
+    def lose_the_zero_once(probe, purpose, is_observed=True, **how):
+        if not is_observed and next(unobserved) == reading:
+            probe.expect_a_jump()
+        return measure(probe, purpose, is_observed=is_observed, **how)
+
+    monkeypatch.setattr(Probe, "measure", lose_the_zero_once)
+    steps = find(make_rig(), commission_corrector)["apodizer_stage", "calibration_step"].value
+    assert steps == pytest.approx([MM_PER_PERCENT] * 2, rel=0.25)
 
 
 @pytest.mark.parametrize("flaws", [[], ["backlash"], ["backlash", "uneven_steps"]])

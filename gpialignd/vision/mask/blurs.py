@@ -59,12 +59,8 @@ class Blurs:
         return self.blurs.with_more([soft**2, ringing, softened])
 
     def best_of(self, trials: list[Optics], warp: Warp, pixels: Pixels) -> Optics:
-        blurs, places, light, values = (
-            self.blurs,
-            warp(pixels.positions),
-            pixels.light,
-            pixels.values,
-        )
+        blurs, places = self.blurs, warp(pixels.positions)
+        light, values = pixels.light, pixels.values
         coherent = _Coherent(blurs.images[0, ::2, ::2], self.samples_per_cell / 2)
         images = replace(
             blurs, images=np.array([*map(coherent.through, trials)]), step=2 * blurs.step

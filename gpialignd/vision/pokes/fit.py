@@ -12,7 +12,7 @@ from scipy import ndimage
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
 from gpialignd.vision.difference import Difference, row_offsets
-from gpialignd.vision.squares import Points
+from gpialignd.vision.masks.ellipse import Positions
 from gpialignd.vision.windows import windows
 
 _WINDOW_WIDTHS = 3.6
@@ -23,7 +23,9 @@ _LEAST_STRENGTH = 0.25  # of the median poke, once the illumination is allowed f
 _MODEL_ERROR_WIDTHS = 0.001
 
 
-def fit_pokes(changed: Difference, start: Points, width_px: float) -> tuple[Points, complex, float]:
+def fit_pokes(
+    changed: Difference, start: Positions, width_px: float
+) -> tuple[Positions, complex, float]:
     """The four corners, their centre, and its uncertainty along each axis."""
     pokes = _PokeWindows(changed, start, width_px)
     corners, strengths, used = start, np.ones(4), pokes.valid
@@ -71,7 +73,7 @@ def fit_pokes(changed: Difference, start: Points, width_px: float) -> tuple[Poin
     return corners, *_center(corners, corner_variances + (2 * _MODEL_ERROR_WIDTHS * width_px) ** 2)
 
 
-def _center(corners: Points, variances: Image) -> tuple[complex, float]:
+def _center(corners: Positions, variances: Image) -> tuple[complex, float]:
     """The weighted mean of the diagonals' midpoints, which coincide under any stretch."""
     midpoints, spreads = (corners[:2] + corners[2:]) / 2, (variances[:2] + variances[2:]) / 4
     variance = 1 / np.sum(1 / spreads)
@@ -80,7 +82,7 @@ def _center(corners: Points, variances: Image) -> tuple[complex, float]:
     return complex(variance * np.sum(midpoints / spreads)), float(np.sqrt(variance + excess / 8))
 
 
-def _require_all_four(seen: NDArray[np.bool_], corners: Points) -> None:
+def _require_all_four(seen: NDArray[np.bool_], corners: Positions) -> None:
     if not seen.all():
         place = corners[np.argmin(seen)]
         raise NotFound(
@@ -97,7 +99,7 @@ def _levelled(values: Image, used: NDArray[np.bool_]) -> Image:
 class _PokeWindows:
     """The pixels around each poke, as arrays of shape (4, pixels)."""
 
-    def __init__(self, changed: Difference, centers: Points, width_px: float) -> None:
+    def __init__(self, changed: Difference, centers: Positions, width_px: float) -> None:
         places, pixels, usable, disc = windows(changed.valid, centers, _WINDOW_WIDTHS * width_px)
         blur_px = (0, width_px / 2, width_px / 2)
         light = ndimage.gaussian_filter(changed.illumination[pixels], blur_px, mode="nearest")
@@ -114,7 +116,7 @@ class _PokeWindows:
         self.valid = usable[:, disc]
         self._is_clear = np.abs(self.change).max(axis=1).min() > _CLEAR_SNR * changed.noise
 
-    def shapes(self, centers: Points) -> Image:
+    def shapes(self, centers: Positions) -> Image:
         """Round profiles whose sum fits a poke: a plain core, and others that conserve light."""
         offset = self._places - centers[:, None]
         u = (offset.real**2 + offset.imag**2) / (2 * self._width_px**2)

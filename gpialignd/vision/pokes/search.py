@@ -7,7 +7,8 @@ from gpialignd.vision.blobs import Band, bands
 from gpialignd.vision.cleaning import Image, robust_sigma
 from gpialignd.vision.difference import Difference
 from gpialignd.vision.lookalikes import are_field_corners, is_in_lattice
-from gpialignd.vision.squares import Points, brightest_peaks, find_squares
+from gpialignd.vision.masks.ellipse import Positions
+from gpialignd.vision.squares import brightest_peaks, find_squares
 
 _PEAKS = 32
 _STRETCH = 0.04
@@ -19,9 +20,9 @@ _LEAST_EVENNESS = 0.08
 _CORE_TO_INFLUENCE = 1.4  # the filter's core against the influence function that it matches
 
 
-def search_pokes(changed: Difference) -> tuple[Points, float]:
+def search_pokes(changed: Difference) -> tuple[Positions, float]:
     """The most significant square of peaks, and the Gaussian sigma of an actuator's influence."""
-    best: tuple[Points, Band, float] | None = None
+    best: tuple[Positions, Band, float] | None = None
     best_height, clearest_snr, clear_peaks = 0.0, 0.0, 0
     for band in bands(changed.change):
         lit = band.binned(changed.lit)

@@ -56,8 +56,8 @@ class Linear:
         return cls((x_axis - 1j * y_axis) / 2, (x_axis + 1j * y_axis) / 2)
 
     @classmethod
-    def turning(cls, angle_deg: float, mirrored: bool = False, scale: float = 1.0) -> "Linear":
-        turn = scale * complex(np.exp(1j * np.radians(angle_deg)))
+    def turning(cls, angle_deg: float, mirrored: bool = False) -> "Linear":
+        turn = complex(np.exp(1j * np.radians(angle_deg)))
         return cls(0j, -turn) if mirrored else cls(turn)
 
 

@@ -7,10 +7,10 @@ from scipy import ndimage
 
 from gpialignd.vision.blobs import Band
 from gpialignd.vision.cleaning import Image
+from gpialignd.vision.masks.ellipse import Positions, compass
 from gpialignd.vision.satspots.clutter import between_corners, scatter
 from gpialignd.vision.satspots.field import Field
 from gpialignd.vision.squares import (
-    Points,
     brightest_peaks,
     fourth_corners,
     right_triangles,
@@ -28,12 +28,12 @@ _STRETCH = 0.02
 _LEAST_RADIUS_WIDTHS = 11.0
 _NEIGHBOURHOOD_PX = 17  # of the binned response
 _ROOT_TO_SIGMA = 1.48  # from the squared mean root of Gaussian noise
-_NUDGES = np.append(0, 0.8 * np.exp(2j * np.pi * np.arange(6) / 6))
+_NUDGES = np.append(0, 0.8 * compass(6))
 
 
 @dataclass(frozen=True)
 class Candidate:
-    corners: Points
+    corners: Positions
     band: Band
     heights: Image
     """The filter's response at each corner."""
@@ -124,7 +124,7 @@ class BandSearch:
                 break
         return found
 
-    def _weighed(self, corners: Points, heights: Image) -> Candidate:
+    def _weighed(self, corners: Positions, heights: Image) -> Candidate:
         band, center = self._band, corners.mean()
         arms, height = corners - center, max(heights.mean(), self._floor)
         step = band.width_px / np.abs(arms).mean()
@@ -151,7 +151,7 @@ class BandSearch:
             chance=self._chance(corners, heights),
         )
 
-    def _chance(self, corners: Points, heights: Image) -> float:
+    def _chance(self, corners: Positions, heights: Image) -> float:
         """Any two peaks make a diagonal. The other two corners, and even heights, are luck."""
         nearest = np.abs(corners[:, None] - self._peaks).argmin(axis=1)
         least = max(0.7 * np.sort(self._peak_contrasts[nearest])[1], _CLEAR_PEAK_CONTRAST)

@@ -4,15 +4,15 @@ import numpy as np
 from scipy import ndimage
 
 from gpialignd.vision.cleaning import Image
+from gpialignd.vision.masks.ellipse import Positions
 from gpialignd.vision.masks.scene import sample
 from gpialignd.vision.satspots.field import Field
-from gpialignd.vision.squares import Points
 
 _MEAN_TO_SIGMA = 1.25  # from the mean absolute value of Gaussian noise
 _KEPT_BY_SMOOTHING = 0.8
 
 
-def between_corners(corners: Points, width_px: float, clear_widths: float) -> Points:
+def between_corners(corners: Positions, width_px: float, clear_widths: float) -> Positions:
     """Places on five close rings through the corners, one column each, clear of the spots."""
     arms = corners - corners.mean()
     step = width_px / np.abs(arms).mean()
@@ -30,7 +30,7 @@ def scatter(values: Image) -> float:
     return _MEAN_TO_SIGMA * float(np.minimum(sizes, 5 * sizes[int(0.85 * sizes.size)]).mean())
 
 
-def speckle_intensity(field: Field, corners: Points, width_px: float) -> tuple[float, float]:
+def speckle_intensity(field: Field, corners: Positions, width_px: float) -> tuple[float, float]:
     """The mean intensity of a speckle at the spots' radius, and the same with the noise in it.
 
     Speckles are smooth from one pixel to the next and noise is not, which tells them apart.
@@ -47,6 +47,6 @@ def speckle_intensity(field: Field, corners: Points, width_px: float) -> tuple[f
     return float(speckle / _KEPT_BY_SMOOTHING), max(both / _KEPT_BY_SMOOTHING, 1e-9)
 
 
-def _roughness(image: Image, places: Points, taps: list[int]) -> float:
+def _roughness(image: Image, places: Positions, taps: list[int]) -> float:
     """The scatter of a finite difference along each row of ``places``."""
     return scatter(sample(image, places) @ taps / np.linalg.norm(taps))

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage, stats
+from scipy import ndimage
 
 from gpialignd.errors import BadInput, NotFound
 from gpialignd.vision.cleaning import Image
+from gpialignd.vision.masks.ellipse import Positions
 from gpialignd.vision.measurement import Measurement, Point, Shape, as_point
 from gpialignd.vision.satspots.image import check_radius, sorted_fluxes
 from gpialignd.vision.satspots.locate import Star, mean_sigma_px
 from gpialignd.vision.satspots.tracking import track_spots
 from gpialignd.vision.squares import (
-    Points,
     by_increasing_x,
     square_arm,
     square_overlay,
@@ -115,7 +115,7 @@ def _checked(wavelengths_um: ArrayLike, count: int) -> Image:
     return wavelengths
 
 
-def _predicted_corners(stars: dict[int, Star], wavelengths: Image | None, count: int) -> Points:
+def _predicted_corners(stars: dict[int, Star], wavelengths: Image | None, count: int) -> Positions:
     """Every slice's corners, from the trends that most of the measured ones follow."""
     measured = np.array(sorted(stars))
     corners = np.array([stars[index].corners for index in measured])
@@ -127,7 +127,9 @@ def _predicted_corners(stars: dict[int, Star], wavelengths: Image | None, count:
     def trend(values: Image) -> Image:
         if len(set(colors[measured])) < 2:
             return np.full(count, np.median(values))
-        slope, level = stats.siegelslopes(values, colors[measured])
+        from scipy.stats import siegelslopes  # It would add a third to the daemon's start.
+
+        slope, level = siegelslopes(values, colors[measured])
         return np.asarray(level + slope * colors)
 
     if wavelengths is not None:
@@ -143,7 +145,7 @@ def _predicted_corners(stars: dict[int, Star], wavelengths: Image | None, count:
     return np.asarray(path[:, None] + scales[:, None] * (shape - shape.mean()))
 
 
-def _outliers(stars: dict[int, Star], predicted: Points) -> dict[int, str]:
+def _outliers(stars: dict[int, Star], predicted: Positions) -> dict[int, str]:
     misses = np.array([star.corners - predicted[index] for index, star in stars.items()])
     width_px = np.median([star.widths_px.max() for star in stars.values()])
     reasons = {}

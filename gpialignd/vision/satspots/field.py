@@ -9,9 +9,9 @@ from scipy import ndimage
 from gpialignd.errors import NotFound
 from gpialignd.vision.blobs import halved
 from gpialignd.vision.cleaning import Image, median3, robust_sigma
+from gpialignd.vision.masks.ellipse import Positions
 from gpialignd.vision.masks.scene import sample
 from gpialignd.vision.spikes import mend_spikes
-from gpialignd.vision.squares import Points
 
 _SMALLEST_FIELD_PX = 16
 _LEAST_FIELD_FRACTION = 0.1
@@ -31,7 +31,7 @@ class Field:
     """Of one pixel, in the darker parts."""
     unit: float
 
-    def holds(self, places: Points) -> NDArray[np.bool_]:
+    def holds(self, places: Positions) -> NDArray[np.bool_]:
         """Which places lie in the field of view."""
         return sample(self.inside.view(np.uint8), np.round(places)) > 0
 

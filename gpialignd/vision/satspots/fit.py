@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpialignd.vision.cleaning import Image
+from gpialignd.vision.masks.ellipse import Positions
 from gpialignd.vision.satspots.field import Field
-from gpialignd.vision.squares import Points
 from gpialignd.vision.windows import windows
 
 _WINDOW_WIDTHS = 3.0
@@ -17,7 +17,7 @@ _MODEL_ERROR_WIDTHS = 0.002
 
 @dataclass(frozen=True)
 class SpotFit:
-    corners: Points
+    corners: Positions
     peaks: Image
     widths_px: Image
     """Gaussian sigmas along the radius and across it."""
@@ -25,7 +25,7 @@ class SpotFit:
     """Of each corner along one axis, from noise."""
 
 
-def fit_spots(field: Field, start: Points, widths_px: Image) -> SpotFit:
+def fit_spots(field: Field, start: Positions, widths_px: Image) -> SpotFit:
     """Fit places, peaks and a common shape, each spot on its own sloping background."""
     around = windows(field.valid, start, _WINDOW_WIDTHS * widths_px.max())
     places, usable = around.places[:, around.disc], around.usable[:, around.disc]

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpialignd.vision.cleaning import Image
+from gpialignd.vision.masks.ellipse import Positions
 from gpialignd.vision.satspots.clutter import speckle_intensity
 from gpialignd.vision.satspots.field import Field
 from gpialignd.vision.satspots.fit import fit_spots
 from gpialignd.vision.satspots.symmetry import PATCHES, speckle_symmetry
-from gpialignd.vision.squares import QUARTER_TURNS, Points
+from gpialignd.vision.squares import QUARTER_TURNS
 
 _STRETCH = 0.007  # the expected departure from a square, as a fraction of the radius
 _PIXEL_ERROR_WIDTHS = 0.001  # sampling, which no averaging removes
@@ -23,13 +24,13 @@ _HIDDEN_TILT = 0.1  # speckles imply low orders too, which move spots and speckl
 
 @dataclass(frozen=True)
 class Star:
-    corners: Points
+    corners: Positions
     """A parallelogram about the star."""
     peaks: Image
     contrast: float
     """The mean peak over the scatter of the image at the spots' radius."""
     widths_px: Image
-    shared_errors: Points
+    shared_errors: Positions
     """Independent errors of the centre, each of which recurs at other wavelengths."""
     own_variance: float
     """The rest, along each axis."""
@@ -39,7 +40,7 @@ class Star:
         return complex(self.corners.mean())
 
     @property
-    def arms(self) -> Points:
+    def arms(self) -> Positions:
         return self.corners - self.center
 
 
@@ -50,7 +51,7 @@ def mean_sigma_px(stars: list[Star]) -> float:
     return float(np.sqrt(_axis_variance(shared) + own))
 
 
-def locate_star(field: Field, start: Points, widths_px: Image) -> Star:
+def locate_star(field: Field, start: Positions, widths_px: Image) -> Star:
     fit = fit_spots(field, start, widths_px)
     speckle, clutter = speckle_intensity(field, fit.corners, fit.widths_px.min())
     peaks = np.maximum(fit.peaks, max(0.02 * fit.peaks.mean(), 1e-9))
@@ -86,11 +87,11 @@ def locate_star(field: Field, start: Points, widths_px: Image) -> Star:
     )
 
 
-def _axis_variance(errors: Points) -> float:
+def _axis_variance(errors: Positions) -> float:
     return float(np.sum(np.abs(errors) ** 2) / 2)
 
 
-def _coherence(corners: Points, peaks: Image, variances: Image, clutter: float) -> float:
+def _coherence(corners: Positions, peaks: Image, variances: Image, clutter: float) -> float:
     """1 if the speckles may be interfering with the spots, and less if they plainly are not.
 
     Interference parts the diagonals' midpoints and makes opposite spots unequal. A long exposure
@@ -102,7 +103,7 @@ def _coherence(corners: Points, peaks: Image, variances: Image, clutter: float) 
     return min(float(chi_squared) / _LOW_CHI_SQUARED, 1.0)
 
 
-def _parallelogram(corners: Points, variances: Image) -> tuple[complex, Points, Image]:
+def _parallelogram(corners: Positions, variances: Image) -> tuple[complex, Positions, Image]:
     """The best centre and arms, and the share of each corner's variance that the centre takes.
 
     Each corner is the centre, plus an arm that turns one way, plus a stretch that turns the other.

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from gpialignd.vision.cleaning import Image
+from gpialignd.vision.masks.ellipse import Positions
 from gpialignd.vision.satspots.field import Field
-from gpialignd.vision.squares import Points
 
 _INNER_RADII, _OUTER_RADII = 0.3, 1.3  # of the spots' square; light round the mask stays out
 _RINGS, _SECTORS = 8, 12
@@ -27,11 +27,11 @@ _LONGEST_STEP_WIDTHS = 0.2
 @dataclass(frozen=True)
 class Symmetry:
     center: complex
-    errors: Points
+    errors: Positions
     """How far each patch of speckles pulls ``center``. A patch is the same at every wavelength."""
 
 
-def speckle_symmetry(field: Field, corners: Points, width_px: float) -> Symmetry | None:
+def speckle_symmetry(field: Field, corners: Positions, width_px: float) -> Symmetry | None:
     """The point about which the speckles best match their own half turn, if they do at all."""
     center = complex(corners.mean())
     radius_px = float(np.abs(corners - center).mean())
@@ -44,7 +44,7 @@ def speckle_symmetry(field: Field, corners: Points, width_px: float) -> Symmetry
     inside = _cut_out(np.pad(field.inside, 1).astype(np.float32), corner + 1 + 1j, size, binning)
     middle = corner + (size * binning - 1) / 2 * (1 + 1j)
     axis = ((np.arange(size) - (size - 1) / 2) * binning).astype(np.float32)
-    places: Points = np.asarray(axis + 1j * axis[:, None])
+    places: Positions = np.asarray(axis + 1j * axis[:, None])
 
     across = (2j * np.pi * fft.rfftfreq(size, binning)).astype(np.complex64)
     down = (2j * np.pi * fft.fftfreq(size, binning)).astype(np.complex64)[:, None]
@@ -95,7 +95,7 @@ def _cut_out(image: Image, corner: complex, size: int, binning: int) -> Image:
 
 
 def _usable(
-    inside: Image, places: Points, arms: Points, width_px: float, binning: int
+    inside: Image, places: Positions, arms: Positions, width_px: float, binning: int
 ) -> NDArray[np.bool_]:
     """Pixels clear of the spots and of the field's edge, whose opposites are so too."""
     usable = ndimage.uniform_filter(inside, 2 * int(2 * width_px / binning) + 1) > 0.97
@@ -105,7 +105,7 @@ def _usable(
 
 
 def _weights(
-    speckles: Image, usable: NDArray[np.bool_], radii: Points, width: float
+    speckles: Image, usable: NDArray[np.bool_], radii: Positions, width: float
 ) -> tuple[Image, NDArray[np.intp]]:
     """Each pixel's weight, by how well its ring is paired, and the patch that it belongs to."""
     depth = (np.abs(radii) - _INNER_RADII) / (_OUTER_RADII - _INNER_RADII)

@@ -7,16 +7,17 @@ from numpy.typing import NDArray
 
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image, as_image
+from gpialignd.vision.masks.ellipse import Positions, compass
 from gpialignd.vision.masks.scene import sample
 from gpialignd.vision.satspots.field import Field, prepare_field
 from gpialignd.vision.satspots.image import find_star
 from gpialignd.vision.satspots.locate import Star, locate_star
-from gpialignd.vision.squares import Points, square_arm
+from gpialignd.vision.squares import square_arm
 
 _SEARCH_ORDER = (0.5, 0.25, 0.75, 0.1, 0.9, 0.4, 0.6)  # through the cube; its ends are dim
 _LARGEST_UNKNOWN_STEP = 1.2
 _LEAST_CONTRAST = 4.0
-_SURROUND = 3 * np.exp(2j * np.pi * np.arange(8) / 8)
+_SURROUND = 3 * compass(8)
 
 
 def track_spots(
@@ -75,7 +76,7 @@ def _varies(image: NDArray[Any]) -> bool:
     return bool(finite.size and finite.min() < finite.max())
 
 
-def _grown_arms(field: Field, near: Star, center: complex) -> Points:
+def _grown_arms(field: Field, near: Star, center: complex) -> Positions:
     """The arms of a neighbouring slice's square, scaled until they end on spots."""
     arms, width_px = near.arms, near.widths_px.min()
     reach = np.log(_LARGEST_UNKNOWN_STEP)
@@ -86,7 +87,7 @@ def _grown_arms(field: Field, near: Star, center: complex) -> Points:
     return np.asarray(arms * scales[np.argmax(np.sqrt(np.maximum(heights, 0)).sum(axis=1))])
 
 
-def _follow(field: Field, arms: Points, reference: Star) -> Star:
+def _follow(field: Field, arms: Positions, reference: Star) -> Star:
     start = reference.center + arms
     if not field.holds(start).all():
         raise NotFound("a spot falls outside the field or on bad pixels")
