@@ -75,6 +75,7 @@ const nameOf = ({ key }) => key.slice({ devices: 1, alignment: 2 }[key[0]] ?? 0)
 
 function valueOf({ value, sigma, unit }) {
   if (value === null) return "not seen";
+  if (value.length === 0) return "none";
   const rounded = JSON.stringify(value, (_, it) => (typeof it === "number" ? +it.toPrecision(4) : it));
   return `${rounded.replaceAll(",", ", ")}${sigma ? ` ± ${brief(sigma, 2)}` : ""} ${unit}`;
 }

@@ -10,10 +10,11 @@ import { ago } from "../wording.js";
 
 export function contrast() {
   const run = state.contrastRun;
+  const otherMode = run && run.mode !== state.status.mode && `${run.mode}, `;
   return panel(
     "Contrast",
     [
-      run && h("span.count", `${run.mode}, ${ago(run.finished_at ?? run.started_at)}`),
+      run && h("span.count", otherMode, ago(run.finished_at ?? run.started_at)),
       button(actions.contrast(), { text: "Measure" }),
     ],
     run ? contrastCurves(run.contrast) : empty("None has been measured lately."),

@@ -21,7 +21,7 @@ export function plot({ x_label, y_label, series, is_joined, isLog = false }) {
   ]);
   const all = drawn.flatMap(([, points]) => points);
   return chart(`${y_label} against ${x_label}`, JSON.stringify(series), (width, height) => {
-    if (!all.length) return [];
+    if (!all.length || height < MARGIN.top + MARGIN.bottom + 10) return [];
     const [left, right] = [MARGIN.left, width - MARGIN.right];
     const [top, bottom] = [MARGIN.top, height - MARGIN.bottom];
     const [xs, ys] = [0, 1].map((axis) => range(all.map((point) => point[axis])));
