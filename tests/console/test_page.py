@@ -35,6 +35,15 @@ VERDICT_IF = """async ({rows, status}) => {
     const {title, next, offers} = verdict();
     return {title, next, offer: offers[0].label};
 }"""
+SHOW_A_CONTRAST = """async () => {
+    const {state} = await import("/static/state.js");
+    const contrast = Object.entries({before: 1e-3, after: 1e-5}).map(([when, mean]) => ({
+        when, mean, mean_sigma: mean / 10, unlike_mode: {apodizer_wheel: "CLEAR"},
+        separations_lod: [4, 12], contrasts: [2 * mean, mean / 2]}));
+    state.contrastRun = {mode: "H", finished_at: state.heard.time, contrast};
+}"""
+NO_CARD_OVERFLOWS = """[...document.querySelectorAll(".card :is(.body, h2)")].every(
+    (each) => each.scrollWidth <= each.clientWidth)"""
 
 
 def newest_run(client):
@@ -262,6 +271,27 @@ def test_a_rotation_and_an_offset_of_one_number_are_shown(page, unstarted, monke
         card(page, "focus").not_to_contain_text("rotation")
         page.locator("[data-alignment=focus] .name").click()
         expect(page.locator("p.about").first).to_contain_text(re.compile(r"· −?0\.0\d+ waves"))
+
+
+def test_a_dozen_sequences_of_any_name_and_a_contrast_fit_a_small_window(page, unstarted):
+    sequences = unstarted.config["alignment"]["sequences"]
+    copy = sequences["apodizer"] | {"recipe": "apodizer"}
+    names = [f"second_stage_mask-{number}" for number in range(7)]
+    unstarted.start(alignment={"sequences": dict.fromkeys(names, copy)})
+    with console("--endpoint", unstarted.endpoint) as served:
+        page.set_viewport_size({"width": 1024, "height": 768})
+        page.goto(served.operator_url)
+        expect(page.locator(".card")).to_have_count(12)
+        press(page, f"Align {names[-1]}")
+        card(page, names[-1]).to_contain_text("Aligned")
+        page.evaluate(SHOW_A_CONTRAST)
+        curves = page.locator(".curves")
+        expect(curves).to_contain_text("Mean after 1.0e−5 ± 1e−6, with apodizer wheel CLEAR")
+        curves.scroll_into_view_if_needed()
+        before, after = (curves.locator(f".series-{it} .point").first for it in (0, 1))
+        assert before.bounding_box()["y"] < after.bounding_box()["y"]
+        expect(button(page, "ABORT")).to_be_in_viewport(ratio=1)
+        assert page.evaluate(NO_CARD_OVERFLOWS)
 
 
 def test_escape_in_a_text_box_leaves_tracking_on(page, quick):
