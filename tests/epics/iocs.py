@@ -5,6 +5,7 @@ import select
 import socket
 import subprocess
 import sys
+import time
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
@@ -65,7 +66,9 @@ class Ioc:
         """``optional`` may hold text, and is waited for all the same."""
         connection = Connection(self.addresses, PATIENCE_S)
         connection.open(*names, optional=optional)
+        end_s = time.monotonic() + PATIENCE_S
         while not all(map(connection.has, optional)):
+            assert time.monotonic() < end_s, f"the IOC does not have {optional}"
             connection.open(optional=optional)
         return closing(connection)
 
