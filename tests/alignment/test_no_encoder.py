@@ -54,7 +54,8 @@ def test_its_set_point_is_never_driven_to(counted):
     counted.calls.clear()
     assert counted.refusal("apply_set_points", corrector="apodizer_stage").code == "no_encoder"
     run = counted.do("apply_set_points")
-    assert (run["state"], list(run["not_applied"])) == ("succeeded", ["apodizer_stage"])
+    assert run["state"] == "succeeded"
+    assert "encoder" in run["not_applied"]["apodizer_stage"]
     assert not [call for call in counted.calls if call[0] in AXES]
 
 

@@ -96,7 +96,7 @@ def test_in_a_fault_a_poll_only_keeps_trying_to_flatten_the_dm(unpolled, supervi
 
 def test_a_jump_seen_during_a_pause_is_stored_at_once(unpolled, supervisor):
     unpolled.simulate(move={"part": "apodizer_x", "by": 0.1})
-    supervisor._polled_s = float("-inf")
+    supervisor._polled_s = supervisor._watched_s = float("-inf")
     supervisor._keep_watching(Abort())
     assert unpolled.daemon._archive.bench_file.record.knowledge.axes["apodizer_x"].jumps == 1
 
