@@ -26,10 +26,13 @@ def run(quick: bool) -> Iterator[Figure]:
     gpi.select(source="internal", shutter="open", pupil_viewer_fold="in", fpm_wheel="SCIENCE")
     gpi.select(apodizer_wheel="CLEAR")
     lab = Bench(SimOptions(bench="lab", seed=7, stop=_STOP))
-    lab.select(source="internal", shutter="open", apodizer_wheel="out")
+    lab.select(source="internal", shutter="open", apodizer_wheel="out", stop_wheel="out")
+    beside = {"design": design(_STOP), "unmasked": lab.expose("viewer").data}
+    lab.select(stop_wheel="in")
+    files = [f"--{name}={name}.fits" for name in beside]
     cases: dict[str, tuple[Bench, str, Callable[..., object], list[str]]] = {
         "lyot": (gpi, "pupil_viewer", find_lyot, []),
-        "mask": (lab, "viewer", partial(find_mask, design=design(_STOP)), ["--design", "d.fits"]),
+        "mask": (lab, "viewer", partial(find_mask, **beside), files),
     }
     for kind, (bench, camera, find, options) in cases.items():
         frames = [bench.expose(camera).data for _ in range(count)]
@@ -40,7 +43,8 @@ def run(quick: bool) -> Iterator[Figure]:
         fits_s = time.perf_counter() - start_s
         yield Figure(f"measure {kind}: {count} fits alone", fits_s, "s")
         with tempfile.TemporaryDirectory() as folder:
-            fits.writeto(Path(folder, "d.fits"), design(_STOP))
+            for name, image in beside.items():
+                fits.writeto(Path(folder, f"{name}.fits"), image)
             names = [f"{number}.fits" for number in range(count)]
             for name, frame in zip(names, frames, strict=True):
                 fits.writeto(Path(folder, name), frame)
