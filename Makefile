@@ -1,5 +1,5 @@
 PYTHON ?= python3
-WORKERS ?= 3
+WORKERS ?= $(shell expr 2 \* $$(nproc))
 BIN := .venv/bin
 
 .PHONY: setup demo test lint reference bench soak

@@ -20,6 +20,8 @@ from gpialignd.errors import BadInput, NotFound
 Row = dict[str, Any]
 
 _FILES_FOR_A_WORKER, _MOST_WORKERS = 16, 8
+_REUSED_BYTES = 30 * 2**20
+"""Once glibc has freed a block this large, it reuses smaller ones, which saves a fifth of a fit."""
 _batch: tuple[argparse.Namespace, InputReader]
 """Workers inherit it, so that the dark and the design are neither read again nor sent."""
 
@@ -47,6 +49,7 @@ def measure_batch(args: argparse.Namespace) -> int:
 
 def _rows(paths: list[Path]) -> Iterator[Row]:
     workers = min(len(os.sched_getaffinity(0)), len(paths) // _FILES_FOR_A_WORKER, _MOST_WORKERS)
+    bytes(_REUSED_BYTES)
     with threadpool_limits(1):
         yield _row(paths[0])  # Here, so that the workers inherit the modules that it loads.
         if workers < 2:
