@@ -1,5 +1,5 @@
 PYTHON ?= python3
-WORKERS ?= $(shell expr 2 \* $$(nproc))
+WORKERS ?= $(shell expr $$(nproc) + 1)
 BIN := .venv/bin
 
 .PHONY: setup demo test lint reference bench soak
@@ -9,7 +9,9 @@ setup: .venv/.with-base
 demo: .venv/.with-base
 	$(BIN)/gpialign demo
 
-# More workers than a small machine has cores: many tests mostly wait on other processes.
+# One worker more than there are cores, since many tests mostly wait on other processes.
+# Those processes start sooner from bytecode.
+unexport PYTHONDONTWRITEBYTECODE
 test: .venv/.with-test
 	$(BIN)/pytest -n $(WORKERS) --dist worksteal -q
 

@@ -1,4 +1,3 @@
-import os
 from contextlib import ExitStack, closing
 from pathlib import Path
 
@@ -29,13 +28,6 @@ FOR_TESTS = {
     "service": {"poll_interval_s": 0.05},
     "devices": {"ao_wfs": {"timeout_s": 120}, "mems": {"timeout_s": 20}},
 }
-
-
-def pytest_configure(config):
-    """A worker keeps to one core, where its threads take turns for a third less work."""
-    if worker := getattr(config, "workerinput", None):
-        cores = sorted(os.sched_getaffinity(0))
-        os.sched_setaffinity(0, {cores[int(worker["workerid"].removeprefix("gw")) % len(cores)]})
 
 
 @pytest.fixture(scope="session", autouse=True)

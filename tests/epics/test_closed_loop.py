@@ -1,5 +1,6 @@
 """The daemon, given only YAML, against optics and a server that it shares no code with."""
 
+import re
 import subprocess
 import sys
 
@@ -51,7 +52,8 @@ def test_a_killed_ioc_fails_the_run_and_gpi_is_aligned_after_its_return(gpi_benc
     ioc.kill()
     run = client.wait(run_id, 60)
     assert (run["state"], run["error"]["code"]) == ("failed", "device_fault")
-    assert f"mems failed in flattening: the connection to {DM} is lost" in run["error"]["message"]
+    lost = rf"mems failed in flattening: the connection to {DM}(\.\w+)? is lost"
+    assert re.search(lost, run["error"]["message"])  # A write first reads the record's fields.
     assert client.status()["dm"]["poked"]
 
     ioc.start()

@@ -234,5 +234,5 @@ def test_a_driver_stays_lost_while_a_new_one_finds_the_restarted_ioc(connect):
         own.kill()
         own.start()
         assert connect("axis", own.options, motor="motor").position() == 0
-        with pytest.raises(DeviceFault, match="connection to motor is lost"):
+        with pytest.raises(DeviceFault, match=r"connection to motor\.\w+ is lost"):
             old.move(1)

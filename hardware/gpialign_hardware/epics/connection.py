@@ -205,5 +205,5 @@ class Connection:
         client = self._client
         if client is None or client.lost or not all(map(client.has, names)):
             name = names[0] if names else min(client.lost.copy()) if client else "the IOC"
-            raise DeviceFault(f"the connection to {name.partition('.')[0]} is lost")
+            raise DeviceFault(f"the connection to {name} is lost")
         return client
