@@ -22,6 +22,7 @@ VIEW_TITLES = {
     "wide_scan": "wide scan",
 }
 _BLUE, _VERMILION = "#0072B2", "#D55E00"
+_MOST_LEVEL_TICKS = 6
 _TICKS = {"initial": "start", "confirmation": "confirm", "check": "check", "measure only": "now"}
 
 
@@ -67,5 +68,6 @@ def draw_convergence(axes: Axes, alignment: Json, steps: Sequence[Json]) -> None
         min([floor / 5, *(0.7 * r for r in residuals if r)]), 4 * max([tolerance, *residuals])
     )
     axes.yaxis.set(major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())
+    axes.tick_params(axis="x", labelrotation=45 if len(readings) > _MOST_LEVEL_TICKS else 0)
     axes.grid(alpha=0.25)
     axes.legend(loc="upper right", fontsize="small")
