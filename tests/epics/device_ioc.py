@@ -120,5 +120,6 @@ for element in ("USHORT", "ULONG", "CHAR"):
 motors = [
     MotorRecord("motor", limit=5, speed=4, switch=1.5),
     FakeMotor(prefix="fake", velocity=4, user_limits=(-5, 5), tick_rate_hz=50),
+    FakeMotor(prefix="late", velocity=1, user_limits=(-5, 5), tick_rate_hz=4),
 ]
 serve(motors, run_wfs())

@@ -8,6 +8,7 @@ import time
 import numpy as np
 import pytest
 
+from gpialign_hardware.epics.motor import Motor
 from gpialignd.errors import Aborted, DeviceFault
 from tests.epics.iocs import Ioc
 from tests.support import until
@@ -236,3 +237,15 @@ def test_a_driver_stays_lost_while_a_new_one_finds_the_restarted_ioc(connect):
         assert connect("axis", own.options, motor="motor").position() == 0
         with pytest.raises(DeviceFault, match=r"connection to motor\.\w+ is lost"):
             old.move(1)
+
+
+def test_a_stop_that_comes_before_the_motor_sets_off_is_not_lost(ioc, monkeypatch):
+    with ioc.connected() as connection:
+        motor, write = Motor(connection, "late"), connection.write
+        motor.move(0.25)  # The server has just looked for work, and now sleeps.
+        monkeypatch.setattr(connection, "write", lambda *it: (write(*it), connection.interrupt()))
+        with pytest.raises(Aborted):
+            motor.move(5)
+        stopped_at = connection.number("late.RBV")
+        time.sleep(0.6)
+        assert connection.number("late.RBV") == stopped_at < 5

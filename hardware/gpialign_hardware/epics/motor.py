@@ -1,5 +1,7 @@
 """The motor record."""
 
+import time
+
 from gpialign_hardware.epics.connection import Connection
 from gpialign_hardware.epics.output import Output, output_fields
 from gpialignd.errors import DeviceFault
@@ -10,6 +12,8 @@ _FLAGS = {
     "LVIO": "the move breaks a soft limit",
 }
 _MSTA_BITS = {6: "it has stalled", 9: "its controller reports a problem"}
+_SETS_OFF_S = 1.0
+"""How long a stop looks out for a move that was sent and has not begun."""
 _FIELDS = (
     *("VAL", "RBV", "DMOV", "MOVN", "STOP", "LLM", "HLM"),
     *("SET", "SPMG", "RDBD", "MRES", "MSTA"),
@@ -23,6 +27,7 @@ class Motor:
         self._demand = Output(ioc, self._field("VAL"))
         self.readback = self._field("RBV")
         self._done_values = ioc.watch(self._field("DMOV"))
+        self._is_sent = False
 
     def travel(self) -> tuple[float, float]:
         low, high = self._numbers("LLM", "HLM")
@@ -31,9 +36,11 @@ class Motor:
     def move(self, target: float) -> None:
         ioc, seen = self._ioc, self._done_values
         self._check_usable()
+        self._is_sent = False
         with ioc.interruptible(self._stop):
             ioc.until(self._has_ended)
             seen.clear()
+            self._is_sent = True
             self._demand.write(target, meanwhile=self._check_usable)
             # Some servers complete the write before DMOV has even fallen.
             ioc.until(lambda: 0 in seen, f"{self._record} did not set off")
@@ -63,7 +70,12 @@ class Motor:
             raise DeviceFault(f"{self._record} stopped at {reached:.6g}: {'; '.join(causes)}")
 
     def _stop(self) -> None:
+        is_early = self._is_sent and 0 not in self._done_values
         self._ioc.post(self._field("STOP"), 1)
+        if is_early:  # A server that has not yet set off may clear STOP as it does.
+            end_s = time.monotonic() + _SETS_OFF_S
+            self._ioc.until(lambda: 0 in self._done_values or time.monotonic() > end_s)
+            self._ioc.post(self._field("STOP"), 1)
         if self._ioc.text(self._field("SPMG")) == "Pause":
             # A paused record ignores STOP, and would go on to our target at the next Go.
             self._ioc.until(lambda: not self._ioc.raw(self._field("MOVN")), "it runs on")
