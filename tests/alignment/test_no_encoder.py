@@ -55,6 +55,8 @@ def test_its_set_point_is_never_driven_to(counted):
     assert counted.refusal("apply_set_points", corrector="apodizer_stage").code == "no_encoder"
     run = counted.do("apply_set_points")
     assert run["state"] == "succeeded"
+    # The two pairs have never been aligned, so they have no set point.
+    assert list(run["not_applied"]) == ["ao_pair", "ifs_pair", "apodizer_stage"]
     assert "encoder" in run["not_applied"]["apodizer_stage"]
     assert not [call for call in counted.calls if call[0] in AXES]
 

@@ -135,7 +135,9 @@ def test_a_response_is_measured_only_between_exact_readings(make_rig):
 def test_frames_that_change_size_in_a_scan_are_named(make_rig):
     rig = make_rig()
     rig.control(fault={"part": "science", "kind": "cropped", "after_calls": 150})
-    assert "changed its frame size" in str(failure(rig))
+    error = failure(rig)
+    assert error.code == "device_fault"
+    assert "changed its frame size" in str(error)
 
 
 def test_darkness_is_named(make_rig):
