@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.rig import Rig
-from gpialignd.alignment.findings import Finding, as_configuration
+from gpialignd.alignment.validity.findings import Finding, as_configuration
 from gpialignd.archive.archive import Archive
 from gpialignd.commissioning.in_force import InForce, as_dump
 from gpialignd.commissioning.procedure import commission

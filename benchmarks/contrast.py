@@ -9,8 +9,8 @@ from benchmarks.focal_masks import lab_config, place_star, sim_options
 from benchmarks.harness import Figure, report
 from benchmarks.rig import Rig
 from gpialign_hardware.sim.optics.focal_masks import FOCAL_MASKS
-from gpialignd.alignment.contrast import contrast_sequence, measure_contrast
-from gpialignd.alignment.contrast_records import MEAN_FROM_LOD, MEAN_TO_LOD
+from gpialignd.alignment.control.contrast import contrast_sequence, measure_contrast
+from gpialignd.alignment.validity.contrast_records import MEAN_FROM_LOD, MEAN_TO_LOD
 from gpialignd.errors import GpialignError
 
 _FIRST_SEED = 90_000

@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.harness import Figure, report
 from gpialign_hardware.sim import Bench, SimOptions
 from gpialign_hardware.sim.layout import TOLERANCES
-from gpialignd.alignment.drift import DriftModel, fit_drift
+from gpialignd.alignment.drift.model import DriftModel, fit_drift
 from gpialignd.errors import Refused
 
 Point = dict[str, Any]

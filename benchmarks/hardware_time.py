@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.harness import Figure, report
 from benchmarks.rig import Rig
-from gpialignd.alignment import light_path
+from gpialignd.alignment.acquisition import light_path
 from gpialignd.devices import axis
 
 _EXPOSURES_S = {"ifs": 15.0, "pupil_viewer": 0.25, "howfs": 0.25, "ao_wfs": 0.02}

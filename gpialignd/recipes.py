@@ -1,6 +1,6 @@
 """All that a site needs to write a recipe of its own. See docs/recipes.md."""
 
-from gpialignd.alignment.recipe import Frames, Layout, Reading, Recipe
+from gpialignd.alignment.recipes.base import Frames, Layout, Reading, Recipe
 from gpialignd.errors import NoPattern, NotFound
 from gpialignd.settings import ConfigPath, Settings
 from gpialignd.vision.measurement import Measurement

@@ -10,7 +10,7 @@ import zmq
 
 from benchmarks.rig import Rig
 from gpialign_hardware.sim import Bench, SimOptions
-from gpialignd.alignment import sequences
+from gpialignd.alignment.control import sequences
 from gpialignd.client import NoReply
 from gpialignd.config.loading import load_config
 from gpialignd.devices.abort import Abort

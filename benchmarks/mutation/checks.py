@@ -15,12 +15,12 @@ from benchmarks.mutation import switch
 
 PACKAGE = Path(gpialignd.__file__).parent
 _FILES = (
-    *("devices/*.py", "supervisor/*.py", "alignment/*.py"),
+    *("devices/*.py", "supervisor/*.py", "alignment/**/*.py"),
     *("server/dispatch.py", "server/repeats.py", "archive/bench_file.py"),
 )
 _LEFT_OUT = re.compile(
     r"devices/(checkup|lookup|interfaces)\.py"
-    r"|alignment/(recipes|patterns|settings|advice|drift_\w+)\.py"
+    r"|alignment/(recipes/built_in|acquisition/patterns|settings|advice|drift/(conditions|forms|outliers))\.py"
 )
 _REPORTING = re.compile(
     r"Job\.(progress|step|_note|_report_step)|Tracker\.step|StatusReport\._row|Frames\.views"
@@ -60,7 +60,7 @@ def install_switches() -> list[Check]:
         file = path.relative_to(PACKAGE).as_posix()
         if _LEFT_OUT.fullmatch(file) or path.stem == "__init__":
             continue
-        module = importlib.import_module(f"gpialignd.{path.parent.name}.{path.stem}")
+        module = importlib.import_module(f"gpialignd.{file.removesuffix('.py').replace('/', '.')}")
         vars(module)["_switch"] = switch
         tree = with_switches(path.read_text(), file, checks)
         codes |= {_place(code): code for code in _codes(compile(tree, path, "exec"))}
@@ -148,7 +148,7 @@ class _Rewriter(ast.NodeTransformer):
 
     @property
     def _has_keys(self) -> bool:
-        return self._file == "alignment/configurations.py"
+        return self._file == "alignment/validity/dependencies.py"
 
     def _with_keys(self, node: ast.For | ast.comprehension) -> ast.AST:
         keys = node.iter

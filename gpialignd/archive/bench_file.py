@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
-from gpialignd.alignment.memory import Knowledge
+from gpialignd.alignment.validity.memory import Knowledge
 from gpialignd.archive.disk import read_file, replace_file
 from gpialignd.archive.documents import Documents
 from gpialignd.archive.opening import errors_named

@@ -1,7 +1,7 @@
 """A drift model as it is stored and sent."""
 
-from gpialignd.alignment.drift import DriftModel
-from gpialignd.alignment.evidence import Evidence
+from gpialignd.alignment.drift.model import DriftModel
+from gpialignd.alignment.validity.evidence import Evidence
 from gpialignd.records import SparseRecord
 
 

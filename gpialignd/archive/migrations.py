@@ -5,9 +5,9 @@ import sqlite3
 from collections.abc import Callable
 from typing import Any
 
-from gpialignd.alignment.configurations import Configurations, Scope
-from gpialignd.alignment.recipe import LAMBDA_OVER_D
-from gpialignd.alignment.recipes import RECIPES
+from gpialignd.alignment.recipes.base import LAMBDA_OVER_D
+from gpialignd.alignment.recipes.built_in import RECIPES
+from gpialignd.alignment.validity.dependencies import Configurations, Scope
 from gpialignd.archive.tables import UNFINISHED, to_json
 
 Json = dict[str, Any]

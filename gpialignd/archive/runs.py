@@ -5,10 +5,10 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import ConfigDict, Field
 
-from gpialignd.alignment.configurations import Configurations
-from gpialignd.alignment.contrast_records import Contrast
-from gpialignd.alignment.findings import Finding
 from gpialignd.alignment.results import STEP, AlignmentResult, Step
+from gpialignd.alignment.validity.contrast_records import Contrast
+from gpialignd.alignment.validity.dependencies import Configurations
+from gpialignd.alignment.validity.findings import Finding
 from gpialignd.archive.database import Database
 from gpialignd.archive.tables import UNFINISHED, Write, to_json
 from gpialignd.errors import GpialignError

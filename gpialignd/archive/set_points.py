@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterable
 
-from gpialignd.alignment.evidence import SetPoint
+from gpialignd.alignment.validity.evidence import SetPoint
 from gpialignd.archive.database import Database
 from gpialignd.archive.tables import Write, to_json
 from gpialignd.errors import Refused

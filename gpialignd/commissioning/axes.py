@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpialignd.alignment.context import Context
-from gpialignd.alignment.corrector import Corrector
-from gpialignd.alignment.findings import Chart, Finding
-from gpialignd.alignment.light_path import LightPath
-from gpialignd.alignment.probe import WORTH_AVERAGING, Probe
-from gpialignd.alignment.quantities import row_count
-from gpialignd.alignment.recipe import Vector
+from gpialignd.alignment.acquisition.light_path import LightPath
+from gpialignd.alignment.control.context import Context
+from gpialignd.alignment.control.corrector import Corrector
+from gpialignd.alignment.control.probe import WORTH_AVERAGING, Probe
+from gpialignd.alignment.recipes.base import Vector
 from gpialignd.alignment.settings import SequenceSettings
+from gpialignd.alignment.validity.findings import Chart, Finding
+from gpialignd.alignment.validity.quantities import row_count
 from gpialignd.commissioning.rounding import significant
 from gpialignd.commissioning.sweeps import AxisTrial, RoundTrip
 from gpialignd.devices.axis import GuardedAxis

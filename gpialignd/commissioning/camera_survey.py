@@ -7,7 +7,7 @@ from itertools import cycle
 
 import numpy as np
 
-from gpialignd.alignment.pokes import within_room
+from gpialignd.alignment.acquisition.pokes import within_room
 from gpialignd.commissioning.poke_size import Poke, grown_poke, why_no_pokes
 from gpialignd.commissioning.survey import (
     Actuator,

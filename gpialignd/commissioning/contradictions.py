@@ -7,9 +7,9 @@ from typing import Any
 
 from pydantic_core import to_jsonable_python
 
-from gpialignd.alignment.findings import Finding
+from gpialignd.alignment.recipes.typed_sizes import MOST_TURN_DEG
 from gpialignd.alignment.settings import WfsGeometry
-from gpialignd.alignment.typed_sizes import MOST_TURN_DEG
+from gpialignd.alignment.validity.findings import Finding
 from gpialignd.commissioning.overlay import typed_value
 from gpialignd.config.schema import Config
 

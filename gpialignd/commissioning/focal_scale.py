@@ -5,13 +5,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from gpialignd.alignment.context import Context
-from gpialignd.alignment.findings import Chart, Finding
-from gpialignd.alignment.light_path import LightPath
-from gpialignd.alignment.pokes import within_room
-from gpialignd.alignment.probe import Probe
-from gpialignd.alignment.recipe import middle
-from gpialignd.alignment.waves import Waves
+from gpialignd.alignment.acquisition.light_path import LightPath
+from gpialignd.alignment.acquisition.pokes import within_room
+from gpialignd.alignment.acquisition.waves import Waves
+from gpialignd.alignment.control.context import Context
+from gpialignd.alignment.control.probe import Probe
+from gpialignd.alignment.recipes.base import middle
+from gpialignd.alignment.validity.findings import Chart, Finding
 from gpialignd.commissioning.rounding import significant, to_sigma
 from gpialignd.commissioning.sensors import key_of, size_range
 from gpialignd.commissioning.survey import Picture

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from gpialignd.alignment.bench import Bench
-from gpialignd.alignment.configurations import Dump, changed_key, device_keys, dm_of
-from gpialignd.alignment.findings import Commissioned, Finding, Key
-from gpialignd.alignment.seating import assumptions, loose_wheels
+from gpialignd.alignment.control.bench import Bench
 from gpialignd.alignment.settings import ALL
+from gpialignd.alignment.validity.dependencies import Dump, changed_key, device_keys, dm_of
+from gpialignd.alignment.validity.findings import Commissioned, Finding, Key
+from gpialignd.alignment.validity.seating import assumptions, loose_wheels
 from gpialignd.archive.archive import Archive
 from gpialignd.commissioning.contradictions import contradictions
 from gpialignd.commissioning.lacking import check_commissioned

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from gpialignd.alignment.catalogue import recipe_of
-from gpialignd.alignment.sequences import expand
+from gpialignd.alignment.control.sequences import expand
+from gpialignd.alignment.recipes.catalogue import recipe_of
 from gpialignd.config.schema import Config
 from gpialignd.errors import NotCommissioned
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from gpialignd.alignment.findings import Finding, Key
+from gpialignd.alignment.validity.findings import Finding, Key
 from gpialignd.config.schema import Config
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpialignd.alignment.pokes import FIRST_POKE_UM, largest_poke_um, within_room
+from gpialignd.alignment.acquisition.pokes import FIRST_POKE_UM, largest_poke_um, within_room
 from gpialignd.commissioning.survey import View
 from gpialignd.vision.cleaning import Image
 from gpialignd.vision.dm_map.signal import signal_of

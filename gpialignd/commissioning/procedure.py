@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
-from gpialignd.alignment.catalogue import recipe_of, sequences_of_all
-from gpialignd.alignment.context import Context
-from gpialignd.alignment.findings import Finding, Key
-from gpialignd.alignment.frame_size import forget_frame_size
-from gpialignd.alignment.light_path import LightPath
-from gpialignd.alignment.loop import Loop
-from gpialignd.alignment.recipe import LAMBDA_OVER_D
-from gpialignd.alignment.sequences import light_path_for
+from gpialignd.alignment.acquisition.light_path import LightPath
+from gpialignd.alignment.control.context import Context
+from gpialignd.alignment.control.frame_size import forget_frame_size
+from gpialignd.alignment.control.loop import Loop
+from gpialignd.alignment.control.sequences import light_path_for
+from gpialignd.alignment.recipes.base import LAMBDA_OVER_D
+from gpialignd.alignment.recipes.catalogue import recipe_of, sequences_of_all
+from gpialignd.alignment.validity.findings import Finding, Key
 from gpialignd.commissioning import pupil, sensors
 from gpialignd.commissioning.axes import commission_corrector
 from gpialignd.commissioning.focal_scale import camera_scale, lambda_over_d

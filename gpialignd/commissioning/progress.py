@@ -1,9 +1,9 @@
 """A listener that says which stage of commissioning each message belongs to."""
 
-from gpialignd.alignment.context import Listener
-from gpialignd.alignment.evidence import Observation
-from gpialignd.alignment.recipe import Frames
+from gpialignd.alignment.control.context import Listener
+from gpialignd.alignment.recipes.base import Frames
 from gpialignd.alignment.results import AlignmentResult, Step
+from gpialignd.alignment.validity.evidence import Observation
 
 
 class StagedListener:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpialignd.alignment.context import Context
-from gpialignd.alignment.corrector import Corrector
-from gpialignd.alignment.findings import Chart, Finding
+from gpialignd.alignment.control.context import Context
+from gpialignd.alignment.control.corrector import Corrector
+from gpialignd.alignment.validity.findings import Chart, Finding
 from gpialignd.commissioning.rounding import significant, to_sigma
 from gpialignd.commissioning.survey import Actuator, Beam, Defect
 from gpialignd.commissioning.surveys import Surveyed

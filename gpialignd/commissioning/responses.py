@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from gpialignd.alignment.catalogue import recipe_of
-from gpialignd.alignment.context import Context
-from gpialignd.alignment.findings import Chart, Finding
-from gpialignd.alignment.light_path import LightPath
-from gpialignd.alignment.loop import Loop
-from gpialignd.alignment.response import stored_response
+from gpialignd.alignment.acquisition.light_path import LightPath
+from gpialignd.alignment.control.context import Context
+from gpialignd.alignment.control.loop import Loop
+from gpialignd.alignment.recipes.catalogue import recipe_of
+from gpialignd.alignment.validity.findings import Chart, Finding
+from gpialignd.alignment.validity.response import stored_response
 from gpialignd.commissioning.rounding import significant
 
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from gpialignd.alignment.analysis import layout_for
-from gpialignd.alignment.catalogue import recipe_of
-from gpialignd.alignment.exposure_checks import check_light
-from gpialignd.alignment.findings import Finding, Key
-from gpialignd.alignment.pokes import pokes_um
-from gpialignd.alignment.recipe import middle
-from gpialignd.alignment.typed_sizes import MOST_SIZE_ERROR
+from gpialignd.alignment.acquisition.exposure_checks import check_light
+from gpialignd.alignment.acquisition.pokes import pokes_um
+from gpialignd.alignment.recipes.analysis import layout_for
+from gpialignd.alignment.recipes.base import middle
+from gpialignd.alignment.recipes.catalogue import recipe_of
+from gpialignd.alignment.recipes.typed_sizes import MOST_SIZE_ERROR
+from gpialignd.alignment.validity.findings import Finding, Key
 from gpialignd.commissioning.rounding import significant, to_sigma
 from gpialignd.commissioning.survey import Picture
 from gpialignd.commissioning.surveys import Surveyed

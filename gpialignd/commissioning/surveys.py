@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from gpialignd.alignment.context import Context
-from gpialignd.alignment.light_path import LightPath
+from gpialignd.alignment.acquisition.light_path import LightPath
+from gpialignd.alignment.control.context import Context
 from gpialignd.alignment.settings import Setup
 from gpialignd.commissioning.camera_survey import CameraSurvey, beam_again, survey_camera
 from gpialignd.commissioning.survey import Beam, Survey

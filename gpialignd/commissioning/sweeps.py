@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpialignd.alignment.corrector import Corrector
-from gpialignd.alignment.probe import Probe
-from gpialignd.alignment.quantities import values
-from gpialignd.alignment.recipe import Vector
+from gpialignd.alignment.control.corrector import Corrector
+from gpialignd.alignment.control.probe import Probe
+from gpialignd.alignment.recipes.base import Vector
+from gpialignd.alignment.validity.quantities import values
 from gpialignd.errors import GpialignError
 
 _FIRST_MOVE_TOLERANCES = 4.0

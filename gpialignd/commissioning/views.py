@@ -6,15 +6,15 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from gpialignd.alignment.context import Context
-from gpialignd.alignment.exposure import Meter, find_exposure
-from gpialignd.alignment.exposure_checks import changed_size, check_saturation
-from gpialignd.alignment.light_path import LightPath
-from gpialignd.alignment.pokes import within_room
-from gpialignd.alignment.recipe import Frames
+from gpialignd.alignment.acquisition.exposure import Meter, find_exposure
+from gpialignd.alignment.acquisition.exposure_checks import changed_size, check_saturation
+from gpialignd.alignment.acquisition.light_path import LightPath
+from gpialignd.alignment.acquisition.pokes import within_room
+from gpialignd.alignment.acquisition.watched_camera import WatchedCamera
+from gpialignd.alignment.control.context import Context
+from gpialignd.alignment.recipes.base import Frames
 from gpialignd.alignment.results import ExposeStep
 from gpialignd.alignment.settings import AlignmentSettings, Setup
-from gpialignd.alignment.watched_camera import WatchedCamera
 from gpialignd.commissioning.survey import Picture
 from gpialignd.devices.interfaces import Frame
 from gpialignd.devices.mirror import Surface

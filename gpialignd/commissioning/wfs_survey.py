@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from gpialignd.alignment.pokes import FIRST_POKE_UM, largest_poke_um, within_room
+from gpialignd.alignment.acquisition.pokes import FIRST_POKE_UM, largest_poke_um, within_room
 from gpialignd.commissioning.survey import (
     Actuator,
     Beam,

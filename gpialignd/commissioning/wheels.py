@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from gpialignd.alignment.context import Context
-from gpialignd.alignment.findings import Chart, Finding
-from gpialignd.alignment.light_path import LightPath
-from gpialignd.alignment.probe import Probe
-from gpialignd.alignment.quantities import Quantity, quantities_of, values
-from gpialignd.alignment.recipe import Matrix
-from gpialignd.alignment.seating import wheels_of
+from gpialignd.alignment.acquisition.light_path import LightPath
+from gpialignd.alignment.control.context import Context
+from gpialignd.alignment.control.probe import Probe
+from gpialignd.alignment.recipes.base import Matrix
+from gpialignd.alignment.validity.findings import Chart, Finding
+from gpialignd.alignment.validity.quantities import Quantity, quantities_of, values
+from gpialignd.alignment.validity.seating import wheels_of
 from gpialignd.commissioning.rounding import significant
 
 _STILL_READINGS, _RETURNS = 4, 8

@@ -4,11 +4,11 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from gpialignd.alignment.analysis import layout_for
-from gpialignd.alignment.catalogue import alignment_of, recipe_of
-from gpialignd.alignment.design import read_design
-from gpialignd.alignment.pokes import pokes_um
-from gpialignd.alignment.recipes import HOLD_ONLY
+from gpialignd.alignment.acquisition.pokes import pokes_um
+from gpialignd.alignment.recipes.analysis import layout_for
+from gpialignd.alignment.recipes.built_in import HOLD_ONLY
+from gpialignd.alignment.recipes.catalogue import alignment_of, recipe_of
+from gpialignd.alignment.recipes.design import read_design
 from gpialignd.alignment.settings import (
     ALL,
     FOUND_KEYS,

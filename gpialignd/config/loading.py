@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from gpialignd.alignment.recipe_lookup import check_unambiguous, find_recipe
+from gpialignd.alignment.recipes.registry import check_unambiguous, find_recipe
 from gpialignd.config.checks import name_problems, problems
 from gpialignd.config.document import Document, KeyPath, read_document
 from gpialignd.config.schema import Config

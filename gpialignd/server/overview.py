@@ -4,9 +4,9 @@ from copy import deepcopy
 from functools import cache
 from typing import Any
 
-from gpialignd.alignment.catalogue import alignment_of, recipe_of
-from gpialignd.alignment.contrast import contrast_sequence
-from gpialignd.alignment.sequences import expand
+from gpialignd.alignment.control.contrast import contrast_sequence
+from gpialignd.alignment.control.sequences import expand
+from gpialignd.alignment.recipes.catalogue import alignment_of, recipe_of
 from gpialignd.alignment.settings import ALL, AlignmentSettings
 from gpialignd.commissioning.procedure import STAGES
 from gpialignd.errors import Refused

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-from gpialignd.alignment.open_loop import check_set_point
+from gpialignd.alignment.control.open_loop import check_set_point
 from gpialignd.alignment.results import FrameStep
 from gpialignd.archive.runs import Run
 from gpialignd.errors import Refused

@@ -4,9 +4,9 @@ import math
 import threading
 from typing import Any
 
-from gpialignd.alignment.analysis import analyse, layout_for
-from gpialignd.alignment.catalogue import recipe_of
-from gpialignd.alignment.recipe import Frames, Reading
+from gpialignd.alignment.recipes.analysis import analyse, layout_for
+from gpialignd.alignment.recipes.base import Frames, Reading
+from gpialignd.alignment.recipes.catalogue import recipe_of
 from gpialignd.alignment.results import ROTATION_KEYS, MeasureStep
 from gpialignd.alignment.settings import ModeSettings
 from gpialignd.archive.archive import Archive

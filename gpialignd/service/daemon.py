@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import zmq
 
-from gpialignd.alignment.bench import Bench
-from gpialignd.alignment.catalogue import sensors_of_all
-from gpialignd.alignment.memory import Memory
-from gpialignd.alignment.weather import Weather
+from gpialignd.alignment.control.bench import Bench
+from gpialignd.alignment.drift.gauges import Weather
+from gpialignd.alignment.recipes.catalogue import sensors_of_all
+from gpialignd.alignment.validity.memory import Memory
 from gpialignd.archive.archive import Archive
 from gpialignd.archive.disk import replace_file
 from gpialignd.archive.tables import REMEMBERED_REQUESTS

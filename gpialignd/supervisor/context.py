@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
-from gpialignd.alignment.bench import Bench
+from gpialignd.alignment.control.bench import Bench
 from gpialignd.archive.archive import Archive
 from gpialignd.commissioning.in_force import InForce
 

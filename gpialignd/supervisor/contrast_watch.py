@@ -3,12 +3,17 @@
 from collections.abc import Callable
 
 from gpialignd.alignment.advice import explain
-from gpialignd.alignment.bench import Bench
-from gpialignd.alignment.configurations import Scope
-from gpialignd.alignment.context import Context
-from gpialignd.alignment.contrast import measure_contrast
-from gpialignd.alignment.contrast_records import Contrast, MeanContrast, ModeContrasts, When
-from gpialignd.alignment.recipe import COVERAGE_SIGMAS
+from gpialignd.alignment.control.bench import Bench
+from gpialignd.alignment.control.context import Context
+from gpialignd.alignment.control.contrast import measure_contrast
+from gpialignd.alignment.recipes.base import COVERAGE_SIGMAS
+from gpialignd.alignment.validity.contrast_records import (
+    Contrast,
+    MeanContrast,
+    ModeContrasts,
+    When,
+)
+from gpialignd.alignment.validity.dependencies import Scope
 from gpialignd.errors import Aborted, DeviceFault, GpialignError
 from gpialignd.supervisor.job import Job
 

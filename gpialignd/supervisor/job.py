@@ -11,11 +11,11 @@ from typing import Any
 import structlog
 
 from gpialignd.alignment.advice import explain
-from gpialignd.alignment.context import Context
-from gpialignd.alignment.evidence import Observation, SetPoint
-from gpialignd.alignment.findings import Finding, as_configuration
-from gpialignd.alignment.recipe import Frames
+from gpialignd.alignment.control.context import Context
+from gpialignd.alignment.recipes.base import Frames
 from gpialignd.alignment.results import AlignmentResult, ExposeStep, FrameStep, MeasureStep, Step
+from gpialignd.alignment.validity.evidence import Observation, SetPoint
+from gpialignd.alignment.validity.findings import Finding, as_configuration
 from gpialignd.archive.database import DISK_PATIENCE_S
 from gpialignd.archive.frame_header import Circumstances
 from gpialignd.archive.runs import Run

@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from gpialignd.alignment import open_loop, sequences
-from gpialignd.alignment.context import Context
-from gpialignd.alignment.contrast import contrast_sequence
-from gpialignd.alignment.evidence import SetPoint
-from gpialignd.alignment.light_path import LightPath
-from gpialignd.alignment.recipe import Frames
+from gpialignd.alignment.acquisition.light_path import LightPath
+from gpialignd.alignment.acquisition.snapshots import levels_of, pictures_of
+from gpialignd.alignment.control import open_loop, sequences
+from gpialignd.alignment.control.context import Context
+from gpialignd.alignment.control.contrast import contrast_sequence
+from gpialignd.alignment.recipes.base import Frames
 from gpialignd.alignment.results import ExposeStep
 from gpialignd.alignment.settings import ALL
-from gpialignd.alignment.snapshots import levels_of, pictures_of
+from gpialignd.alignment.validity.evidence import SetPoint
 from gpialignd.commissioning.lacking import check_commissioned
 from gpialignd.commissioning.procedure import commission
 from gpialignd.devices.axis import GuardedAxis

@@ -4,7 +4,7 @@ import threading
 from collections import deque
 from collections.abc import Iterable
 
-from gpialignd.alignment.bench import Bench
+from gpialignd.alignment.control.bench import Bench
 from gpialignd.archive.runs import Run
 from gpialignd.devices.abort import Abort
 from gpialignd.errors import Aborted

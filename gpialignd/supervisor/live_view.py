@@ -5,8 +5,8 @@ import time
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from gpialignd.alignment.recipe import middle
-from gpialignd.alignment.snapshots import levels_of, pictures_of, poked_less_flat
+from gpialignd.alignment.acquisition.snapshots import levels_of, pictures_of, poked_less_flat
+from gpialignd.alignment.recipes.base import middle
 from gpialignd.devices.abort import Abort
 from gpialignd.errors import Refused
 from gpialignd.protocol.wire import utc_text

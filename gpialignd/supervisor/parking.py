@@ -1,7 +1,7 @@
 """Making the bench dark and flat, and proving that it is."""
 
-from gpialignd.alignment.bench import Bench
-from gpialignd.alignment.light_path import LightPath
+from gpialignd.alignment.acquisition.light_path import LightPath
+from gpialignd.alignment.control.bench import Bench
 from gpialignd.devices.abort import Abort
 from gpialignd.devices.link import finish
 from gpialignd.errors import DeviceFault

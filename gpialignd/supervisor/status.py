@@ -3,11 +3,11 @@
 from typing import Any, Literal
 
 from gpialignd.alignment.advice import ADVICE
-from gpialignd.alignment.catalogue import recipe_of, shown_sequences
-from gpialignd.alignment.evidence import Latest
-from gpialignd.alignment.memory import OutOfPlace
+from gpialignd.alignment.recipes.catalogue import recipe_of, shown_sequences
 from gpialignd.alignment.results import ROTATION_KEYS
-from gpialignd.alignment.standing import Standing
+from gpialignd.alignment.validity.evidence import Latest
+from gpialignd.alignment.validity.memory import OutOfPlace
+from gpialignd.alignment.validity.standing import Standing
 from gpialignd.records import Failure, Record, SparseRecord
 from gpialignd.supervisor.context import DaemonContext
 from gpialignd.supervisor.contrast_watch import contrast_warnings

@@ -11,11 +11,11 @@ from functools import partial
 import structlog
 
 from gpialignd.alignment.advice import explain
-from gpialignd.alignment.catalogue import alignment_of, sequences_of_all, shown_sequences
-from gpialignd.alignment.context import Context
-from gpialignd.alignment.evidence import Latest
-from gpialignd.alignment.memory import Knowledge, OutOfPlace
-from gpialignd.alignment.standing import Standing, standing, weather_change
+from gpialignd.alignment.control.context import Context
+from gpialignd.alignment.recipes.catalogue import alignment_of, sequences_of_all, shown_sequences
+from gpialignd.alignment.validity.evidence import Latest
+from gpialignd.alignment.validity.memory import Knowledge, OutOfPlace
+from gpialignd.alignment.validity.standing import Standing, standing, weather_change
 from gpialignd.devices.abort import Abort
 from gpialignd.errors import Aborted, DeviceFault, GpialignError, Refused, with_cause
 from gpialignd.protocol.wire import utc_now

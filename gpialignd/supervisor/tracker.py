@@ -4,15 +4,15 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from gpialignd.alignment.catalogue import alignment_of
-from gpialignd.alignment.configurations import Scope
-from gpialignd.alignment.context import Context
-from gpialignd.alignment.corrector import Corrector
-from gpialignd.alignment.evidence import Observation, SetPoint
-from gpialignd.alignment.open_loop import check_set_point
-from gpialignd.alignment.recipe import Frames, Vector
+from gpialignd.alignment.control.context import Context
+from gpialignd.alignment.control.corrector import Corrector
+from gpialignd.alignment.control.open_loop import check_set_point
+from gpialignd.alignment.drift.tracking import plan_step
+from gpialignd.alignment.recipes.base import Frames, Vector
+from gpialignd.alignment.recipes.catalogue import alignment_of
 from gpialignd.alignment.results import AlignmentResult, MoveStep, Step
-from gpialignd.alignment.tracking import plan_step
+from gpialignd.alignment.validity.dependencies import Scope
+from gpialignd.alignment.validity.evidence import Observation, SetPoint
 from gpialignd.archive.drift_fits import DriftFit
 from gpialignd.devices.abort import Abort
 from gpialignd.errors import Aborted, DeviceFault, GpialignError, Refused

@@ -4,9 +4,9 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import cache
 
-from gpialignd.alignment.configurations import Configurations
-from gpialignd.alignment.evidence import AxisNow, BenchNow, Evidence, Knocks, Observation
 from gpialignd.alignment.results import Conditions
+from gpialignd.alignment.validity.dependencies import Configurations
+from gpialignd.alignment.validity.evidence import AxisNow, BenchNow, Evidence, Knocks, Observation
 from gpialignd.config.loading import load_config
 from gpialignd.devices.axis_history import AxisHistory
 from gpialignd.protocol.clock import Moment

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpialignd.alignment.recipe import Reading, Recipe
-from gpialignd.alignment.recipes import RECIPES
+from gpialignd.alignment.recipes.base import Reading, Recipe
+from gpialignd.alignment.recipes.built_in import RECIPES
 from tests.quick_daemon import merged
 
 SIGMA = 0.0005

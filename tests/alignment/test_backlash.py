@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from gpialignd.alignment import sequences
-from gpialignd.alignment.corrector import Corrector
+from gpialignd.alignment.control import sequences
+from gpialignd.alignment.control.corrector import Corrector
 from gpialignd.devices.axis import move_axes
 from gpialignd.errors import Aborted
 

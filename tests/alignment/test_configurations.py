@@ -5,7 +5,7 @@ from functools import cache
 
 import pytest
 
-from gpialignd.alignment.configurations import Configurations, Scope
+from gpialignd.alignment.validity.dependencies import Configurations, Scope
 from gpialignd.config.loading import load_config
 
 RESPONSE, POSITION, EVERYTHING = Scope

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from benchmarks.rig import Rig
 from gpialign_hardware.sim.drivers import SimCamera
-from gpialignd.alignment import sequences
-from gpialignd.alignment.darks import stray_light
+from gpialignd.alignment.acquisition.darks import stray_light
+from gpialignd.alignment.control import sequences
 from gpialignd.errors import GpialignError
 
 LIGHT = 2000

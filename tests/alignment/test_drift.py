@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from benchmarks import drift_fit
-from gpialignd.alignment.drift import DriftModel, DriftPoint, fit_drift
-from gpialignd.alignment.evidence import SetPoint
+from gpialignd.alignment.drift.model import DriftModel, DriftPoint, fit_drift
+from gpialignd.alignment.drift.tracking import wanted_position
 from gpialignd.alignment.results import Conditions
-from gpialignd.alignment.tracking import wanted_position
+from gpialignd.alignment.validity.evidence import SetPoint
 from gpialignd.errors import Refused
 
 GRID = [(celsius, degrees) for celsius in (0, 4, 7, 10) for degrees in (0, 20, 40, 60)]

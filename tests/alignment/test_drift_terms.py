@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpialignd.alignment.drift import fit_drift
+from gpialignd.alignment.drift.model import fit_drift
 
 
 def test_few_conditions_earn_few_terms_however_well_more_would_fit():

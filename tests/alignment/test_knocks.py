@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gpialignd.alignment.evidence import Knocks
-from gpialignd.alignment.knocks import unexplained_jump
-from gpialignd.alignment.response import Response
+from gpialignd.alignment.validity.evidence import Knocks
+from gpialignd.alignment.validity.knocks import unexplained_jump
+from gpialignd.alignment.validity.response import Response
 from tests.alignment.scenes import AXES, MILD, SEEN, unchanged, with_axis
 
 JUMPED = SEEN.changed(offset=(1.01, 0))

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks.rig import Rig
-from gpialignd.alignment import sequences
-from gpialignd.alignment.recipes import RECIPES
+from gpialignd.alignment.control import sequences
+from gpialignd.alignment.recipes.built_in import RECIPES
 from gpialignd.config.loading import load_config
 from gpialignd.devices.abort import Abort
 from gpialignd.errors import Aborted, GpialignError, NotFound, Refused
@@ -242,7 +242,7 @@ def test_an_abort_at_any_step_puts_everything_back(rig, at_step):
 
 
 def test_a_bug_in_a_finder_is_reported_and_puts_everything_back(rig, monkeypatch):
-    before, broken = rig.control(), "gpialignd.alignment.recipes.find_wfs_pupil"
+    before, broken = rig.control(), "gpialignd.alignment.recipes.built_in.find_wfs_pupil"
     rig.on_step = lambda step: step.kind == "move" and monkeypatch.setattr(broken, None)
     with pytest.raises(TypeError):
         rig.align("telescope-pupil")

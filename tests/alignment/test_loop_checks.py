@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from benchmarks.rig import Rig
-from gpialignd.alignment import sequences
-from gpialignd.alignment.exposure_checks import check_light
-from gpialignd.alignment.light_path import LightPath
-from gpialignd.alignment.probe import Probe
-from gpialignd.alignment.recipes import RECIPES
-from gpialignd.alignment.response import stored_response
+from gpialignd.alignment.acquisition.exposure_checks import check_light
+from gpialignd.alignment.acquisition.light_path import LightPath
+from gpialignd.alignment.control import sequences
+from gpialignd.alignment.control.probe import Probe
+from gpialignd.alignment.recipes.built_in import RECIPES
+from gpialignd.alignment.validity.response import stored_response
 from gpialignd.config.schema import Config
 from gpialignd.errors import Aborted, GpialignError
 

@@ -11,9 +11,9 @@ from astropy.io import fits
 from benchmarks.flawed_benches import Trial, run_trial
 from benchmarks.rig import Rig, typed_lab_config
 from gpialign_hardware.sim.lab.masks import design
-from gpialignd.alignment import sequences
-from gpialignd.alignment.analysis import layout_for
-from gpialignd.alignment.recipes import RECIPES
+from gpialignd.alignment.control import sequences
+from gpialignd.alignment.recipes.analysis import layout_for
+from gpialignd.alignment.recipes.built_in import RECIPES
 from gpialignd.config.loading import load_config
 from gpialignd.errors import GpialignError, NoPattern, NotFound
 

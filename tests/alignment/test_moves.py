@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from gpialignd.alignment import open_loop
-from gpialignd.alignment.corrector import Corrector
-from gpialignd.alignment.evidence import SetPoint
-from gpialignd.alignment.light_path import LightPath
+from gpialignd.alignment.acquisition.light_path import LightPath
+from gpialignd.alignment.control import open_loop
+from gpialignd.alignment.control.corrector import Corrector
+from gpialignd.alignment.validity.evidence import SetPoint
 from gpialignd.devices.abort import Abort
 from gpialignd.errors import DeviceFault, GpialignError, Refused
 

@@ -14,10 +14,10 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from gpialignd.alignment import recipe_lookup
-from gpialignd.alignment.catalogue import sequences_of_all
-from gpialignd.alignment.configurations import Configurations, Scope
-from gpialignd.alignment.recipes import RECIPES
+from gpialignd.alignment.recipes import registry
+from gpialignd.alignment.recipes.built_in import RECIPES
+from gpialignd.alignment.recipes.catalogue import sequences_of_all
+from gpialignd.alignment.validity.dependencies import Configurations, Scope
 from gpialignd.cli.local_daemon import LocalDaemon
 from gpialignd.config.loading import dump_config, load_config
 from gpialignd.errors import BadInput
@@ -56,13 +56,13 @@ def plug_in(monkeypatch):
         names = ("acme",)
 
     def plug_in(load):
-        recipe_lookup._load.cache_clear()
+        registry._load.cache_clear()
         installed = Installed(acme=SimpleNamespace(load=load))
-        monkeypatch.setattr(recipe_lookup, "_installed", lambda: installed)
+        monkeypatch.setattr(registry, "_installed", lambda: installed)
         return installed
 
     yield plug_in
-    recipe_lookup._load.cache_clear()
+    registry._load.cache_clear()
 
 
 def test_two_sequences_of_one_recipe_are_two_alignments_and_outlive_their_removal(unstarted):

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from gpialignd.alignment import patterns
+from gpialignd.alignment.acquisition import patterns
 from gpialignd.alignment.settings import WfsGeometry
 from gpialignd.config.loading import load_config
 

@@ -8,10 +8,10 @@ import pytest
 
 from benchmarks.hardware_time import clock
 from benchmarks.rig import Rig
-from gpialignd.alignment import sequences
-from gpialignd.alignment.recipes import RECIPES
-from gpialignd.alignment.response import store_rows, stored_response
-from gpialignd.alignment.seating import assumptions, loose_wheels
+from gpialignd.alignment.control import sequences
+from gpialignd.alignment.recipes.built_in import RECIPES
+from gpialignd.alignment.validity.response import store_rows, stored_response
+from gpialignd.alignment.validity.seating import assumptions, loose_wheels
 from gpialignd.config.schema import Config
 from gpialignd.errors import GpialignError
 from tests.quick_daemon import merged

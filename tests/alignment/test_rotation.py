@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gpialignd.alignment.quantities import Quantity, capped
+from gpialignd.alignment.validity.quantities import Quantity, capped
 from gpialignd.cli.main import main as gpialign
 from gpialignd.report.page import render_report
 from tests.alignment import stand_ins

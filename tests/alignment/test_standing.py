@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gpialignd.alignment.evidence import FailedRun, Knocks, Latest
 from gpialignd.alignment.results import Conditions
 from gpialignd.alignment.settings import EnvironmentSettings
-from gpialignd.alignment.standing import standing
+from gpialignd.alignment.validity.evidence import FailedRun, Knocks, Latest
+from gpialignd.alignment.validity.standing import standing
 from gpialignd.records import Failure
 from tests.alignment.scenes import MILD, SEEN, after_hours, unchanged, with_axis, with_settings
 

@@ -6,9 +6,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from gpialignd.alignment import tracking
-from gpialignd.alignment.evidence import Knocks, Latest, SetPoint
-from gpialignd.alignment.response import Response
+from gpialignd.alignment.drift import tracking
+from gpialignd.alignment.validity.evidence import Knocks, Latest, SetPoint
+from gpialignd.alignment.validity.response import Response
 from gpialignd.errors import Refused
 from tests.alignment.scenes import AXES, MILD, SEEN, unchanged, with_axis
 

@@ -3,9 +3,9 @@
 import pytest
 
 from benchmarks.rig import Rig
-from gpialignd.alignment import sequences
+from gpialignd.alignment.control import sequences
+from gpialignd.alignment.recipes.typed_sizes import check_beam_fills_pupil
 from gpialignd.alignment.settings import WfsGeometry
-from gpialignd.alignment.typed_sizes import check_beam_fills_pupil
 from gpialignd.errors import GpialignError
 from tests.alignment.test_loop import with_sequence
 

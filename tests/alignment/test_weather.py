@@ -2,7 +2,7 @@
 
 import pytest
 
-from gpialignd.alignment.weather import GaugeFilter
+from gpialignd.alignment.drift.gauges import GaugeFilter
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@
 
 import pytest
 
-from gpialignd.alignment.sequences import light_path_for
+from gpialignd.alignment.control.sequences import light_path_for
 from gpialignd.commissioning.focal_scale import lambda_over_d
 from gpialignd.commissioning.views import SensorView
 

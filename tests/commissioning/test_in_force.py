@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.bare_rig import bare_gpi
-from gpialignd.alignment.findings import Finding
+from gpialignd.alignment.validity.findings import Finding
 from gpialignd.archive.archive import Archive
 from gpialignd.cli.findings_file import findings_file
 from gpialignd.commissioning.contradictions import contradictions

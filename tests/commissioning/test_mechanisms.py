@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from benchmarks.rig import Rig
-from gpialignd.alignment.light_path import LightPath
-from gpialignd.alignment.probe import Probe
+from gpialignd.alignment.acquisition.light_path import LightPath
+from gpialignd.alignment.control.probe import Probe
 from gpialignd.alignment.results import MoveStep
 from gpialignd.commissioning.axes import commission_corrector
 from gpialignd.commissioning.contradictions import is_borne_out

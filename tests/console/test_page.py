@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from benchmarks.browser import console
-from gpialignd.alignment.drift_forms import TERMS
+from gpialignd.alignment.drift.forms import TERMS
 from gpialignd.protocol.wire import unpack_image
 from tests.alignment import stand_ins
 from tests.console.controls import QUICK, button, card, press, verdict

@@ -9,8 +9,8 @@ from scipy import special
 from benchmarks.contrast import contrast_errors
 from benchmarks.focal_masks import lab_config, place_star
 from benchmarks.rig import Rig
-from gpialignd.alignment.contrast import measure_contrast
-from gpialignd.alignment.contrast_records import Contrast
+from gpialignd.alignment.control.contrast import measure_contrast
+from gpialignd.alignment.validity.contrast_records import Contrast
 from gpialignd.cli.main import main
 from gpialignd.errors import GpialignError, NotFound
 from gpialignd.protocol.wording import contrast_in_words

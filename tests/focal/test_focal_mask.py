@@ -10,9 +10,9 @@ import pytest
 from benchmarks.focal_masks import lab_config, place_star, true_offset
 from benchmarks.rig import Rig
 from gpialign_hardware.sim.sensors.suite import Sensors
-from gpialignd.alignment import sequences
-from gpialignd.alignment.light_path import LightPath
-from gpialignd.alignment.probe import Probe
+from gpialignd.alignment.acquisition.light_path import LightPath
+from gpialignd.alignment.control import sequences
+from gpialignd.alignment.control.probe import Probe
 from gpialignd.config.schema import Config
 from gpialignd.errors import Aborted, GpialignError
 from tests.quick_daemon import merged

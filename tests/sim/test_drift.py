@@ -12,7 +12,7 @@ from gpialign_hardware.sim import Bench, SimOptions
 from gpialign_hardware.sim.layout import TOLERANCES
 from gpialign_hardware.sim.parts import PARTS
 from gpialign_hardware.sim.state import State
-from gpialignd.alignment.drift_forms import FORMS, design_matrix
+from gpialignd.alignment.drift.forms import FORMS, design_matrix
 from tests.sim.rig import error
 
 seeds, names = st.integers(0, 10**6), st.sampled_from(list(TOLERANCES))

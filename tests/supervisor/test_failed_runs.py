@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from gpialignd.alignment.recipe import Reading
-from gpialignd.alignment.recipes import RECIPES
+from gpialignd.alignment.recipes.base import Reading
+from gpialignd.alignment.recipes.built_in import RECIPES
 from gpialignd.errors import NotFound
 from tests.support import until
 

@@ -162,7 +162,7 @@ def test_a_daemon_that_is_stopping_aborts_its_work_and_takes_no_more(unpolled):
 def test_a_fault_or_a_bug_takes_the_poke_off_and_refuses_work(unpolled, monkeypatch, cause):
     unpolled.do("poke", **POKE)
     if cause == "internal":
-        monkeypatch.setattr("gpialignd.alignment.open_loop.move_one_axis", lambda *_: 1 / 0)
+        monkeypatch.setattr("gpialignd.alignment.control.open_loop.move_one_axis", lambda *_: 1 / 0)
     else:
         unpolled.simulate(fault={"part": "apodizer_x", "kind": "disconnect"})
     assert unpolled.do("move_axis", **NUDGE)["error"]["code"] == cause

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 
-from gpialignd.alignment.memory import OutOfPlace
+from gpialignd.alignment.validity.memory import OutOfPlace
 from gpialignd.devices.abort import Abort
 from gpialignd.errors import DeviceFault, GpialignError
 from gpialignd.supervisor.states import Condition

@@ -1,0 +1,1 @@
+"""The closed loop and the runs that are made of it."""

@@ -1,0 +1,1 @@
+"""Recipes, each of which says what frames to take and turns them into a reading."""

@@ -1,0 +1,203 @@
+"""The recipe ``focal-mask``: the star against any focal-plane mask, with only the DM to show it.
+
+A wide scan finds the mask, and a near one centres it. A mask whose shadow proves to be narrow, as
+a vortex's is, is centred last by its leak.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from gpialignd.alignment.acquisition.star_view import StarView
+from gpialignd.alignment.acquisition.waves import NEAR, WIDE, Scan, Waves
+from gpialignd.alignment.recipes.base import LAMBDA_OVER_D, Frames, Images, Layout, Reading, Recipe
+from gpialignd.devices.mirror import Surface
+from gpialignd.errors import NotFound
+from gpialignd.vision.cleaning import Image
+from gpialignd.vision.least_leak import find_least_leak
+from gpialignd.vision.mask_shadow import find_shadow
+from gpialignd.vision.mask_throughput import Copies, map_throughput
+from gpialignd.vision.measurement import Measurement
+from gpialignd.vision.star_frames import around, cleaned
+from gpialignd.vision.wave_spots import WaveSpots, locate_spots
+
+Pokes = list[tuple[int | str, Surface | None]]
+
+_TILTS = "tilts"
+_TILT_LOD = 0.35
+_UNCLIPPED_PERCENT = 97
+_EXACT_LOD = 0.3
+_REACHES_LOD = {_TILTS: 0.7, NEAR.name: 4.5, WIDE.name: math.inf}
+_SURELY_WHOLE_LOD, _AGREES_LOD = 2.2, 1.5
+"""Further out than the first, a near scan may show only part of a spot."""
+_THROUGHPUT = "throughput_at_1.5_lod"
+_NARROW_THROUGHPUT = 0.35
+_LEAST_GAIN = 1.1
+_SCAN_ERROR, _MOST_SCAN_ERROR_LOD = 0.1, 0.15
+"""The first is a share of the offset."""
+_LEAST_SCAN_ERROR_LOD, _PHASE_MASK_SCAN_ERROR_LOD = 0.006, 0.05
+"""A flat field's ripples of 1 % cost the first. The Lyot stop's shape shifts a narrow shadow."""
+
+
+def _acquire(view: StarView, layout: Layout, frames: int, rng: np.random.Generator) -> Images:
+    """Until something moves, every set is taken in the same way."""
+    takers: dict[str, Callable[..., Images]] = {
+        _TILTS: _take_tilts,
+        **{scan.name: partial(_take_scan, scan=scan, rng=rng) for scan in (NEAR, WIDE)},
+    }
+
+    def take(method: str) -> Images:
+        if method == _TILTS and view.method[1] != method:  # Tilts leak more than a scan's copies.
+            view.forget_exposure()
+        view.method = (view.moves(), frames), method
+        return takers[method](view, max(frames // 2, 1))
+
+    def tried(method: str) -> tuple[Images, Reading] | None:
+        images = take(method)
+        with suppress(NotFound):
+            reading = _analyse(Frames(images), layout)
+            if reading.residual < _REACHES_LOD[method]:
+                return images, reading
+        return None
+
+    moves, last = view.method
+    if moves == (view.moves(), frames):
+        return take(last)
+    if last == _TILTS and (found := tried(_TILTS)):
+        return found[0]
+    if not (found := tried(NEAR.name)):
+        return take(WIDE.name)
+    images, reading = found
+    if _is_narrow(reading) and reading.residual < _REACHES_LOD[_TILTS]:
+        if found := tried(_TILTS):
+            return found[0]
+        if not reading.is_rough:  # It may be on one line between quadrants, far from their centre.
+            return take(WIDE.name)
+    if reading.residual > _SURELY_WHOLE_LOD and (found := tried(WIDE.name)):
+        agrees = math.dist(found[1].offset, reading.offset) < _AGREES_LOD
+        if not (agrees and _is_narrow(found[1])):
+            return found[0]
+    view.method = (view.moves(), frames), NEAR.name
+    return images
+
+
+def _is_narrow(reading: Reading) -> bool:
+    return reading.details.get(_THROUGHPUT, 0) > _NARROW_THROUGHPUT
+
+
+def _take_scan(view: StarView, frames: int, scan: Scan, rng: np.random.Generator) -> Images:
+    """Each frame has one wave's spots too, which show how the star has dimmed and moved."""
+    waves, patterns = view.spot_waves_um(), view.waves.patterns(scan, rng)
+    peak_rad = max(np.percentile(np.abs(it.real), _UNCLIPPED_PERCENT) for it in patterns)
+    room_um = view.most_um - np.abs(waves).max()
+    um_per_rad = min(view.um_per_rad, room_um / peak_rad)
+    pokes: Pokes = []
+    for number, pattern in enumerate(patterns):
+        wave, alone = waves[number % len(waves)], f"wave {number % len(waves)}"
+        cosine, sine = (um_per_rad * np.array([pattern.real, pattern.imag])).clip(-room_um, room_um)
+        pokes += [(number, wave + cosine), (alone, wave), (number, -wave + sine), ("flat", None)]
+        pokes += [(number, wave - cosine), (alone, -wave), (number, -wave - sine)]
+    return _images(view, scan.name, pokes, frames)
+
+
+def _take_tilts(view: StarView, frames: int) -> Images:
+    waves, tilts = view.spot_waves_um(), view.waves.tilts(_TILT_LOD)
+    room_um = view.most_um - np.abs(waves).max()
+    um_per_rad = min(view.um_per_rad, room_um / np.abs(tilts).max())
+    pokes: Pokes = []
+    for number, wave in enumerate(waves):
+        for push in (wave, -wave):
+            tilted = [(n, push + um_per_rad * tilt) for n, tilt in enumerate(tilts)]
+            pokes += [*tilted, (f"wave {number}", push)]
+        pokes.append(("flat", None))
+    return _images(view, _TILTS, pokes, frames)
+
+
+def _images(view: StarView, method: str, pokes: Pokes, frames: int) -> Images:
+    taken = view.take(pokes, frames)
+    return {
+        "unpoked": taken.pop("flat"),
+        "waves": np.array([it for key, it in taken.items() if isinstance(key, str)]),
+        method: np.array([it for key, it in taken.items() if isinstance(key, int)]),
+        "dark": view.dark(),
+    }
+
+
+def _analyse(frames: Frames, layout: Layout) -> Reading:
+    (method,) = frames.images.keys() & {_TILTS, NEAR.name, WIDE.name}
+    unpoked, *rest = cleaned([frames["unpoked"], *frames["waves"], *frames[method]], frames["dark"])
+    waves, count = Waves(layout.dm), len(frames["waves"])
+    waved, own = rest[:count], rest[count:]
+    star = locate_spots(waved, unpoked, waves.spot_cycles)
+    spots = star.spots
+    if method == _TILTS:
+        mask, center = find_least_leak([np.mean(waved, axis=0), *own], spots)
+        offset = (center - complex(*mask.center)) / spots.lod_px
+        return _reading(offset, mask.sigma_px / spots.lod_px, spots, {method: mask}, {})
+    patterns = [
+        Copies(cycles, powers, image, waved[n % count], waves.spot_cycles[n % count])
+        for n, (image, (cycles, powers)) in enumerate(
+            zip(own, waves.sources(NEAR if method == NEAR.name else WIDE), strict=True)
+        )
+    ]
+    seen = map_throughput(patterns, unpoked, star)
+    if method == WIDE.name and not _is_hidden(unpoked, own, spots):
+        # A wide scan is too faint beside a bare star, whose remains would pass for a shadow.
+        y, x = np.indices(seen.trust.shape)
+        from_star_px = np.abs(x + 1j * y + seen.corner - complex(*spots.center))
+        seen.trust[from_star_px < _SURELY_WHOLE_LOD * spots.lod_px] = 0
+    shadow = find_shadow(seen, spots.lod_px)
+    # Two frames in three had copies, and those show where a restless star was as well.
+    center = complex(*spots.center) + 2 * seen.star_shift / 3
+    offset = (center - complex(*shadow.center)) / spots.lod_px
+    if abs(offset) < _REACHES_LOD[_TILTS] and not _is_hidden(unpoked, own, spots):
+        raise NotFound("nothing dims the star: is a focal-plane mask in the beam?")
+    sigma = math.hypot(
+        math.hypot(spots.sigma_px, shadow.sigma_px) / spots.lod_px,
+        min(_SCAN_ERROR * abs(offset), _MOST_SCAN_ERROR_LOD),
+        _PHASE_MASK_SCAN_ERROR_LOD
+        if shadow.throughput > _NARROW_THROUGHPUT
+        else _LEAST_SCAN_ERROR_LOD,
+    )
+    details = {_THROUGHPUT: shadow.throughput}
+    return _reading(offset, sigma, spots, {method: shadow}, details)
+
+
+def _reading(
+    offset: complex,
+    sigma: float,
+    spots: WaveSpots,
+    fits: dict[str, Measurement],
+    details: dict[str, float],
+) -> Reading:
+    return Reading(
+        (offset.real, offset.imag),
+        sigma,
+        fits | {"waves": spots},
+        details | spots.details(),
+        is_rough=abs(offset) > _EXACT_LOD,
+    )
+
+
+def _is_hidden(unpoked: Image, scanned: Sequence[Image], spots: WaveSpots) -> bool:
+    """Light that the DM throws clear of a mask adds to the total. With no mask, it cannot."""
+    flat, lit = (
+        around(image, complex(*spots.center), WIDE.reach * spots.lod_px)[0].sum()
+        for image in (unpoked, np.mean(scanned, axis=0))
+    )
+    return bool(lit > _LEAST_GAIN * flat)
+
+
+FOCAL_MASK = Recipe(
+    "focal-mask",
+    LAMBDA_OVER_D,
+    "camera",
+    (),
+    _analyse,
+    has_mask=True,
+    acquire=_acquire,
+    exact_within=_EXACT_LOD,
+)

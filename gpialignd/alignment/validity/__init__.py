@@ -1,0 +1,1 @@
+"""What each stored number rests on, and whether it still holds."""
