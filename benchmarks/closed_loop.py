@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.harness import Figure, report
 from benchmarks.rig import Rig
-from gpialignd.alignment.recipes.built_in import RECIPES
+from gpialignd.alignment.recipes.registry import RECIPES
 from gpialignd.errors import GpialignError
 
 TARGETS = {

@@ -5,15 +5,16 @@ from functools import cache
 from typing import Any, Self
 
 from gpialign_hardware.sim.lab.parts import PARTS as LAB
+from gpialignd.alignment.acquisition.frames import Frames
 from gpialignd.alignment.control import sequences
-from gpialignd.alignment.control.bench import Bench, StoredResponse
+from gpialignd.alignment.control.bench import Bench
 from gpialignd.alignment.control.context import Context
 from gpialignd.alignment.drift.gauges import Weather
-from gpialignd.alignment.recipes.base import Frames
 from gpialignd.alignment.results import AlignmentResult, Step
 from gpialignd.alignment.validity.dependencies import Configurations
 from gpialignd.alignment.validity.evidence import Observation
 from gpialignd.alignment.validity.memory import Knowledge, Memory
+from gpialignd.alignment.validity.response import StoredResponse
 from gpialignd.alignment.validity.standing import Standing, standing
 from gpialignd.cli.local_daemon import simulated_lab_config
 from gpialignd.config.loading import load_config

@@ -19,7 +19,7 @@ from typing import Any
 from benchmarks.harness import Figure, report
 from benchmarks.night import learn_drift
 from benchmarks.soak_rows import RowJudge
-from gpialignd.alignment.recipes.built_in import RECIPES
+from gpialignd.alignment.recipes.registry import RECIPES
 from gpialignd.cli.local_daemon import LocalDaemon, simulated_config
 from gpialignd.client import Client
 from gpialignd.config.loading import load_config

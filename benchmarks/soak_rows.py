@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from typing import Any
 
-from gpialignd.alignment.recipes.built_in import RECIPES
+from gpialignd.alignment.recipes.registry import RECIPES
 from gpialignd.client import Client
 
 _PLAIN_JUMP_OF_TOLERANCE = 2.0

@@ -16,7 +16,7 @@ from gpialign_hardware.sim.bench import Bench
 from gpialign_hardware.sim.options import SimOptions
 from gpialignd.alignment.acquisition import patterns
 from gpialignd.alignment.recipes.base import Layout
-from gpialignd.alignment.recipes.built_in import RECIPES
+from gpialignd.alignment.recipes.registry import RECIPES
 from gpialignd.config.loading import load_config
 from gpialignd.config.schema import Config
 from gpialignd.errors import NotFound

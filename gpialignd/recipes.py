@@ -1,6 +1,7 @@
 """All that a site needs to write a recipe of its own. See docs/recipes.md."""
 
-from gpialignd.alignment.recipes.base import Frames, Layout, Reading, Recipe
+from gpialignd.alignment.acquisition.frames import Frames
+from gpialignd.alignment.recipes.base import Layout, Reading, Recipe
 from gpialignd.errors import NoPattern, NotFound
 from gpialignd.settings import ConfigPath, Settings
 from gpialignd.vision.measurement import Measurement

@@ -18,7 +18,7 @@ import numpy as np
 
 from gpialign_hardware.sim import drivers as sim
 from gpialignd.alignment.recipes.base import Reading
-from gpialignd.alignment.recipes.built_in import RECIPES
+from gpialignd.alignment.recipes.registry import RECIPES
 from gpialignd.client import Client
 from gpialignd.config.loading import load_config
 from gpialignd.config.schema import Config

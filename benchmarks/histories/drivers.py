@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from benchmarks.histories.bench import NOISE, Access, Bench, Call, Target
 from benchmarks.histories.configuration import FRAME_PX, POSITIONS, SENSOR_OF
-from gpialignd.alignment.recipes.base import Frames, Layout, Reading
+from gpialignd.alignment.acquisition.frames import Frames
+from gpialignd.alignment.recipes.base import Layout, Reading
 from gpialignd.devices import interfaces
 
 _ALIGNMENT_OF = {sensor: alignment for alignment, sensor in SENSOR_OF.items()}

@@ -10,7 +10,7 @@ import structlog
 
 from benchmarks.histories import clock, drivers, storage
 from benchmarks.histories.configuration import CORRECTOR_OF, DRIVER
-from gpialignd.alignment.recipes.built_in import RECIPES
+from gpialignd.alignment.recipes.registry import RECIPES
 from gpialignd.archive.frames import FrameStore
 from gpialignd.devices import lookup
 

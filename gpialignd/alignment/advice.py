@@ -17,6 +17,7 @@ ADVICE = {
     "internal": "This is a bug in gpialignd. Keep the log for a report, then reset.",
     "interrupted": "Use put-back to restore what it found, then run it again.",
     "light_in_dark": "Find what lights the camera while the beam is blocked, then run it again.",
+    "light_changed": "Steady the source, and let unmasked change nothing but the mask.",
     "limit": "The corrector is out of travel. Apply a known set point, or call an engineer.",
     "loose_wheel": "Align that sequence alone and last, or have the wheel's detent mended.",
     "no_encoder": "Align that sequence, which puts its corrector in place by measuring.",
@@ -38,6 +39,7 @@ ADVICE = {
     "stuck_axis": "Have the named mechanism checked, then reset.",
     "too_noisy": "Brighten the source, or raise exposure_s or max_frames in the configuration.",
     "undone": "Run it again. If it recurs, something drifts or a mirror disturbs another.",
+    "wrong_exposure": "Type the camera's true min_exposure_s and max_exposure_s, and restart.",
     "wrong_size": "Correct the named key in the configuration, and restart the daemon.",
 }
 

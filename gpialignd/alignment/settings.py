@@ -9,7 +9,6 @@ from pydantic import (
     PositiveFloat,
     PositiveInt,
     WrapValidator,
-    field_validator,
     model_validator,
 )
 from pydantic_core import ValidationError
@@ -24,9 +23,7 @@ FOUND_KEYS = ("poke_um", "pupil_diameter_px", "wfs", "lod_px_per_um")
 """Those of a measurement that commissioning finds."""
 
 _GOALS_IN_A_TOLERANCE = 10
-_TOLERANCES_IN_A_STEP = 8
-_STAR_STEPS, _STAR_CORRECTIONS, _STAR_FRAMES = {"focal-mask": 4.0, "focus": 0.25}, 6, 8
-"""These recipes start many tolerances out, and each of their sets has dozens of patterns."""
+TOLERANCES_IN_A_STEP = 8
 
 
 def is_safe_name(name: object) -> bool:
@@ -117,7 +114,7 @@ class SequenceSettings(MeasurementSettings):
     )
     """Corrections go on until the measured offset is this small."""
     max_step: PositiveFloat = Field(
-        default_factory=lambda given: given.get("tolerance", 1) * _TOLERANCES_IN_A_STEP
+        default_factory=lambda given: given.get("tolerance", 1) * TOLERANCES_IN_A_STEP
     )
     rotation_tolerance_deg: PositiveFloat | None = None
     """A corrector of three axes corrects the rotation. With any other it is only checked."""
@@ -187,22 +184,6 @@ class AlignmentSettings(Settings):
     environment: EnvironmentSettings = Field(default_factory=EnvironmentSettings)
     stale_after: StaleAfterSettings = Field(default_factory=StaleAfterSettings)
     max_rate: MaxRateSettings = Field(default_factory=MaxRateSettings)
-
-    @field_validator("sequences", mode="before")
-    @classmethod
-    def _with_recipes_defaults(cls, sequences: Any) -> Any:
-        def completed(name: str, given: Any) -> Any:
-            recipe = given.get("recipe") or name if isinstance(given, dict) else None
-            if not isinstance(recipe, str) or recipe not in _STAR_STEPS:
-                return given
-            frames = given.get("frames")
-            most_frames = max(frames, _STAR_FRAMES) if isinstance(frames, int) else _STAR_FRAMES
-            defaults = {"max_step": _STAR_STEPS[recipe], "max_corrections": _STAR_CORRECTIONS}
-            return defaults | {"max_frames": most_frames} | given
-
-        if not isinstance(sequences, dict):
-            return sequences
-        return {name: completed(name, given) for name, given in sequences.items()}
 
     def measurement(self, name: str) -> MeasurementSettings:
         return self.sequences[name] if name in self.sequences else self.measurements[name]

@@ -7,9 +7,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from gpialignd.alignment.control.bench import StoredResponse
 from gpialignd.alignment.validity.dependencies import Configurations
 from gpialignd.alignment.validity.findings import Commissioned
+from gpialignd.alignment.validity.response import StoredResponse
 from gpialignd.archive.bench_file import BenchFile, BenchRecord
 from gpialignd.archive.database import Database
 from gpialignd.archive.documents import Documents

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from gpialignd.alignment.recipes.base import Frames
+from gpialignd.alignment.acquisition.frames import Frames
 from gpialignd.alignment.results import FrameStep
 from gpialignd.archive.disk import RESERVE_BYTES
 from gpialignd.archive.frame_header import Circumstances, header_of

@@ -5,8 +5,7 @@ import sqlite3
 from collections.abc import Callable
 from typing import Any
 
-from gpialignd.alignment.recipes.base import LAMBDA_OVER_D
-from gpialignd.alignment.recipes.built_in import RECIPES
+from gpialignd.alignment.recipes.registry import RECIPES
 from gpialignd.alignment.validity.dependencies import Configurations, Scope
 from gpialignd.archive.tables import UNFINISHED, to_json
 
@@ -166,7 +165,7 @@ class _Format1:
 
 
 def _band(measurement: str, mode: str) -> str:
-    return mode if RECIPES[measurement].unit == LAMBDA_OVER_D else "any mode"
+    return mode if RECIPES[measurement].traits.scales_with_band else "any mode"
 
 
 MIGRATIONS: tuple[Callable[[sqlite3.Connection], None], ...] = (_create_format_1, _give_evidence)

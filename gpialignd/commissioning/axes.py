@@ -8,13 +8,12 @@ import numpy as np
 from gpialignd.alignment.acquisition.light_path import LightPath
 from gpialignd.alignment.control.context import Context
 from gpialignd.alignment.control.corrector import Corrector
-from gpialignd.alignment.control.probe import WORTH_AVERAGING, Probe
+from gpialignd.alignment.control.measurer import Measurer
+from gpialignd.alignment.control.observer import Observer
 from gpialignd.alignment.recipes.base import Vector
-from gpialignd.alignment.settings import SequenceSettings
 from gpialignd.alignment.validity.findings import Chart, Finding
-from gpialignd.alignment.validity.quantities import row_count
 from gpialignd.commissioning.rounding import significant
-from gpialignd.commissioning.sweeps import AxisTrial, RoundTrip
+from gpialignd.commissioning.sweeps import AxisTrial, RoundTrip, wanted_for_commissioning
 from gpialignd.devices.axis import GuardedAxis
 from gpialignd.errors import GpialignError
 
@@ -32,14 +31,17 @@ def commission_corrector(context: Context, path: LightPath, sequence: str) -> It
     trips: dict[GuardedAxis, list[RoundTrip]] = {axis: [] for axis in corrector.axes}
     with corrector.returned_on_failure():
         for name in filter(None, (sequence, own.hold)):  # In turn, since set-ups change slowly.
-            probe = Probe(context, path, name, sequence)
-            probe.renews_unmasked = False
-            aims = _aims(probe, row_count(settings, sequence, name))
-            _average_enough(probe, aims)
+            measurer = Observer(context, path, name).measurer(sequence)
+            measurer.renews_unmasked = False
+            aims = _aims(measurer)
+            # This reading is observed, so that a knock before commissioning is still noticed.
+            measurer.measure(
+                "commissioning", wanted_for_commissioning(measurer, _WANTED_NOISE * aims)
+            )
             for index, axis in enumerate(corrector.axes):
                 context.listener.checkpoint()
                 known_step = trips[axis][0].out.step if trips[axis] else None
-                if trip := AxisTrial(corrector, index, probe, aims).round_trip(known_step):
+                if trip := AxisTrial(corrector, index, measurer, aims).round_trip(known_step):
                     trips[axis].append(trip)
     for axis in (axis for axis, seen in trips.items() if not seen):
         raise GpialignError(
@@ -55,25 +57,12 @@ def commission_corrector(context: Context, path: LightPath, sequence: str) -> It
             yield _approach(axis, min(seen, key=lambda it: it.backlash_sigma))
 
 
-def _aims(probe: Probe, count: int) -> Vector:
-    settings, dimensions = probe.settings, probe.recipe.dimensions
-    aim = _AIM_PERCENT if probe.recipe.unit == "%" else _AIM_TOLERANCES * settings.tolerance
-    aim, aim_deg = min(aim, probe.recipe.exact_within / 2), _AIM_DEG
-    if isinstance(settings, SequenceSettings):
-        aim, aim_deg = min(aim, settings.max_step), min(aim_deg, settings.max_rotation_step_deg)
-    return np.array([*[aim] * dimensions, aim_deg][:count])
-
-
-def _average_enough(probe: Probe, aims: Vector) -> None:
-    """The first reading is observed, so that a knock before commissioning is still noticed."""
-    last, wanted = math.inf, _WANTED_NOISE * (3 if probe.recipe.acquire else 1)
-    while True:
-        sigmas = probe.random_sigmas(probe.measure("commissioning"))
-        noise = float(np.max(sigmas[: aims.size] / aims))
-        has_helped = noise < WORTH_AVERAGING * last or probe.is_shaking
-        if not (noise > wanted and has_helped and probe.average_more()):
-            return
-        last = noise
+def _aims(measurer: Measurer) -> Vector:
+    """Return how far a calibration step should move each value."""
+    recipe, (offset, *turned) = measurer.recipe, measurer.quantities
+    aim = _AIM_PERCENT if recipe.traits.is_in_percent else _AIM_TOLERANCES * offset.tolerance
+    aims = [min(aim, recipe.exact_within / 2, offset.max_step)] * recipe.dimensions
+    return np.array(aims + [min(_AIM_DEG, it.max_step) for it in turned if it.is_corrected])
 
 
 def _calibration_step(corrector: str, trips: dict[GuardedAxis, RoundTrip]) -> Finding:

@@ -7,17 +7,18 @@ from itertools import cycle
 
 import numpy as np
 
+from gpialignd.alignment.acquisition.imager import DARK, UNPOKED, Imager
 from gpialignd.alignment.acquisition.pokes import within_room
 from gpialignd.commissioning.poke_size import Poke, grown_poke, why_no_pokes
 from gpialignd.commissioning.survey import (
     Actuator,
     Beam,
     Defect,
-    Estimate,
     Picture,
     Survey,
-    View,
+    Value,
     defect_of,
+    push_and_pull,
 )
 from gpialignd.errors import NoPattern, NotFound
 from gpialignd.vision.actuator_gains import Gains, find_gains
@@ -67,25 +68,25 @@ class CameraSurvey(Survey):
     dark: Image
 
 
-def survey_camera(view: View, poke_um: float | None = None) -> CameraSurvey:
-    dark = view.dark()
-    maps, pokes = _maps(view, dark, poke_um)
+def survey_camera(imager: Imager, poke_um: float | None = None) -> CameraSurvey:
+    dark = imager.take([DARK], _MAP_FRAMES)["dark"]
+    maps, pokes = _maps(imager, dark, poke_um)
     poke_um, signal_to_noise = pokes[-1].size_um, pokes[-1].signal_to_noise
     lattice = maps[0].dm.basis.lattice
     first = maps[0].dm
     gains = (
-        _census(view, dark, maps[0], pokes[0].size_um) if first.to_frame.scales[0] > 1.7 else None
+        _census(imager, dark, maps[0], pokes[0].size_um) if first.to_frame.scales[0] > 1.7 else None
     )
     scales = [each.dm.to_frame.scales[0] for each in maps]
-    unknown = np.full(view.dm.shape, np.nan)
+    unknown = np.full(imager.dm.shape, np.nan)
     return CameraSurvey(
         poke_um=poke_um,
         poke_signal_to_noise=signal_to_noise,
-        px_per_actuator=Estimate(float(np.mean(scales)), float(np.std(scales, ddof=1))),
-        rotation_deg=Estimate(first.rotation_deg, first.rotation_sigma_deg),
+        px_per_actuator=Value(float(np.mean(scales)), float(np.std(scales, ddof=1))),
+        rotation_deg=Value(first.rotation_deg, first.rotation_sigma_deg),
         mirrored=first.mirrored,
         pattern=Picture(maps[0].change, first.overlay()),
-        beam=_beam(view, maps),
+        beam=_beam(imager, maps),
         gains=np.where(gains.sigmas < _MOST_GAIN_SIGMA, gains.values, np.nan) if gains else unknown,
         gain_sigma=float(np.median(gains.sigmas[np.isfinite(gains.values)])) if gains else math.inf,
         defects=_defects(gains) if gains else {},
@@ -94,37 +95,39 @@ def survey_camera(view: View, poke_um: float | None = None) -> CameraSurvey:
     )
 
 
-def beam_again(view: View, survey: CameraSurvey) -> Beam | str:
-    return _beam(view, [_map(view, survey.dark, survey.lattice, survey.poke_um, 0j)])
+def beam_again(imager: Imager, survey: CameraSurvey) -> Beam | str:
+    return _beam(imager, [_map(imager, survey.dark, survey.lattice, survey.poke_um, 0j)])
 
 
-def _maps(view: View, dark: Image, typed_um: float | None) -> tuple[list[_Map], list[Poke]]:
+def _maps(imager: Imager, dark: Image, typed_um: float | None) -> tuple[list[_Map], list[Poke]]:
     """Optics that blur single actuators together need wider pokes. The last width is the maps'."""
     pokes = []
     for width in _POKE_WIDTHS:
-        whole = _whole_dm(view, width)
-        pokes.append(poke := grown_poke(view, dark, whole.heights, typed_um))
+        whole = _whole_dm(imager, width)
+        pokes.append(poke := grown_poke(imager, dark, whole.heights, typed_um))
         for share in _TRIED_DIAMETERS if poke.shows else ():
             with suppress(NotFound):
                 start = replace(whole, diameter=share * whole.diameter)
-                return _agreeing_maps(view, dark, start, poke.size_um), pokes
-    raise NoPattern(why_no_pokes(view, poke))
+                return _agreeing_maps(imager, dark, start, poke.size_um), pokes
+    raise NoPattern(why_no_pokes(imager.viewing.sensor, poke))
 
 
-def _whole_dm(view: View, width: int) -> Lattice:
-    rows, columns = view.dm.shape
+def _whole_dm(imager: Imager, width: int) -> Lattice:
+    rows, columns = imager.dm.shape
     middle = (columns - 1) / 2, (rows - 1) / 2
-    return Lattice(view.dm.shape, middle, max(rows, columns), view.dm.bad_actuators, None, width)
+    return Lattice(
+        imager.dm.shape, middle, max(rows, columns), imager.dm.bad_actuators, None, width
+    )
 
 
-def _agreeing_maps(view: View, dark: Image, whole: Lattice, poke_um: float) -> list[_Map]:
+def _agreeing_maps(imager: Imager, dark: Image, whole: Lattice, poke_um: float) -> list[_Map]:
     """With nothing known, one map could be a false match. Those of other actuators cannot."""
-    lattice, maps = _fitted_to_the_light(_map(view, dark, whole, poke_um, 0j)), []
+    lattice, maps = _fitted_to_the_light(_map(imager, dark, whole, poke_um, 0j)), []
     for seed, (x, y) in zip(range(_MOST_MAPS), cycle(_SHIFTS)):
-        view.progress(f"mapping the DM on {view.sensor}")
+        imager.progress(f"mapping the DM on {imager.viewing.sensor}")
         with suppress(NotFound):
             shift = lattice.poke_width * complex(x, y)
-            maps.append(_map(view, dark, replace(lattice, seed=seed), poke_um, shift))
+            maps.append(_map(imager, dark, replace(lattice, seed=seed), poke_um, shift))
         if seed + 1 < len(_SHIFTS):
             continue
         if len(maps) < _LEAST_FOUND * (seed + 1):
@@ -149,15 +152,15 @@ def _fitted_to_the_light(rough: _Map) -> Lattice:
     return replace(lattice, center=center, diameter=diameter, pupil_px=pupil_px)
 
 
-def _map(view: View, dark: Image, lattice: Lattice, poke_um: float, shift: complex) -> _Map:
+def _map(imager: Imager, dark: Image, lattice: Lattice, poke_um: float, shift: complex) -> _Map:
     dx, dy = round(shift.real), round(shift.imag)
     spared = tuple((x - dx, y - dy) for x, y in lattice.spared if x >= dx and y >= dy)
     center = as_point(complex(*lattice.center) - shift)
     moved = replace(lattice, center=center, spared=spared)
     rows, columns = lattice.shape
     heights = np.pad(moved.heights, ((dy, 0), (dx, 0)))[:rows, :columns]
-    push_um = within_room(poke_um * heights.astype(float), view.flat_um, view.dm)
-    pushed, unpoked, pulled = (view.expose(it, _MAP_FRAMES) for it in (push_um, None, -push_um))
+    frames = push_and_pull(imager, poke_um * heights.astype(float), UNPOKED, count=_MAP_FRAMES)
+    pushed, unpoked, pulled = frames.images.values()
     dm = find_dm_map(pushed, pulled, unpoked, moved, dark)
     return _Map(dm, shift, _change(dm, pushed, pulled, unpoked))
 
@@ -166,7 +169,7 @@ def _change(dm: DmMap, pushed: Image, pulled: Image, unpoked: Image) -> Image:
     return (pushed - pulled) / 2 if dm.basis.is_odd else (pushed + pulled) / 2 - unpoked
 
 
-def _beam(view: View, maps: list[_Map]) -> Beam | str:
+def _beam(imager: Imager, maps: list[_Map]) -> Beam | str:
     centers, sigmas, diameters = [], [], []
     for each in maps:
         try:
@@ -180,7 +183,7 @@ def _beam(view: View, maps: list[_Map]) -> Beam | str:
         diameters.append(2 * on_dm.scales[1])
         sigmas.append(np.array([edge.sigma_px, each.dm.sigma_px]) / each.dm.to_frame.mean_scale)
     center, (edge_sigma, map_sigma) = np.mean(centers), np.mean(sigmas, axis=0)
-    rim, (rows, columns) = center + on_dm(compass(64)), view.dm.shape
+    rim, (rows, columns) = center + on_dm(compass(64)), imager.dm.shape
     beyond = np.max([-rim.real, -rim.imag, rim.real - (columns - 1), rim.imag - (rows - 1)]) - 0.5
     if beyond > _MOST_BEYOND_THE_DM:
         return f"the light reaches {beyond:.0f} actuators beyond the DM, so the edge may be its own"
@@ -188,7 +191,7 @@ def _beam(view: View, maps: list[_Map]) -> Beam | str:
     scatter = np.var(centers, ddof=1) / 2 if len(maps) > 1 else 0.0
     sigma = math.sqrt(edge_sigma**2 + max(scatter, map_sigma**2) / len(maps))
     # Where the edge lies in its blur depends on how coherent the light is.
-    diameter = Estimate(
+    diameter = Value(
         float(np.mean(diameters)), math.hypot(2 * sigma, 0.5 / each.dm.to_frame.scales[0])
     )
     return Beam(
@@ -199,21 +202,22 @@ def _beam(view: View, maps: list[_Map]) -> Beam | str:
     )
 
 
-def _census(view: View, dark: Image, seen: _Map, poke_um: float) -> Gains:
+def _census(imager: Imager, dark: Image, seen: _Map, poke_um: float) -> Gains:
     """Each pattern is a random half of every other actuator of every other row."""
-    rng, (y, x) = np.random.default_rng(_SEED), np.indices(view.dm.shape)
+    rng, (y, x) = np.random.default_rng(_SEED), np.indices(imager.dm.shape)
     lattice = seen.dm.basis.lattice
     is_near = np.hypot(x - lattice.center[0], y - lattice.center[1]) < 0.55 * lattice.diameter + 1
     patterns, changes = [], []
     for cover in range(_COVERS):
-        view.progress(f"trying each actuator on {view.sensor} ({cover + 1} of {_COVERS})")
+        imager.progress(
+            f"trying each actuator on {imager.viewing.sensor} ({cover + 1} of {_COVERS})"
+        )
         turns = x % 2 + 2 * (y % 2) + 4 * rng.integers(2, size=x.shape)
-        unpoked = light_in(view.expose(None, _MAP_FRAMES), dark).image
+        unpoked = light_in(imager.take([UNPOKED], _MAP_FRAMES)["unpoked"], dark).image
         for turn in range(8):
-            push_um = within_room(poke_um * (is_near & (turns == turn)), view.flat_um, view.dm)
-            pushed, pulled = (
-                light_in(view.expose(it, _CENSUS_FRAMES), dark).image for it in (push_um, -push_um)
-            )
+            push_um = within_room(poke_um * (is_near & (turns == turn)), imager.flat_um, imager.dm)
+            frames = push_and_pull(imager, push_um, count=_CENSUS_FRAMES)
+            pushed, pulled = (light_in(it, dark).image for it in frames.images.values())
             patterns.append(push_um / poke_um)
             changes.append(_change(seen.dm, pushed, pulled, unpoked))
     ghost = seen.dm.ghost

@@ -1,37 +1,38 @@
 """λ/D on the science camera, from the pairs of spots that sine waves on the DM make."""
 
 from collections.abc import Iterator
-from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
+from gpialignd.alignment.acquisition.frames import middle
+from gpialignd.alignment.acquisition.imager import UNPOKED, FrameSpec, Imager
 from gpialignd.alignment.acquisition.light_path import LightPath
-from gpialignd.alignment.acquisition.pokes import within_room
+from gpialignd.alignment.acquisition.pokes import grow_poke, within_room
 from gpialignd.alignment.acquisition.waves import Waves
 from gpialignd.alignment.control.context import Context
-from gpialignd.alignment.control.probe import Probe
-from gpialignd.alignment.recipes.base import middle
+from gpialignd.alignment.control.observer import Observer
 from gpialignd.alignment.validity.findings import Chart, Finding
 from gpialignd.commissioning.rounding import significant, to_sigma
 from gpialignd.commissioning.sensors import key_of, size_range
 from gpialignd.commissioning.survey import Picture
-from gpialignd.commissioning.views import SensorView
+from gpialignd.commissioning.views import Viewpoint
 from gpialignd.config.schema import Config
 from gpialignd.errors import NotFound
-from gpialignd.vision.cleaning import Image
 from gpialignd.vision.star_frames import cleaned
 from gpialignd.vision.wave_spots import WaveSpots, locate_spots
 
+_Found = tuple[WaveSpots, Picture]
+
 _FIRST_UM = 0.001
-_GROWTH = 2.0
 _MOST_UM, _SHARE_OF_LIMIT = 0.064, 0.5
 """A larger wave would put much of the star's light in its spots."""
 _ENOUGH_PRECISION = 0.001
 
 
-def lambda_over_d(config: Config, measurement: str, view: SensorView) -> Finding:
+def lambda_over_d(config: Config, measurement: str, view: Viewpoint) -> Finding:
     key, dm = key_of(config, measurement, "lod_px_per_um"), config.dm
-    flat = view.frame(None, 1)
+    flat = view.flat
     if not flat.wavelengths_um or dm.pupil_diameter_actuators is None:
         why = (
             "the pupil's diameter is not known"
@@ -40,17 +41,15 @@ def lambda_over_d(config: Config, measurement: str, view: SensorView) -> Finding
         )
         return Finding(key=key, value=None, note=f"It is not needed or found, since {why}.")
     waves, most_um = Waves(dm), min(_MOST_UM, _SHARE_OF_LIMIT * dm.max_poke_um)
-    size_um, found = min(_FIRST_UM, most_um), None
-    while True:
-        with suppress(NotFound):
-            found = _spots(view, middle(flat.data), waves, size_um)
-            if _lod_sigma_px(found[0], waves) < _ENOUGH_PRECISION * found[0].lod_px:
-                break
-        if size_um == most_um:
-            break
-        size_um = min(_GROWTH * size_um, most_um)
+
+    def growth(trials: list[_Found | None]) -> float:
+        spots = trials[-1] and trials[-1][0]
+        return 1 if spots and _lod_sigma_px(spots, waves) < _ENOUGH_PRECISION * spots.lod_px else 2
+
+    trials = grow_poke(partial(_spots, view.imager, waves), growth, most_um, _FIRST_UM)
+    found = next(filter(None, reversed(trials)), None)
     if found is None:
-        note = f"Waves of up to {size_um:.2g} um make no spots on {view.sensor}, so type it."
+        note = f"Waves of up to {most_um:.2g} um make no spots on {view.sensor}, so type it."
         return Finding(key=key, value=None, note=note)
     spots, picture = found
     wavelength_um = flat.wavelengths_um[len(flat.wavelengths_um) // 2]
@@ -66,14 +65,18 @@ def lambda_over_d(config: Config, measurement: str, view: SensorView) -> Finding
     )
 
 
-def _spots(
-    view: SensorView, flat: Image, waves: Waves, size_um: float
-) -> tuple[WaveSpots, Picture]:
-    view.progress(f"trying waves of {1000 * size_um:.2g} nm on {view.sensor}")
-    pushes_um = [within_room(size_um * it, view.flat_um, waves.dm) for it in waves.spot_waves()]
-    frames = [middle(view.expose(it, 1) + view.expose(-it, 1)) / 2 for it in pushes_um]
-    unpoked, *waved = cleaned([flat, *frames], None)
-    spots = locate_spots(waved, unpoked, waves.spot_cycles).spots
+def _spots(imager: Imager, waves: Waves, size_um: float) -> _Found | None:
+    imager.progress(f"trying waves of {1000 * size_um:.2g} nm on {imager.viewing.sensor}")
+    pushes_um = [within_room(size_um * it, imager.flat_um, waves.dm) for it in waves.spot_waves()]
+    specs = [
+        FrameSpec(f"wave {n}", side * it) for n, it in enumerate(pushes_um) for side in (1, -1)
+    ]
+    frames = imager.take([UNPOKED, *specs], 1)
+    try:
+        unpoked, *waved = cleaned([middle(it) for it in frames.images.values()], None)
+        spots = locate_spots(waved, unpoked, waves.spot_cycles).spots
+    except NotFound:
+        return None
     return spots, Picture(np.mean(waved, axis=0) - unpoked, spots.overlay())
 
 
@@ -82,10 +85,12 @@ def _lod_sigma_px(spots: WaveSpots, waves: Waves) -> float:
 
 
 def camera_scale(context: Context, path: LightPath, sequence: str) -> Iterator[Finding]:
-    """For the record: a recipe that makes its own spots measures this with every reading."""
-    probe = Probe(context, path, sequence, sequence)
-    spots = probe.measure("commissioning", is_observed=False).fits["waves"]
-    assert isinstance(spots, WaveSpots)
+    """Yield λ/D for the record. A recipe that makes its own spots finds it with every reading."""
+    measurer = Observer(context, path, sequence).measurer(sequence)
+    spots = measurer.measure("commissioning", is_observed=False).fits.get("waves")
+    if not isinstance(spots, WaveSpots):
+        return
+    sensor = measurer.imager.viewing.sensor
     side = "mirrored and " if spots.mirrored else ""
     sigma = _lod_sigma_px(spots, Waves(context.bench.instrument.dm.settings))
     yield Finding(
@@ -93,7 +98,7 @@ def camera_scale(context: Context, path: LightPath, sequence: str) -> Iterator[F
         value=to_sigma(spots.lod_px, sigma),
         sigma=significant(sigma),
         unit="px",
-        note=f"The DM is {side}turned by {spots.rotation_deg:.1f}° on {probe.settings.sensor}.",
+        note=f"The DM is {side}turned by {spots.rotation_deg:.1f}° on {sensor}.",
         chart=Chart(
             x_label="x (px)",
             y_label="y (px)",

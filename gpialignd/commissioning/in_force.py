@@ -9,8 +9,12 @@ import numpy as np
 
 from gpialignd.alignment.control.bench import Bench
 from gpialignd.alignment.settings import ALL
-from gpialignd.alignment.validity.dependencies import Dump, changed_key, device_keys, dm_of
-from gpialignd.alignment.validity.findings import Commissioned, Finding, Key
+from gpialignd.alignment.validity.dependencies import (
+    changed_key,
+    dm_of,
+    finding_keys,
+)
+from gpialignd.alignment.validity.findings import Commissioned, Finding
 from gpialignd.alignment.validity.seating import assumptions, loose_wheels
 from gpialignd.archive.archive import Archive
 from gpialignd.commissioning.contradictions import contradictions
@@ -23,7 +27,6 @@ _LATEST = "latest"
 _GEOMETRY = ("pupil_center", "pupil_diameter_actuators", "pupil_diameter_px", "lod_px_per_um")
 _OF_AXES = ("approach", "calibration_step")
 _SAME_SIGMAS = 3 * math.sqrt(2)
-_DM_LIMITS = ("max_poke_um", "max_surface_um", "max_neighbour_um", "flat_file")
 
 
 class InForce:
@@ -113,28 +116,9 @@ def _still_holding(last: Commissioned, typed: Config, archive: Archive) -> tuple
         return ()
     now = as_dump(typed)
     # The pupil's diameter may itself be a finding, so those that rest on it are judged last.
-    holding = [it for it in last.findings if not changed_key(then, now, _rests_on(it.key, then))]
+    holding = [it for it in last.findings if not changed_key(then, now, finding_keys(it.key, then))]
     dm = dm_of(then)
     diameter = [("devices", dm, "pupil_diameter_actuators")]
     if changed_key(then, as_dump(with_findings(typed, holding)), diameter):
         holding = [it for it in holding if it.key[-1] not in ("pupil_diameter_px", "lod_px_per_um")]
     return tuple(holding)
-
-
-def _rests_on(key: Key, then: Dump) -> Iterator[Key]:
-    dm, alignment = dm_of(then), then["alignment"]
-    devices: list[str] = []
-    match key:
-        case ("devices", device, _):
-            devices = [device]
-        case ("alignment", "correctors", corrector, _):
-            yield (*key[:3], "axes")
-            devices = alignment["correctors"][corrector]["axes"]
-        case ("alignment", section, measurement, setting, *wheel):
-            yield from ((*key[:3], name) for name in ("recipe", "sensor"))
-            devices = wheel or [dm, alignment[section][measurement]["sensor"]]
-            if setting == "poke_um":
-                yield from (("devices", dm, name) for name in _DM_LIMITS)
-    for device in devices:
-        yield from device_keys(device)
-        yield from (("devices", device, name) for name in ("kind", "actuators", "limits"))

@@ -4,12 +4,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
+from gpialignd.alignment.acquisition.imager import Light
 from gpialignd.alignment.acquisition.light_path import LightPath
 from gpialignd.alignment.control.context import Context
 from gpialignd.alignment.control.frame_size import forget_frame_size
 from gpialignd.alignment.control.loop import Loop
 from gpialignd.alignment.control.sequences import light_path_for
-from gpialignd.alignment.recipes.base import LAMBDA_OVER_D
+from gpialignd.alignment.recipes.analysis import refusing_odd_frames
 from gpialignd.alignment.recipes.catalogue import recipe_of, sequences_of_all
 from gpialignd.alignment.validity.findings import Finding, Key
 from gpialignd.commissioning import pupil, sensors
@@ -77,7 +78,9 @@ class _Procedure:
         settings, mode, typed = self._settings, self._context.mode, self._in_force.typed
         for name in list(self._measurements):
             own, recipe = settings.measurement(name), recipe_of(settings, name)
-            if recipe.acquire:  # It finds its own exposure and waves, after every move.
+            if (
+                recipe.traits.light is Light.STAR
+            ):  # It finds its own exposure and waves, after every move.
                 forget_frame_size(self._context.bench, name)
                 continue
             sees_pupil = recipe.pattern and (recipe.has_mask or recipe.sensor_kind == "wfs")
@@ -92,7 +95,7 @@ class _Procedure:
                 self._add([sensors.exposure(typed, name, view)])
                 if sees_pupil:
                     self._surveyed[name] = seen = self._surveys.of(view, own.poke_um)
-                    seen.is_steered |= settings.recipe_name(name) == "telescope-pupil"
+                    seen.is_steered |= recipe.traits.steers_beam
         for name, seen in self._surveyed.items():
             if seen.is_steered and typed.dm.pupil_center is None:
                 for setup in other_lights(settings, mode, name):
@@ -120,7 +123,7 @@ class _Procedure:
         chosen = [
             it
             for name, it in self._surveyed.items()
-            if self._settings.recipe_name(name) == "telescope-pupil"
+            if recipe_of(self._settings, name).traits.steers_beam
         ]
         self._add([center := pupil.center(dm, typed.dm, made, chosen, is_final)])
         if typed.dm.pupil_center is None:
@@ -143,7 +146,7 @@ class _Procedure:
         masks = self._settings.modes[self._context.mode].setup
         for name in list(self._measurements):
             recipe = recipe_of(self._settings, name)
-            if recipe.unit == LAMBDA_OVER_D and not recipe.acquire:
+            if recipe.traits.scales_with_band and recipe.traits.light is Light.BEAM:
                 own = self._settings.measurement(name)
                 with self._trying(name):
                     view = self._surveys.view(own.sensor, masks | own.setup)
@@ -157,7 +160,7 @@ class _Procedure:
         done = set()
         for sequence in self._sequences():
             with self._trying(sequence):
-                if recipe_of(self._settings, sequence).acquire:
+                if recipe_of(self._settings, sequence).traits.light is Light.STAR:
                     self._near.enter_context(
                         Loop(self._context, self._path, sequence).brought_near()
                     )
@@ -195,7 +198,8 @@ class _Procedure:
     def _trying(self, measurement: str) -> Iterator[None]:
         """A measurement that ``all`` does not need is given up if it fails, and the rest go on."""
         try:
-            yield
+            with refusing_odd_frames(measurement):
+                yield
         except (Aborted, DeviceFault):
             raise
         except GpialignError as error:

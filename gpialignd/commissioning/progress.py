@@ -1,7 +1,7 @@
 """A listener that says which stage of commissioning each message belongs to."""
 
+from gpialignd.alignment.acquisition.frames import Frames
 from gpialignd.alignment.control.context import Listener
-from gpialignd.alignment.recipes.base import Frames
 from gpialignd.alignment.results import AlignmentResult, Step
 from gpialignd.alignment.validity.evidence import Observation
 

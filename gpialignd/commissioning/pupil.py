@@ -51,7 +51,10 @@ def find_steered_edges(context: Context, surveys: Sequence[Surveyed]) -> None:
                 stack.enter_context(corrector.returned_on_failure())
                 starts[corrector] = start = corrector.place()
                 # Two axes at most: the mirrors of a pair could undo each other.
-                step = np.where(start > corrector.middle, -1, 1) * corrector.settings.steps
+                step = (
+                    np.where(start > [np.mean(it.limits) for it in corrector.axes], -1, 1)
+                    * corrector.steps
+                )
                 corrector.move_to(start + step * (np.arange(step.size) < 2), "commissioning")
         for seen, before in edges:
             context.listener.progress(f"seeing whether the edge on {seen.view.sensor} has moved")

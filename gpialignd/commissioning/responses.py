@@ -5,9 +5,9 @@ import numpy as np
 from gpialignd.alignment.acquisition.light_path import LightPath
 from gpialignd.alignment.control.context import Context
 from gpialignd.alignment.control.loop import Loop
+from gpialignd.alignment.control.stored_responses import stored_response
 from gpialignd.alignment.recipes.catalogue import recipe_of
 from gpialignd.alignment.validity.findings import Chart, Finding
-from gpialignd.alignment.validity.response import stored_response
 from gpialignd.commissioning.rounding import significant
 
 

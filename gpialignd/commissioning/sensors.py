@@ -6,17 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from gpialignd.alignment.acquisition.exposure_checks import check_light
-from gpialignd.alignment.acquisition.pokes import pokes_um
 from gpialignd.alignment.recipes.analysis import layout_for
-from gpialignd.alignment.recipes.base import middle
 from gpialignd.alignment.recipes.catalogue import recipe_of
+from gpialignd.alignment.recipes.shots import pokes_um
 from gpialignd.alignment.recipes.typed_sizes import MOST_SIZE_ERROR
 from gpialignd.alignment.validity.findings import Finding, Key
 from gpialignd.commissioning.rounding import significant, to_sigma
 from gpialignd.commissioning.survey import Picture
 from gpialignd.commissioning.surveys import Surveyed
-from gpialignd.commissioning.views import SensorView
+from gpialignd.commissioning.views import Viewpoint
 from gpialignd.config.schema import Config
 from gpialignd.devices.mirror import check_poke
 from gpialignd.errors import Refused
@@ -37,13 +35,12 @@ def size_range(size: float) -> tuple[float, float]:
     return size * (1 - MOST_SIZE_ERROR), size * (1 + MOST_SIZE_ERROR)
 
 
-def exposure(config: Config, measurement: str, view: SensorView) -> Finding:
-    image = middle(view.camera.intensity(view.expose(None, 1)))
-    check_light(view.sensor, image)
+def exposure(config: Config, measurement: str, view: Viewpoint) -> Finding:
+    (image,), exposure_s = view.flat.lit().values(), view.imager.exposure_s() or 0.0
     return Finding(
         key=key_of(config, measurement, "exposure_s"),
-        value=min(significant(view.exposure_s), view.camera.settings.max_exposure_s),
-        sigma=significant(_EXPOSURE_SPREAD * view.exposure_s),
+        value=min(significant(exposure_s), view.camera.max_exposure_s),
+        sigma=significant(_EXPOSURE_SPREAD * exposure_s),
         unit="s",
         note=f"It suits {view}. Each run adapts its exposure to the light, unless one is typed.",
         picture=view.show(f"light for {measurement}", Picture(image, [])),
@@ -106,7 +103,7 @@ def poke(config: Config, measurement: str, seen: Surveyed, mode: str) -> Finding
 
 def _fits(config: Config, measurement: str, seen: Surveyed, mode: str, poke_um: float) -> bool:
     """The survey's patterns were not the recipe's, which may come nearer to a limit."""
-    recipe, flat_um = recipe_of(config.alignment, measurement), seen.view.flat_um
+    recipe, flat_um = recipe_of(config.alignment, measurement), seen.view.imager.flat_um
     settings = config.alignment.measurement(measurement).model_copy(update={"poke_um": poke_um})
     layout = layout_for(recipe, settings, config.dm, config.alignment.modes[mode])
     try:

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple
 
 from numpy.typing import NDArray
 
+from gpialignd.alignment.acquisition.frames import Frames
+from gpialignd.alignment.acquisition.imager import FrameSpec, Imager
+from gpialignd.alignment.acquisition.pokes import within_room
 from gpialignd.devices.mirror import Surface
-from gpialignd.devices.settings import MirrorSettings
 from gpialignd.vision.measurement import Point, Shape
 
 Actuator = tuple[int, int]
@@ -24,23 +26,13 @@ def defect_of(gain: float, sigma: float, is_displaced: bool) -> Defect | None:
     return "weak" if gain > _DEAD_BELOW + sigma else "stuck" if is_displaced else "dead"
 
 
-class View(Protocol):
-    """A sensor in one set-up, at an exposure that suits it."""
-
-    sensor: str
-    dm: MirrorSettings
-    """As typed. A survey uses neither its pupil's centre nor its diameter."""
-    flat_um: Surface
-
-    def dark(self) -> NDArray[Any]: ...
-
-    def expose(self, poke_um: Surface | None, frames: int) -> NDArray[Any]:
-        """The mean of so many frames. A wavefront sensor's is its intensity, then its phase."""
-
-    def progress(self, message: str) -> None: ...
+def push_and_pull(imager: Imager, poke_um: Surface, *more: FrameSpec, count: int) -> Frames:
+    """Push and pull as much of a poke as there is room for, with any ``more`` frames between."""
+    push_um = within_room(poke_um, imager.flat_um, imager.dm)
+    return imager.take([FrameSpec("pushed", push_um), *more, FrameSpec("pulled", -push_um)], count)
 
 
-class Estimate(NamedTuple):
+class Value(NamedTuple):
     value: float
     sigma: float
 
@@ -56,7 +48,7 @@ class Beam:
 
     center: Point
     center_sigma: float
-    diameter: Estimate
+    diameter: Value
     """On a slanted DM, the long way."""
     picture: Picture
 
@@ -66,9 +58,9 @@ class Survey:
     poke_um: float
     """Large enough to measure by, and well inside the DM's limits."""
     poke_signal_to_noise: float
-    px_per_actuator: Estimate
+    px_per_actuator: Value
     """On a slanted DM, the smaller of its two scales."""
-    rotation_deg: Estimate
+    rotation_deg: Value
     mirrored: bool
     pattern: Picture
     """What the pokes did."""

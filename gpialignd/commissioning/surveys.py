@@ -7,13 +7,13 @@ from gpialignd.alignment.control.context import Context
 from gpialignd.alignment.settings import Setup
 from gpialignd.commissioning.camera_survey import CameraSurvey, beam_again, survey_camera
 from gpialignd.commissioning.survey import Beam, Survey
-from gpialignd.commissioning.views import SensorView
+from gpialignd.commissioning.views import Viewpoint
 from gpialignd.commissioning.wfs_survey import WfsSurvey, survey_wfs, wfs_beam_again
 
 
 @dataclass
 class Surveyed:
-    view: SensorView
+    view: Viewpoint
     survey: Survey
     pattern_picture: str
     is_steered: bool = False
@@ -21,29 +21,29 @@ class Surveyed:
 
     def beam_again(self) -> Beam | str:
         if isinstance(self.survey, WfsSurvey):
-            return wfs_beam_again(self.view, self.survey)
+            return wfs_beam_again(self.view.imager, self.survey)
         assert isinstance(self.survey, CameraSurvey)
-        return beam_again(self.view, self.survey)
+        return beam_again(self.view.imager, self.survey)
 
 
 class Surveys:
     def __init__(self, context: Context, path: LightPath) -> None:
         self.made: list[Surveyed] = []
         self._context, self._path = context, path
-        self._views: list[SensorView] = []
+        self._views: list[Viewpoint] = []
 
-    def view(self, sensor: str, setup: Setup, typed_s: float | None = None) -> SensorView:
+    def view(self, sensor: str, setup: Setup, typed_s: float | None = None) -> Viewpoint:
         for view in self._views:
             if (view.sensor, view.setup) == (sensor, setup):
                 return view
-        self._views.append(SensorView(self._context, self._path, sensor, setup, typed_s))
+        self._views.append(Viewpoint(self._context, self._path, sensor, setup, typed_s))
         return self._views[-1]
 
-    def of(self, view: SensorView, typed_poke_um: float | None) -> Surveyed:
+    def of(self, view: Viewpoint, typed_poke_um: float | None) -> Surveyed:
         for each in self.made:
             if each.view is view:
                 return each
-        make = survey_wfs if view.camera.settings.kind == "wfs" else survey_camera
-        survey: Survey = make(view, typed_poke_um and abs(typed_poke_um))
+        make = survey_wfs if view.camera.kind == "wfs" else survey_camera
+        survey: Survey = make(view.imager, typed_poke_um and abs(typed_poke_um))
         self.made.append(Surveyed(view, survey, view.show(f"pokes on {view}", survey.pattern)))
         return self.made[-1]

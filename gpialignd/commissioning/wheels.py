@@ -9,12 +9,14 @@ from scipy import special
 
 from gpialignd.alignment.acquisition.light_path import LightPath
 from gpialignd.alignment.control.context import Context
-from gpialignd.alignment.control.probe import Probe
+from gpialignd.alignment.control.measurer import Measurer
+from gpialignd.alignment.control.observer import Observer
 from gpialignd.alignment.recipes.base import Matrix
 from gpialignd.alignment.validity.findings import Chart, Finding
-from gpialignd.alignment.validity.quantities import Quantity, quantities_of, values
+from gpialignd.alignment.validity.quantities import Quantity, values
 from gpialignd.alignment.validity.seating import wheels_of
 from gpialignd.commissioning.rounding import significant
+from gpialignd.commissioning.sweeps import wanted_for_commissioning
 
 _STILL_READINGS, _RETURNS = 4, 8
 _CONFIDENCE = 0.95
@@ -39,20 +41,22 @@ def commission_wheels(context: Context, path: LightPath, sequence: str) -> Itera
     settings = context.bench.settings
     if not (wheels := wheels_of(settings, sequence)):
         return
-    probe, quantities = Probe(context, path, sequence, sequence), quantities_of(settings, sequence)
-    probe.renews_unmasked = False
-    # More of a star's readings would take minutes, and its tolerance has more room than its noise.
-    wanted = _WANTED_NOISE * (3 if probe.recipe.acquire else 1)
-    while True:
-        still = _readings(context, path, probe, (), _STILL_READINGS)
-        is_noisy = any(_variance(still, it)[0] > (wanted * it.tolerance) ** 2 for it in quantities)
-        if not (is_noisy and probe.average_more()):
-            break
-    together = _readings(context, path, probe, wheels, _RETURNS)
+    measurer = Observer(context, path, sequence).measurer(sequence)
+    measurer.renews_unmasked, quantities = False, measurer.quantities
+    sigmas = [
+        _WANTED_NOISE * it.tolerance
+        for it in quantities
+        for _ in range(it.part.start, it.part.stop)
+    ]
+    measurer.measure(
+        "commissioning", wanted_for_commissioning(measurer, np.array(sigmas)), is_observed=False
+    )
+    still = _readings(context, path, measurer, (), _STILL_READINGS)
+    together = _readings(context, path, measurer, wheels, _RETURNS)
     is_loose = any(_seating(together, still, each).most for each in quantities)
     for wheel in wheels:
         alone = is_loose and len(wheels) > 1
-        seats = _readings(context, path, probe, [wheel], _RETURNS) if alone else together
+        seats = _readings(context, path, measurer, [wheel], _RETURNS) if alone else together
         for key, quantity in zip(_KEYS, quantities, strict=False):
             seating = _seating(seats, still, quantity)
             yield Finding(
@@ -67,7 +71,7 @@ def commission_wheels(context: Context, path: LightPath, sequence: str) -> Itera
 
 
 def _readings(
-    context: Context, path: LightPath, probe: Probe, wheels: Sequence[str], count: int
+    context: Context, path: LightPath, measurer: Measurer, wheels: Sequence[str], count: int
 ) -> Matrix:
     """Before each reading the wheels turn away, in the dark. The measurement brings them back."""
     context.listener.checkpoint()
@@ -75,11 +79,11 @@ def _readings(
     while len(readings) < count + bool(wheels):
         if readings and wheels:
             context.listener.progress(
-                f"{probe.name}: turning {', '.join(wheels)} ({len(readings)} of {count})"
+                f"{measurer.name}: turning {', '.join(wheels)} ({len(readings)} of {count})"
             )
             away = {wheel: _another_position(context, wheel) for wheel in wheels}
             path.set_up(away | context.bench.settings.dark, context.abort)
-        readings.append(values(probe.measure("commissioning", is_observed=False)))
+        readings.append(values(measurer.measure("commissioning", is_observed=False)))
     return np.array(readings)
 
 

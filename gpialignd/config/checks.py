@@ -4,11 +4,11 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from gpialignd.alignment.acquisition.pokes import pokes_um
+from gpialignd.alignment.acquisition.imager import Light
 from gpialignd.alignment.recipes.analysis import layout_for
-from gpialignd.alignment.recipes.built_in import HOLD_ONLY
 from gpialignd.alignment.recipes.catalogue import alignment_of, recipe_of
 from gpialignd.alignment.recipes.design import read_design
+from gpialignd.alignment.recipes.shots import pokes_um
 from gpialignd.alignment.settings import (
     ALL,
     FOUND_KEYS,
@@ -49,12 +49,12 @@ def problems(config: Config) -> Problems:
         yield ("devices",), f"exactly one device must be of kind dm, not {len(mirrors)}"
     yield from _setup(config, (root, "dark"), alignment.dark)
     yield from _setup(config, (root, "park"), alignment.park)
-    recipes = map(alignment.recipe_name, alignment.every_measurement())
-    has_star = "star" in recipes
     for name, mode in alignment.modes.items():
         yield from _setup(config, (root, "modes", name, "setup"), mode.setup)
-        if has_star and mode.satellite_radius_lod is None:
-            yield (root, "modes", name), "the star sequence needs satellite_radius_lod"
+        for recipe in (recipe_of(alignment, each) for each in alignment.every_measurement()):
+            for need in recipe.traits.needs_of_mode:
+                if getattr(mode, need) is None:
+                    yield (root, "modes", name), f"the {recipe.aligns} sequence needs {need}"
     for quantity, gauge in alignment.environment:
         if gauge is not None:
             yield from _device(config, (root, "environment", quantity), gauge, "gauge")
@@ -69,8 +69,9 @@ def problems(config: Config) -> Problems:
     for name, measurement in alignment.measurements.items():
         yield from _measurement(config, (root, "measurements", name), name, measurement)
     for name, sequence in alignment.sequences.items():
-        if (recipe := alignment.recipe_name(name)) in HOLD_ONLY:
-            yield (root, "sequences", name), f"{recipe} can only be held; put it in measurements"
+        if recipe_of(alignment, name).traits.is_hold_only:
+            held = alignment.recipe_name(name)
+            yield (root, "sequences", name), f"{held} can only be held; put it in measurements"
         yield from _measurement(config, (root, "sequences", name), name, sequence)
         yield from _sequence(config, (root, "sequences", name), name, sequence)
     for index, name in enumerate(alignment.all or ()):
@@ -104,7 +105,7 @@ def _measurement(config: Config, keys: KeyPath, name: str, given: MeasurementSet
         yield (*keys, "poke_um"), "it must not be zero; leave it out to have it found"
     if not given.poke_um:
         return
-    if recipe.acquire and abs(given.poke_um) > config.dm.max_poke_um:
+    if recipe.traits.light is Light.STAR and abs(given.poke_um) > config.dm.max_poke_um:
         yield (*keys, "poke_um"), f"it is past the DM's limit of {config.dm.max_poke_um:g} um"
     layout = layout_for(recipe, given, config.dm, next(iter(config.alignment.modes.values())))
     for each in recipe.with_fallbacks(given):

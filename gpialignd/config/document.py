@@ -97,7 +97,7 @@ class _Reader(yaml.BaseLoader):
             raise BadInput(f"{self._path}: expected keys and values, such as 'version: 1'")
         return Document(self._path, self._convert(root, ()), self._places)
 
-    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> Any:
         """Parsing is slow, so a file that is too long as it stands is refused part of the way."""
         if node := super().compose_node(parent, index):
             self._count(node)

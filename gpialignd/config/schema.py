@@ -2,8 +2,9 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt
+from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, field_validator
 
+from gpialignd.alignment.recipes.registry import with_defaults
 from gpialignd.alignment.settings import AlignmentSettings
 from gpialignd.devices.settings import AnyDeviceSettings, MirrorSettings
 from gpialignd.protocol.wire import DEFAULT_COMMAND_ENDPOINT, DEFAULT_TELEMETRY_ENDPOINT
@@ -50,6 +51,14 @@ class Config(Settings):
     backends: dict[str, dict[str, Any] | None] = Field(default_factory=dict)
     devices: dict[str, AnyDeviceSettings]
     alignment: AlignmentSettings
+
+    @field_validator("alignment", mode="before")
+    @classmethod
+    def _with_recipes_defaults(cls, given: Any) -> Any:
+        sequences = given.get("sequences") if isinstance(given, dict) else None
+        if not isinstance(sequences, dict):
+            return given
+        return given | {"sequences": {it: with_defaults(it, own) for it, own in sequences.items()}}
 
     @property
     def dm(self) -> MirrorSettings:

@@ -14,6 +14,8 @@ class AxisHistory(Record):
     """The start and the target of a move that has not been seen to end."""
     moves: int = 0
     """How many have been sent to the driver."""
+    loose_moves: int = 0
+    """Those of an axis with no ``approach`` that may have changed where it sits in its backlash."""
     jumps: int = 0
     """How often the readback has changed unbidden: a lost zero looks just like an outside move."""
     response_changes: int = 0
@@ -25,6 +27,11 @@ class AxisHistory(Record):
 
     def rests_at(self, position: float, reading: float | None, slack: float) -> bool:
         return not self.route and reading is not None and abs(reading - position) <= slack
+
+    def after_setting_off(self, is_loose: bool) -> Self:
+        return self.changed(
+            position=None, moves=self.moves + 1, loose_moves=self.loose_moves + is_loose
+        )
 
     def after_mishap(self, what: str) -> Self:
         return self.changed(mishaps=self.mishaps + 1, last_mishap=what)

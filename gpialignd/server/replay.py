@@ -4,8 +4,9 @@ import math
 import threading
 from typing import Any
 
+from gpialignd.alignment.acquisition.frames import Frames
 from gpialignd.alignment.recipes.analysis import analyse, layout_for
-from gpialignd.alignment.recipes.base import Frames, Reading
+from gpialignd.alignment.recipes.base import Reading
 from gpialignd.alignment.recipes.catalogue import recipe_of
 from gpialignd.alignment.results import ROTATION_KEYS, MeasureStep
 from gpialignd.alignment.settings import ModeSettings

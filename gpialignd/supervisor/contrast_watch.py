@@ -45,7 +45,6 @@ def record_contrast(
         remembered = ModeContrasts(
             sequence=contrast.sequence,
             configuration=bench.memory.configurations.current,
-            scale=_scale(bench, contrast.sequence, context.mode),
             best=min(best, last, key=_at_worst),
             last_aligned=last if was_aligned and is_aligned() else None,
         )
@@ -75,10 +74,5 @@ def _still_comparable(bench: Bench, mode: str) -> ModeContrasts | None:
     known, configurations = bench.memory.known.contrasts.get(mode), bench.memory.configurations
     if known is None or known.sequence not in bench.settings.sequences:
         return None
-    changed = configurations.changed_key(known.configuration, Scope.POSITION, known.sequence, mode)
-    return None if changed or known.scale != _scale(bench, known.sequence, mode) else known
-
-
-def _scale(bench: Bench, sequence: str, mode: str) -> str:
-    unmasked = bench.settings.sequences[sequence].unmasked
-    return repr(sorted(unmasked.items()) or bench.settings.modes[mode].satellite_ratio)
+    changed = configurations.changed_key(known.configuration, Scope.CONTRAST, known.sequence, mode)
+    return None if changed else known

@@ -1,13 +1,13 @@
 """Fitting the drift models to the set points that still hold, and finding the stored ones."""
 
 from gpialignd.alignment.control.open_loop import check_encoders
+from gpialignd.alignment.control.stored_responses import stored_response
 from gpialignd.alignment.drift.model import DriftPoint, fit_drift
 from gpialignd.alignment.recipes.catalogue import alignment_of, recipe_of, sequences_of_all
 from gpialignd.alignment.settings import AlignmentSettings
 from gpialignd.alignment.validity.dependencies import Scope
 from gpialignd.alignment.validity.evidence import SetPoint
 from gpialignd.alignment.validity.quantities import corrected, weights
-from gpialignd.alignment.validity.response import stored_response
 from gpialignd.alignment.validity.standing import lost_meaning
 from gpialignd.archive.drift_fits import DriftFit
 from gpialignd.errors import Refused

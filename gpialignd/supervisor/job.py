@@ -10,9 +10,9 @@ from typing import Any
 
 import structlog
 
+from gpialignd.alignment.acquisition.frames import Frames
 from gpialignd.alignment.advice import explain
 from gpialignd.alignment.control.context import Context
-from gpialignd.alignment.recipes.base import Frames
 from gpialignd.alignment.results import AlignmentResult, ExposeStep, FrameStep, MeasureStep, Step
 from gpialignd.alignment.validity.evidence import Observation, SetPoint
 from gpialignd.alignment.validity.findings import Finding, as_configuration

@@ -7,11 +7,10 @@ from functools import partial
 import numpy as np
 
 from gpialignd.alignment.acquisition.light_path import LightPath
-from gpialignd.alignment.acquisition.snapshots import levels_of, pictures_of
+from gpialignd.alignment.acquisition.snapshots import Viewfinder
 from gpialignd.alignment.control import open_loop, sequences
 from gpialignd.alignment.control.context import Context
 from gpialignd.alignment.control.contrast import contrast_sequence
-from gpialignd.alignment.recipes.base import Frames
 from gpialignd.alignment.results import ExposeStep
 from gpialignd.alignment.settings import ALL
 from gpialignd.alignment.validity.evidence import SetPoint
@@ -48,9 +47,12 @@ class JobFactory:
         def action(context: Context) -> None:
             if command.contrast and not command.measure_only:
                 record_contrast(context, "before", self._supervisor.is_aligned)
-            how(context, command.sequence)
-            if command.contrast:
-                record_contrast(context, "after", self._supervisor.is_aligned)
+
+            def afterwards() -> None:
+                if command.contrast:
+                    record_contrast(context, "after", self._supervisor.is_aligned)
+
+            how(context, command.sequence, afterwards)
 
         return Work(
             self._once_commissioned(action, command),
@@ -128,15 +130,17 @@ class JobFactory:
         camera.check(command.exposure_s)
 
         def action(context: Context) -> None:
-            frame = camera.average(command.exposure_s, command.frames, context.abort)
+            seen = Viewfinder(context.session(), camera.name, command.exposure_s).look(
+                command.frames
+            )
             step = ExposeStep(
                 sensor=camera.name,
                 frames_averaged=command.frames,
                 exposure_s=command.exposure_s,
-                **levels_of(camera, frame.data)._asdict(),
+                peak=seen.peak,
+                saturated_share=seen.saturated_share,
             )
-            images = pictures_of(camera, frame.data)
-            context.listener.step(step, Frames(images, frame.wavelengths_um))
+            context.listener.step(step, seen.frames)
 
         return self._work(action)
 

@@ -5,8 +5,9 @@ import time
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from gpialignd.alignment.acquisition.snapshots import levels_of, pictures_of, poked_less_flat
-from gpialignd.alignment.recipes.base import middle
+from gpialignd.alignment.acquisition.frames import middle
+from gpialignd.alignment.acquisition.session import Session
+from gpialignd.alignment.acquisition.snapshots import Viewfinder
 from gpialignd.devices.abort import Abort
 from gpialignd.errors import Refused
 from gpialignd.protocol.wire import utc_text
@@ -82,20 +83,24 @@ class LiveView:
         if (view := self.view) is None:
             return
         bench, began_s = self._daemon.bench, time.monotonic()
-        camera = bench.instrument.cameras[view.camera]
-        data = (frame := camera.average(view.exposure_s, 1, abort)).data
-        age_s = max(0.0, time.monotonic() - frame.started_s - view.exposure_s)
+        finder = Viewfinder(Session(bench, abort), view.camera, view.exposure_s)
+        seen = finder.look()
+        age_s = max(0.0, time.monotonic() - seen.started_s - view.exposure_s)
         exposed_at = utc_text(datetime.now(UTC) - timedelta(seconds=age_s))
-        pictures = {name: middle(image) for name, image in pictures_of(camera, data).items()}
+        pictures = {name: middle(image) for name, image in seen.frames.images.items()}
         if view.poked and not bench.instrument.dm.poked:  # An engineer's poke is left alone.
             self.give_way_if_unwatched()
             try:
-                pictures["poked"] = poked_less_flat(bench, camera, data, view.exposure_s, abort)
+                pictures["poked"] = finder.poked_less_flat(seen)
             except Refused as refusal:
                 self.stop()
                 self._daemon.telemetry.event("warning", f"the live view stopped: {refusal}")
             pictures.pop("phase", None)
-        about = dict(view) | levels_of(camera, data)._asdict() | {"exposed_at": exposed_at}
+        about = dict(view) | {
+            "peak": seen.peak,
+            "saturated_share": seen.saturated_share,
+            "exposed_at": exposed_at,
+        }
         for name, image in pictures.items():
             self._daemon.telemetry.publish("live", about | {"view": name}, image)
         sent_bytes = sum(image.nbytes for image in pictures.values())

@@ -4,11 +4,13 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from gpialignd.alignment.acquisition.frames import Frames
 from gpialignd.alignment.control.context import Context
 from gpialignd.alignment.control.corrector import Corrector
 from gpialignd.alignment.control.open_loop import check_set_point
+from gpialignd.alignment.control.stored_responses import stored_response
 from gpialignd.alignment.drift.tracking import plan_step
-from gpialignd.alignment.recipes.base import Frames, Vector
+from gpialignd.alignment.recipes.base import Vector
 from gpialignd.alignment.recipes.catalogue import alignment_of
 from gpialignd.alignment.results import AlignmentResult, MoveStep, Step
 from gpialignd.alignment.validity.dependencies import Scope
@@ -145,8 +147,16 @@ class Tracker:
         self._check_error(fit)
         recent = self._daemon.archive.set_points.recent(fit.mode, fit.corrector)
         withdrawn = {point.run_id for point in recent if point.withdrawn}
+        bench, anchor = self._bench, self._latest_set_point(fit)
         step = plan_step(
-            self._bench, fit.sequence, fit.model, self._latest_set_point(fit), withdrawn
+            fit.sequence,
+            fit.model,
+            anchor,
+            withdrawn,
+            latest=bench.memory.latest(alignment_of(bench.settings, fit.sequence)),
+            response=stored_response(bench, anchor.mode, fit.sequence),
+            now=bench.now(),
+            believed=bench.weather.believed,
         )
         if step.target is not None:
             if not step.keeps_up:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpialignd.alignment.recipes.base import Reading, Recipe
-from gpialignd.alignment.recipes.built_in import RECIPES
+from gpialignd.alignment.recipes.registry import RECIPES
 from tests.quick_daemon import merged
 
 SIGMA = 0.0005

@@ -8,7 +8,7 @@ import pytest
 from gpialignd.alignment.validity.dependencies import Configurations, Scope
 from gpialignd.config.loading import load_config
 
-RESPONSE, POSITION, EVERYTHING = Scope
+RESPONSE, POSITION, EVERYTHING, CONTRAST = Scope
 
 
 @cache
@@ -57,7 +57,7 @@ def edited_since(key, was="something else"):
     ],
 )
 def test_an_edit_voids_only_the_numbers_that_rest_on_it(key, voids):
-    configurations = edited_since(key)
+    configurations, voids = edited_since(key), voids | ({CONTRAST} if POSITION in voids else set())
     named = {scope: configurations.changed_key("then", scope, "star", "H") for scope in Scope}
     assert named == {scope: key if scope in voids else None for scope in Scope}
 

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from benchmarks.rig import Rig
 from gpialign_hardware.sim.drivers import SimCamera
-from gpialignd.alignment.acquisition.exposure import Meter, find_exposure
+from gpialignd.alignment.acquisition.exposure import find_exposure
+from gpialignd.alignment.acquisition.meters import Meter
 from gpialignd.alignment.control import sequences
 from gpialignd.devices.settings import CameraSettings
 from gpialignd.errors import Aborted, GpialignError

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.rig import Rig
 from gpialignd.alignment.control import sequences
-from gpialignd.alignment.recipes.built_in import RECIPES
+from gpialignd.alignment.recipes.registry import RECIPES
 from gpialignd.config.loading import load_config
 from gpialignd.devices.abort import Abort
 from gpialignd.errors import Aborted, GpialignError, NotFound, Refused
@@ -242,12 +242,12 @@ def test_an_abort_at_any_step_puts_everything_back(rig, at_step):
 
 
 def test_a_bug_in_a_finder_is_reported_and_puts_everything_back(rig, monkeypatch):
-    before, broken = rig.control(), "gpialignd.alignment.recipes.built_in.find_wfs_pupil"
+    before, broken = rig.control(), "gpialignd.alignment.recipes.wfs.find_wfs_pupil"
     rig.on_step = lambda step: step.kind == "move" and monkeypatch.setattr(broken, None)
-    with pytest.raises(TypeError):
+    with pytest.raises(GpialignError, match="TypeError"):
         rig.align("telescope-pupil")
     assert_as_found(rig, before)
-    assert rig.results["telescope-pupil"].error.code == "internal"
+    assert rig.results["telescope-pupil"].error.code == "recipe_failed"
 
 
 def test_a_shutter_that_somebody_else_closed_stays_closed(rig):

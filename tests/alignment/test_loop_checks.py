@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from benchmarks.rig import Rig
-from gpialignd.alignment.acquisition.exposure_checks import check_light
+from gpialignd.alignment.acquisition.frame_checks import check_light
 from gpialignd.alignment.acquisition.light_path import LightPath
 from gpialignd.alignment.control import sequences
-from gpialignd.alignment.control.probe import Probe
-from gpialignd.alignment.recipes.built_in import RECIPES
-from gpialignd.alignment.validity.response import stored_response
+from gpialignd.alignment.control.observer import Observer
+from gpialignd.alignment.control.stored_responses import stored_response
+from gpialignd.alignment.recipes.registry import RECIPES
 from gpialignd.config.schema import Config
 from gpialignd.errors import Aborted, GpialignError
 
@@ -62,8 +62,8 @@ def code_of(rig, sequence):
     return caught.value.code
 
 
-def probe_of(rig, name=PUPIL):
-    return Probe(rig.context(), LightPath(rig.bench), name, name)
+def measurer_of(rig, name=PUPIL):
+    return Observer(rig.context(), LightPath(rig.bench), name).measurer(name)
 
 
 def with_sequence(rig, name, **changes):
@@ -79,7 +79,7 @@ def test_a_frame_with_no_finite_pixel_has_no_light():
 def test_a_poked_exposure_has_its_poke_and_leaves_none(rig, unstarted):
     peaks = []
     unstarted.before("ao_wfs", "expose", lambda it: peaks.append(it.control({})["dm_peak_um"]), 1)
-    probe_of(rig).measure("test")
+    measurer_of(rig).measure("test")
     assert (peaks, rig.control()["dm_peak_um"]) == ([pytest.approx(0.2)], 0)
 
 
@@ -93,41 +93,41 @@ def test_a_new_frame_size_fails_the_run_and_voids_the_response(rig):
 def test_an_axis_of_another_corrector_that_moves_during_an_exposure_spoils_it(rig, unstarted):
     unstarted.during("ao_wfs", "expose", skip=1, move={"part": "ao_m1_tip", "by": 0.1})
     with pytest.raises(GpialignError, match="ao_m1_tip jumped"):
-        probe_of(rig).measure("test")
+        measurer_of(rig).measure("test")
 
 
 def test_a_shutter_that_somebody_closed_between_readings_is_not_opened_again(rig):
-    (probe := probe_of(rig)).measure("test")
+    (measurer := measurer_of(rig)).measure("test")
     rig.control(select={"part": "shutter", "position": "closed"})
     with pytest.raises(GpialignError, match="shutter was moved"):
-        probe.measure("test")
+        measurer.measure("test")
     assert rig.control()["selectors"]["shutter"] == "closed"
 
 
 def test_a_reading_has_the_weather_at_its_end(rig, unstarted):
     unstarted.during("ao_wfs", "expose", temperature_c=10.2)
-    (probe := probe_of(rig)).measure("test")
-    assert probe.observation.conditions.temperature_c == pytest.approx(10.2, abs=0.05)
+    (measurer := measurer_of(rig)).measure("test")
+    assert measurer._witness.observation.conditions.temperature_c == pytest.approx(10.2, abs=0.05)
 
 
 def test_a_first_reading_can_believe_weather_that_changed_just_before_its_run(rig):
     rig.context()
     rig.control(temperature_c=4)
-    (probe := probe_of(rig)).measure("test")
-    assert probe.observation.conditions.temperature_c == pytest.approx(4, abs=0.05)
+    (measurer := measurer_of(rig)).measure("test")
+    assert measurer._witness.observation.conditions.temperature_c == pytest.approx(4, abs=0.05)
 
 
 def test_an_abort_during_the_analysis_is_heard_on_a_bench_without_gauges(rig):
     rig.bench.weather._gauges.clear()
     after(rig, "test", lambda: rig.abort.request("stop"))
     with pytest.raises(Aborted):
-        probe_of(rig).measure("test")
+        measurer_of(rig).measure("test")
 
 
 def test_any_reading_out_of_tolerance_takes_back_a_good_result_and_is_a_knock(rig, falsify):
     rig.align(PUPIL)
     falsify(PUPIL, by=(2, 0))
-    probe_of(rig).measure("test")
+    measurer_of(rig).measure("test")
     assert rig.standing(PUPIL).state == "misaligned"
     assert "has jumped" in rig.bench.memory.known.knocks.last
     assert rig.instrument.axes["input_fold_tip"].history.mishaps == 0

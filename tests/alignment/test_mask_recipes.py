@@ -13,7 +13,7 @@ from benchmarks.rig import Rig, typed_lab_config
 from gpialign_hardware.sim.lab.masks import design
 from gpialignd.alignment.control import sequences
 from gpialignd.alignment.recipes.analysis import layout_for
-from gpialignd.alignment.recipes.built_in import RECIPES
+from gpialignd.alignment.recipes.registry import RECIPES
 from gpialignd.config.loading import load_config
 from gpialignd.errors import GpialignError, NoPattern, NotFound
 

@@ -15,8 +15,8 @@ import pytest
 from astropy.io import fits
 
 from gpialignd.alignment.recipes import registry
-from gpialignd.alignment.recipes.built_in import RECIPES
 from gpialignd.alignment.recipes.catalogue import sequences_of_all
+from gpialignd.alignment.recipes.registry import RECIPES
 from gpialignd.alignment.validity.dependencies import Configurations, Scope
 from gpialignd.cli.local_daemon import LocalDaemon
 from gpialignd.config.loading import dump_config, load_config

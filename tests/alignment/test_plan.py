@@ -9,8 +9,8 @@ import pytest
 from benchmarks.hardware_time import clock
 from benchmarks.rig import Rig
 from gpialignd.alignment.control import sequences
-from gpialignd.alignment.recipes.built_in import RECIPES
-from gpialignd.alignment.validity.response import store_rows, stored_response
+from gpialignd.alignment.control.stored_responses import store_rows, stored_response
+from gpialignd.alignment.recipes.registry import RECIPES
 from gpialignd.alignment.validity.seating import assumptions, loose_wheels
 from gpialignd.config.schema import Config
 from gpialignd.errors import GpialignError

@@ -12,7 +12,7 @@ from gpialign_hardware.sim.drivers import SimCamera
 from gpialignd.alignment.control import sequences
 from gpialignd.alignment.control.scatter import Scatter, sets_before_a_jump
 from gpialignd.alignment.recipes.base import Reading
-from gpialignd.alignment.recipes.built_in import RECIPES
+from gpialignd.alignment.recipes.registry import RECIPES
 from gpialignd.config.schema import Config
 from gpialignd.errors import GpialignError
 from tests.alignment.stand_ins import TURNED

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gpialignd.alignment.acquisition.frames import Frames
 from gpialignd.alignment.acquisition.pokes import within_room
-from gpialignd.alignment.recipes.base import Frames
-from gpialignd.alignment.recipes.built_in import RECIPES
+from gpialignd.alignment.recipes.registry import RECIPES
 from gpialignd.devices.mirror import check_poke
 from gpialignd.devices.settings import MirrorSettings
 from gpialignd.errors import GpialignError, NoPattern, Refused

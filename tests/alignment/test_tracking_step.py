@@ -23,17 +23,12 @@ RESPONSE = Response(10 * np.eye(2), np.eye(2))
 
 
 @pytest.fixture
-def plan(monkeypatch):
+def plan():
     def plan(now=None, seen=SEEN, anchor=ANCHOR, response=RESPONSE, withdrawn=(), believed=None):
         now = now or unchanged()
-        monkeypatch.setattr(tracking, "stored_response", lambda *_: response)
-        bench = SimpleNamespace(
-            now=lambda: now,
-            settings=now.settings,
-            memory=SimpleNamespace(latest=lambda _: Latest(observation=seen)),
-            weather=SimpleNamespace(believed=believed or now.conditions),
-        )
-        return tracking.plan_step(bench, "apodizer", MODEL, anchor, withdrawn)
+        known = {"latest": Latest(observation=seen), "response": response, "now": now}
+        believed = believed or now.conditions
+        return tracking.plan_step("apodizer", MODEL, anchor, withdrawn, **known, believed=believed)
 
     return plan
 

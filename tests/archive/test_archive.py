@@ -5,7 +5,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from gpialignd.alignment.recipes.base import Frames
+from gpialignd.alignment.acquisition.frames import Frames
 from gpialignd.alignment.results import ExposeStep
 from gpialignd.archive import disk, migrations, opening
 from gpialignd.archive.archive import Archive

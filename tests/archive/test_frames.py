@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gpialignd.alignment.recipes.base import Frames
+from gpialignd.alignment.acquisition.frames import Frames
 from gpialignd.alignment.results import ExposeStep
 from gpialignd.archive.frames import FrameStore
 from gpialignd.errors import GpialignError

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.rig import Rig
 from gpialignd.alignment.acquisition.light_path import LightPath
-from gpialignd.alignment.control.probe import Probe
+from gpialignd.alignment.control.measurer import Measurer
 from gpialignd.alignment.results import MoveStep
 from gpialignd.commissioning.axes import commission_corrector
 from gpialignd.commissioning.contradictions import is_borne_out
@@ -49,14 +49,14 @@ def places(rig, axis):
 
 @pytest.mark.parametrize("reading", [1, 3])
 def test_a_sweep_whose_readings_get_a_new_zero_starts_again(make_rig, monkeypatch, reading):
-    measure, unobserved = Probe.measure, itertools.count()
+    measure, unobserved = Measurer.measure, itertools.count()
 
-    def lose_the_zero_once(probe, purpose, is_observed=True, **how):
+    def lose_the_zero_once(measurer, *given, is_observed=True, **how):
         if not is_observed and next(unobserved) == reading:
-            probe.expect_a_jump()
-        return measure(probe, purpose, is_observed=is_observed, **how)
+            measurer.lose_zero()
+        return measure(measurer, *given, is_observed=is_observed, **how)
 
-    monkeypatch.setattr(Probe, "measure", lose_the_zero_once)
+    monkeypatch.setattr(Measurer, "measure", lose_the_zero_once)
     steps = find(make_rig(), commission_corrector)["apodizer_stage", "calibration_step"].value
     assert steps == pytest.approx([MM_PER_PERCENT] * 2, rel=0.25)
 

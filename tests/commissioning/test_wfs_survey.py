@@ -6,6 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
+from gpialignd.alignment.acquisition.frames import Frames
+from gpialignd.alignment.acquisition.imager import Viewing
 from gpialignd.commissioning.wfs_survey import survey_wfs
 from gpialignd.devices.mirror import check_poke
 from gpialignd.devices.settings import MirrorSettings
@@ -16,7 +18,7 @@ CENTER, DIAMETER, FINE = 12.3 + 10.8j, 19, 5
 
 
 class Sensor:
-    sensor, flat_um = "wfs", np.zeros((24, 24))
+    viewing, flat_um = Viewing("wfs", {}), np.zeros((24, 24))
     dm = MirrorSettings(kind="dm", driver="any", actuators=(24, 24), **LIMITS)
 
     def __init__(self, turn_deg=0, scale=1, mirrored=False, gain=2, full_um=np.inf):
@@ -27,6 +29,11 @@ class Sensor:
         self._gains, self._full_um = np.full((24, 24), float(gain)), full_um
         self._gains[9, 14], self._gains[15, 10] = 0, 0.4 * gain
         self._noise, self.pokes_um = np.random.default_rng(0), []
+
+    def take(self, specs, count):
+        maps = {it.name: self.expose(it.poke_um, count) for it in specs}
+        phases = {name: phase for name, (_, phase) in maps.items()}
+        return Frames({"intensity": maps[specs[0].name][0]} | phases)
 
     def expose(self, poke_um, frames):
         if poke_um is not None:

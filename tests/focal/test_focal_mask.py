@@ -12,7 +12,7 @@ from benchmarks.rig import Rig
 from gpialign_hardware.sim.sensors.suite import Sensors
 from gpialignd.alignment.acquisition.light_path import LightPath
 from gpialignd.alignment.control import sequences
-from gpialignd.alignment.control.probe import Probe
+from gpialignd.alignment.control.observer import Observer
 from gpialignd.config.schema import Config
 from gpialignd.errors import Aborted, GpialignError
 from tests.quick_daemon import merged
@@ -41,7 +41,11 @@ def make_rig():
 
 
 def read(rig, name=STAR):
-    return Probe(rig.context(MODE), LightPath(rig.bench), name, name).measure("measure only")
+    return (
+        Observer(rig.context(MODE), LightPath(rig.bench), name)
+        .measurer(name)
+        .measure("measure only")
+    )
 
 
 def failure(rig, name=STAR):
@@ -200,6 +204,10 @@ def test_an_abort_on_the_way_in_puts_the_axis_back(make_rig):
 @pytest.mark.parametrize("flaw", ["amplitude_speckles", "dark_hole", "dust"])
 def test_the_star_takes_spots_from_the_dm_only_when_speckles_pull_at_the_grids(flaw):
     with Rig(seed=105, flaws=[flaw], misalignment_percent=0) as rig:
-        reading = Probe(rig.context(), LightPath(rig.bench), "star", "star").measure("initial")
+        reading = (
+            Observer(rig.context(), LightPath(rig.bench), "star")
+            .measurer("star")
+            .measure("initial")
+        )
         assert ("poked" in reading.fits) == (flaw != "dust")
         assert reading.residual < 0.025

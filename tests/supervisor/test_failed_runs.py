@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from gpialignd.alignment.recipes.base import Reading
-from gpialignd.alignment.recipes.built_in import RECIPES
+from gpialignd.alignment.recipes.registry import RECIPES
 from gpialignd.errors import NotFound
 from tests.support import until
 

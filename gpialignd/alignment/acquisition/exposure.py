@@ -1,98 +1,35 @@
-"""Finding an exposure time, from the dim side, for a measurement that gives none."""
+"""The search for an exposure time, from the dim side."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpialignd.alignment.acquisition.exposure_checks import changed_size, check_light
+from gpialignd.alignment.acquisition.frame_checks import check_bias, where_it_clips
+from gpialignd.alignment.acquisition.meters import Meter, Pixels
 from gpialignd.devices.settings import CameraSettings
 from gpialignd.errors import GpialignError
 from gpialignd.records import Record
-from gpialignd.vision.cleaning import median3, robust_sigma
-
-Pixels = NDArray[Any]
 
 _FILL = 0.45
-"""Of the range above the bias. A poke brightens some pixels by half."""
-_MOST_GROWTH = 4.0
-_NEAR_ENOUGH = 1.25
-_MOST_TRIALS = 40
-_AMPLE_SIGNAL_TO_NOISE = 100.0
-_AMPLE_OVER_BIAS_NOISE = 1000.0
-"""Light that flickers never reaches the other figure."""
-_CLEAR_OVER_BIAS_NOISE = 25.0
+"""Policy, as a share of the range above the bias. A poke brightens some pixels by half."""
+_MOST_GROWTH, _NEAR_ENOUGH, _MOST_TRIALS = 4.0, 1.25, 40
+"""Policy. From under a quarter of the range, one step cannot reach the top."""
+_AMPLE_SIGNAL_TO_NOISE, _AMPLE_OVER_BIAS_NOISE = 100.0, 1000.0
+"""Policy, where the range is not known. Light that flickers never reaches the first."""
 _HEADROOM = 2.0
 _IN_PROPORTION = 0.8
-_HOT_SIGMAS = 10.0
-_MOST_DRIFT = 0.15
-"""Of the peak. A higher floor is light that fills the frame, and not a drift of the bias."""
-_PEAK_OVER_MEDIAN = 4.0
+"""Policy: the least share of the expected growth that counts as following the exposure."""
 _STILL_SUITS = (0.3, 1.7)
-
-
-class Meter:
-    """Measures the brightest light in a frame or cube, whatever its hot pixels and bias do.
-
-    A dark of one pixel stands for an even bias.
-    """
-
-    def __init__(self, dark: Pixels) -> None:
-        self.dark = dark
-        finite = dark[np.isfinite(dark)]
-        self.bias = float(np.median(finite)) if finite.size else 0.0
-        self.noise = robust_sigma(finite) if finite.size else 0.0
-
-    def light(self, frame: Pixels) -> Pixels:
-        """As a cube, less the dark, and with zero wherever a pixel is undefined or hot."""
-        if self.dark.size > 1 and frame.shape != self.dark.shape:
-            raise changed_size()
-        with np.errstate(invalid="ignore"):
-            light = frame - self.dark
-            is_good = np.isfinite(light) & (self.dark <= self.bias + _HOT_SIGMAS * self.noise)
-        return np.where(is_good, light, 0).reshape(-1, *frame.shape[-2:])
-
-    def signal(self, frame: Pixels) -> float:
-        smooth = self._smooth(frame)
-        peak = float(smooth.max())
-        return peak - min(float(np.percentile(smooth[:, ::2, ::2], 5)), _MOST_DRIFT * abs(peak))
-
-    def signal_to_noise(self, frame: Pixels, repeat: Pixels) -> float:
-        """Of one bright pixel, apart from any change of the whole frame's gain or bias."""
-        mean = self._smooth((frame + repeat) / 2)
-        is_bright = mean >= (mean.max() + max(mean.min(), 0)) / 2
-        level, change = mean[is_bright], (self.light(repeat) - self.light(frame))[is_bright]
-        if not level.size or level.min() <= 0:
-            return 0.0
-        noise = robust_sigma(change / level) / np.sqrt(2)
-        return float(1 / noise) if noise else np.inf
-
-    def check_light(self, sensor: str, frame: Pixels) -> None:
-        light = self.light(frame)
-        check_light(sensor, np.where(np.isfinite(frame), light, np.nan)[len(light) // 2])
-
-    def _smooth(self, frame: Pixels) -> Pixels:
-        return np.array([median3(image) for image in self.light(frame)])
-
-
-class StarMeter(Meter):
-    """For a star, which lights few pixels and may be only two across."""
-
-    def check_light(self, sensor: str, frame: Pixels) -> None:
-        if self.signal(frame) <= _HOT_SIGMAS * robust_sigma(self.light(frame)):
-            raise GpialignError(f"{sensor} sees no light", code="no_light")
-
-    def _smooth(self, frame: Pixels) -> Pixels:
-        light = self.light(frame)
-        light -= np.median(light[:, ::3, ::3])
-        return np.minimum(light, _PEAK_OVER_MEDIAN * np.array([median3(it) for it in light]))
+"""Policy: how far the light may change before another search. The second nears the range's top."""
 
 
 @dataclass(frozen=True)
 class Exposure:
+    """An exposure time, with the light that it was chosen for."""
+
     seconds: float
     signal: float
     """What the meter should read."""
@@ -101,9 +38,14 @@ class Exposure:
     """It is an earlier run's, and no frame has borne it out yet."""
 
     def suits(self, frame: Pixels) -> bool:
-        """A star, for one, dims a hundredfold as it goes behind its mask."""
+        """Whether a frame has about the light that this exposure was chosen for."""
         low, high = _STILL_SUITS
         return low * self.signal <= self.meter.signal(frame) <= high * self.signal
+
+    def scaled(self, factor: float, range_s: tuple[float, float]) -> "Exposure":
+        """Return one that is so many times as long, as far as the range allows."""
+        seconds = float(np.clip(self.seconds * factor, *range_s))
+        return Exposure(seconds, self.signal * seconds / self.seconds, self.meter)
 
 
 class RememberedExposure(Record):
@@ -126,44 +68,55 @@ def find_exposure(
     camera: CameraSettings,
     meter: Meter,
     expose: Callable[[float], Pixels],
-    from_s: float | None = None,
+    from_s: float = 0.0,
 ) -> Exposure:
-    """The meter's dark is at the shortest exposure. ``expose`` takes a frame of so many seconds."""
+    """Lengthen the exposure until the light fills enough of the camera's range.
+
+    The typed range is not trusted: clipping is looked for in the frames, and an exposure that clips
+    is never lengthened. Nor is the time that is asked for, since a camera may have a shortest
+    exposure of its own, or a fixed one. ``expose`` takes a frame of so many seconds.
+    """
+    check_bias(sensor, meter.bias, camera.saturation)
     shortest_s, longest_s = camera.exposure_range_s
-    seconds, last, ample = max(from_s or 0, shortest_s), None, None
-
-    def scaled(trial: Exposure, factor: float) -> Exposure:
-        seconds = min(max(trial.seconds * factor, shortest_s), longest_s)
-        return Exposure(seconds, trial.signal * seconds / trial.seconds, meter)
-
+    full = None if camera.saturation is None else camera.saturation - meter.bias
+    seconds = max(from_s, shortest_s)
+    last: _Trial | None = None
+    ample = None
     for _ in range(_MOST_TRIALS):
-        frame = expose(seconds)
-        trial = Exposure(seconds, meter.signal(frame), meter)
-        if last and _has_levelled_off(last, trial, camera):
+        frame, range_s = expose(seconds), (shortest_s, longest_s)
+        trial = _Trial.of(seconds, frame, meter)
+        if meter.is_clipped(frame):
+            if seconds == shortest_s:
+                raise _saturated(sensor, camera, frame)
+            full, longest_s = min(full or np.inf, trial.signal), max(seconds / 2, shortest_s)
+            seconds, last, ample = max(seconds / _MOST_GROWTH, shortest_s), None, None
+            continue
+        is_unchanged = last is not None and trial.is_like(last)
+        if last and not is_unchanged and _has_levelled_off(last, trial, full):
             if last.seconds == shortest_s and trial.signal < _NEAR_ENOUGH * last.signal:
-                with naming_the_limit(camera, shortest_s):
-                    raise GpialignError(f"{sensor} is saturated", code="saturated")
-            return scaled(last, _FILL * trial.signal / last.signal)
+                raise _saturated(sensor, camera, frame)
+            return last.scaled(_FILL * trial.signal / last.signal, range_s)
         if ample:
             return ample
-        if camera.saturation is not None:
-            factor = _ratio(_FILL * (camera.saturation - meter.bias), trial.signal)
+        if full is not None:
+            factor = _ratio(_FILL * full, trial.signal)
             if 1 / _NEAR_ENOUGH < factor < _NEAR_ENOUGH:
-                return scaled(trial, factor)
+                return trial.scaled(factor, range_s)
         elif (factor := _short_of_ample(trial, frame, expose)) < _NEAR_ENOUGH:
             # With no known range, one longer exposure must show that there is room above.
-            ample, factor = scaled(trial, max(factor, 1)), _HEADROOM * max(factor, 1)
-        last, seconds = trial, scaled(trial, min(factor, _MOST_GROWTH)).seconds
-        if seconds == trial.seconds:
+            ample, factor = trial.scaled(max(factor, 1), range_s), _HEADROOM * max(factor, 1)
+        last = last if is_unchanged and last else trial  # A fixed exposure keeps the shortest time.
+        seconds = trial.scaled(min(factor, _MOST_GROWTH), range_s).seconds
+        if seconds == trial.seconds or (is_unchanged and factor < _MOST_GROWTH and not ample):
             break
     with naming_the_limit(camera, trial.seconds):
         meter.check_light(sensor, frame)
-    return trial
+    return last or trial
 
 
 @contextmanager
 def naming_the_limit(camera: CameraSettings, seconds: float) -> Iterator[None]:
-    """For a found exposure: too much or too little light then says what stopped the search."""
+    """Add to an error of too much or too little light the limit that stopped the search."""
     try:
         yield
     except GpialignError as error:
@@ -175,18 +128,45 @@ def naming_the_limit(camera: CameraSettings, seconds: float) -> Iterator[None]:
         raise GpialignError(message, code=error.code) from None
 
 
-def _has_levelled_off(last: Exposure, trial: Exposure, camera: CameraSettings) -> bool:
-    meter, growth = last.meter, trial.seconds / last.seconds
-    clear = _CLEAR_OVER_BIAS_NOISE * meter.noise
-    if camera.saturation is not None:  # Far below its range, the cause would be something else.
-        clear = max(clear, (camera.saturation - meter.bias) * _FILL / _MOST_GROWTH)
-    return last.signal > clear and trial.signal < _IN_PROPORTION * growth * last.signal
+@dataclass(frozen=True, kw_only=True)
+class _Trial(Exposure):
+    lit_pixels: int
+    """How many are above half the peak. A clipped image spreads, though its peak stays."""
+
+    @classmethod
+    def of(cls, seconds: float, frame: Pixels, meter: Meter) -> Self:
+        signal = meter.signal(frame)
+        return cls(seconds, signal, meter, lit_pixels=int(np.sum(meter.light(frame) > signal / 2)))
+
+    def is_like(self, other: "_Trial") -> bool:
+        """Whether a longer exposure gave the same image, so the camera must have ignored it."""
+        return (
+            self.meter.is_clear(other.signal)
+            and self.seconds > _NEAR_ENOUGH**2 * other.seconds
+            and self.signal < _NEAR_ENOUGH * other.signal
+            and self.lit_pixels <= _NEAR_ENOUGH * other.lit_pixels + 2
+        )
+
+
+def _saturated(sensor: str, camera: CameraSettings, frame: Pixels) -> GpialignError:
+    return GpialignError(
+        f"{sensor} is saturated{where_it_clips(frame, camera.saturation)}, "
+        f"even at its min_exposure_s of {camera.exposure_range_s[0]:g} s",
+        code="saturated",
+    )
+
+
+def _has_levelled_off(last: Exposure, trial: Exposure, full: float | None) -> bool:
+    """Whether the peak has stopped growing, as it does in a camera that saturates softly."""
+    is_high = last.signal > (full or 0) * _FILL / _MOST_GROWTH  # Or the cause is something else.
+    expected = last.signal * trial.seconds / last.seconds
+    return is_high and last.meter.is_clear(last.signal) and trial.signal < _IN_PROPORTION * expected
 
 
 def _short_of_ample(trial: Exposure, frame: Pixels, expose: Callable[[float], Pixels]) -> float:
-    """By what factor. Noise grows with the light too, at most as its root."""
+    """Return the factor by which the signal is too small. Noise grows at most as its root."""
     meter = trial.meter
-    if trial.signal <= _CLEAR_OVER_BIAS_NOISE * meter.noise:
+    if not meter.is_clear(trial.signal):
         return _MOST_GROWTH
     factor = _ratio(_AMPLE_SIGNAL_TO_NOISE, meter.signal_to_noise(frame, expose(trial.seconds)))
     most = _ratio(_AMPLE_OVER_BIAS_NOISE * meter.noise, trial.signal) if meter.noise else np.inf

@@ -4,18 +4,21 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 
-from gpialignd.alignment.control.bench import Bench
+from gpialignd.alignment.acquisition.session import Hardware
 from gpialignd.alignment.settings import Setup
 from gpialignd.devices.abort import Abort
 from gpialignd.devices.cleanup import clean_up
 from gpialignd.devices.link import finish
 from gpialignd.errors import GpialignError
 
+Masks = dict[str, str | None]
+"""Where each selector that is no mere light is, or would be."""
+
 
 class LightPath:
     """The selectors, for the length of one piece of work."""
 
-    def __init__(self, bench: Bench) -> None:
+    def __init__(self, bench: Hardware) -> None:
         self.found: dict[str, str | None] = {}
         self._selectors = bench.instrument.selectors
         self._dark = bench.settings.dark
@@ -59,13 +62,13 @@ class LightPath:
         """``setup``, with whatever else this work has moved back where it was found."""
         return {name: at for name, at in self.found.items() if at and name in self._moved} | setup
 
-    def masks_of(self, setup: Setup) -> dict[str, str | None]:
+    def masks_of(self, setup: Setup) -> Masks:
         """Where every selector that is no mere light would be, if this were set up."""
         return self.masks_now() | {
             name: at for name, at in self.as_found(setup).items() if name not in self._lights
         }
 
-    def masks_now(self) -> dict[str, str | None]:
+    def masks_now(self) -> Masks:
         return {
             name: it.position for name, it in self._selectors.items() if name not in self._lights
         }

@@ -10,30 +10,16 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from gpialignd.alignment.recipes.base import Layout, Shot
+from gpialignd.alignment.acquisition.frames import Shot
 from gpialignd.alignment.settings import WfsGeometry
 from gpialignd.devices.mirror import Surface
 from gpialignd.devices.settings import MirrorSettings
 from gpialignd.errors import Refused
-from gpialignd.vision.dm_map import Lattice
 from gpialignd.vision.wfs_pattern import make_pattern
 
 _CLEARANCE_ACTUATORS = 2.0
 """A bad actuator nearer than this would distort a poke."""
 _SEARCH_ACTUATORS = 3
-
-
-def lattice(layout: Layout, least_width: int) -> Lattice:
-    """What is pushed and pulled to map the DM on to a pupil camera."""
-    dm, pupil_px = layout.dm, layout.settings.pupil_diameter_px
-    return Lattice(
-        dm.shape,
-        dm.center,
-        dm.diameter,
-        dm.bad_actuators,
-        pupil_px,
-        least_width,
-    )
 
 
 def square_arm(dm: MirrorSettings, radius: float, angle_deg: float) -> complex:

@@ -1,43 +1,46 @@
-"""The shapes that a recipe's shots put on the DM."""
+"""How far the DM may be poked, and the one search for a poke that is large enough."""
+
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
-from gpialignd.alignment.acquisition import patterns
-from gpialignd.alignment.recipes.base import Layout, Recipe, Shot
 from gpialignd.devices.mirror import Surface
 from gpialignd.devices.settings import MirrorSettings
 from gpialignd.errors import Refused
 
+Trial = TypeVar("Trial")
+
 FIRST_POKE_UM = 0.004
+"""Policy: a search starts so small that no DM and no camera could mind."""
 _SHARE_OF_LIMIT = 2 / 3
+"""Policy: the daemon's own choices stay clear of the typed limits."""
 
 
 def largest_poke_um(dm: MirrorSettings) -> float:
-    """That the daemon chooses for itself."""
+    """Return the largest poke that the daemon will choose for itself."""
     return _SHARE_OF_LIMIT * min(dm.max_poke_um, dm.max_neighbour_um / 2, dm.max_surface_um)
 
 
-def pokes_um(recipe: Recipe, layout: Layout, flat_um: Surface) -> dict[Shot, Surface]:
-    """By shot, with any further shots that a pupil's centre between actuators calls for."""
-    if recipe.pattern is None:
-        return {}
-    size_um = layout.settings.poke_um
-    if size_um is None:
-        assert recipe.usual_poke_um is not None, "the configuration's checks require it"
-        size_um = min(recipe.usual_poke_um, largest_poke_um(layout.dm))
-    poke_um, dm = size_um * recipe.pattern(layout), layout.dm
-    pokes: dict[Shot, Surface] = {"poked": poke_um} if "poked" in recipe.shots else {}
-    if "pushed" in recipe.shots:
-        push_um = within_room(poke_um, flat_um, dm)
-        return pokes | {"pushed": push_um, "pulled": -push_um}
-    if recipe.sensor_kind == "camera":
-        for shot in patterns.further_shots(dm):
-            pokes[shot] = patterns.one_actuator_along(poke_um, dm, shot)
-    return pokes
+def grow_poke(
+    attempt: Callable[[float], Trial],
+    growth: Callable[[list[Trial]], float],
+    most_um: float,
+    first_um: float = FIRST_POKE_UM,
+) -> list[Trial]:
+    """Try larger and larger pokes, and return every trial.
+
+    ``growth`` is given the trials so far, and says by what factor the poke is too small. The search
+    ends when that is 1 or less, or at ``most_um``. A poke never more than doubles.
+    """
+    trials = [attempt(size_um := min(first_um, most_um))]
+    while size_um < most_um and (factor := growth(trials)) > 1:
+        trials.append(attempt(size_um := min(size_um * min(factor, 2), most_um)))
+    return trials
 
 
 def within_room(poke_um: Surface, flat_um: Surface, dm: MirrorSettings) -> Surface:
-    """The poke, less the actuators that cannot be both pushed and pulled from the flat."""
+    """Return the poke, less the actuators that cannot be both pushed and pulled from the flat."""
     kept = np.where(np.abs(flat_um) + np.abs(poke_um) > dm.max_surface_um, 0.0, poke_um)
     for x, y in dm.bad_actuators:
         kept[y, x] = 0.0
@@ -50,7 +53,7 @@ def within_room(poke_um: Surface, flat_um: Surface, dm: MirrorSettings) -> Surfa
 
 
 def _too_steep(poke_um: Surface, flat_um: Surface, dm: MirrorSettings) -> np.ndarray:
-    """Of each pair of neighbours in a column that would be too far apart, the more poked."""
+    """Mark the more poked of each pair of neighbours in a column that would differ too much."""
     commands = np.array([flat_um + poke_um, flat_um - poke_um, poke_um])
     is_steep = np.abs(np.diff(commands, axis=1)).max(axis=0) > dm.max_neighbour_um
     is_first = np.abs(poke_um[:-1]) >= np.abs(poke_um[1:])

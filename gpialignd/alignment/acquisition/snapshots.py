@@ -5,49 +5,64 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gpialignd.alignment.acquisition.exposer import Exposer
+from gpialignd.alignment.acquisition.frame_checks import saturated_share
+from gpialignd.alignment.acquisition.frames import Frames, middle
+from gpialignd.alignment.acquisition.imager import View, Viewing
 from gpialignd.alignment.acquisition.pokes import largest_poke_um, within_room
-from gpialignd.alignment.control.bench import Bench
-from gpialignd.alignment.recipes.base import Images, middle
-from gpialignd.devices.abort import Abort
-from gpialignd.devices.camera import GuardedCamera
+from gpialignd.alignment.acquisition.session import Hardware, Session
 from gpialignd.devices.mirror import Surface
 
 _SHARE_OF_LARGEST_POKE = 0.5
 
 
-class Levels(NamedTuple):
-    """Each is None if it cannot be known."""
+class Snapshot(NamedTuple):
+    """A frame as it is shown. A level is None if it cannot be known."""
 
+    frames: Frames
+    started_s: float
     peak: float | None
     saturated_share: float | None
 
 
-def pictures_of(camera: GuardedCamera, data: NDArray[Any]) -> Images:
-    if camera.settings.kind == "wfs":
-        return {"intensity": data[0], "phase": data[1]}
-    return {"image": data}
+class Viewfinder:
+    """Looks through one camera, for ``expose`` and the live view."""
+
+    def __init__(self, session: Session, sensor: str, exposure_s: float) -> None:
+        self._exposer = Exposer(session, None, Viewing(sensor, setup={}))
+        self._bench, self._camera, self._exposure_s = (
+            session.bench,
+            self._exposer.camera,
+            exposure_s,
+        )
+
+    def look(self, count: int = 1) -> Snapshot:
+        """Return the mean of so many exposures, with the DM as it is."""
+        frame = self._exposer.expose(View.LIT, self._exposure_s, count)
+        light, images = self._camera.intensity(frame.data), {"image": frame.data}
+        if self._camera.settings.kind == "wfs":
+            images = {"intensity": light, "phase": frame.data[1]}
+        peak = share = None
+        if (finite := light[np.isfinite(light)]).size:
+            peak, share = (
+                float(finite.max()),
+                saturated_share(light, self._camera.settings.saturation),
+            )
+        return Snapshot(Frames(images, frame.wavelengths_um), frame.started_s, peak, share)
+
+    def poked_less_flat(self, flat: Snapshot) -> NDArray[Any]:
+        """Poke a cross, and return what that changes. For a wavefront sensor it is the phase."""
+        poke_um = _cross_um(self._bench, self._camera.name)
+        poked = middle(self._exposer.expose(View.LIT, self._exposure_s, 1, poke_um).data)
+        *_, unpoked = map(middle, flat.frames.images.values())
+        if poked.shape != unpoked.shape:  # Somebody is changing its window.
+            return np.full_like(poked, np.nan)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(poked - unpoked)
 
 
-def levels_of(camera: GuardedCamera, data: NDArray[Any]) -> Levels:
-    light, full = camera.intensity(data), camera.settings.saturation
-    if not (values := light[np.isfinite(light)]).size:
-        return Levels(None, None)
-    return Levels(float(values.max()), None if full is None else float(np.mean(values >= full)))
-
-
-def poked_less_flat(
-    bench: Bench, camera: GuardedCamera, flat: NDArray[Any], exposure_s: float, abort: Abort
-) -> NDArray[Any]:
-    with bench.instrument.dm.poking(_cross_um(bench, camera.name), abort):
-        poked = camera.average(exposure_s, 1, abort).data
-    if poked.shape != flat.shape:  # Somebody is changing its window.
-        return np.full_like(middle(poked), np.nan)
-    with np.errstate(invalid="ignore"):
-        return middle(poked - flat)  # Of a wavefront sensor's two maps, that is the phase.
-
-
-def _cross_um(bench: Bench, sensor: str) -> Surface:
-    """A row and a column, with a dot at +x that is a little above the row. It needs no geometry."""
+def _cross_um(bench: Hardware, sensor: str) -> Surface:
+    """Return a row and a column, with a dot at +x a little above the row. It needs no geometry."""
     dm, sequences = bench.instrument.dm, bench.settings.sequences.values()
     columns, rows = dm.settings.actuators
     x, y = (round(at) for at in dm.settings.pupil_center or (columns // 2, rows // 2))

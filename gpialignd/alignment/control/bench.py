@@ -2,30 +2,16 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import Protocol
 
 from gpialignd.alignment.drift.gauges import Weather
 from gpialignd.alignment.recipes.design import Design, read_design
 from gpialignd.alignment.settings import AlignmentSettings
 from gpialignd.alignment.validity.evidence import AxisNow, BenchNow, Evidence
 from gpialignd.alignment.validity.memory import Memory
+from gpialignd.alignment.validity.response import ResponseStore
 from gpialignd.devices.instrument import Instrument
 from gpialignd.protocol.clock import Moment
-from gpialignd.records import Record
 from gpialignd.settings import suggest
-
-
-class StoredResponse(Record):
-    """One measurement's rows of a response."""
-
-    rows: list[list[float]]
-    evidence: Evidence
-
-
-class ResponseStore(Protocol):
-    def get(self, key: str, /) -> StoredResponse | None: ...
-
-    def __setitem__(self, key: str, response: StoredResponse, /) -> None: ...
 
 
 @dataclass
@@ -55,7 +41,11 @@ class Bench:
             mode=self.memory.mode,
             axes={
                 name: AxisNow(
-                    axis.position, axis.settings.slack, axis.history, axis.settings.encoder
+                    axis.position,
+                    axis.settings.slack,
+                    axis.history,
+                    axis.settings.encoder,
+                    axis.settings.approach,
                 )
                 for name, axis in instrument.axes.items()
             },

@@ -1,176 +1,285 @@
-"""Measuring a response. It is always measured, never assumed."""
+"""Measuring a response by a sweep along each direction. It is never assumed."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from gpialignd.alignment.acquisition.imager import Light
 from gpialignd.alignment.control.context import Context
 from gpialignd.alignment.control.corrector import Corrector
-from gpialignd.alignment.control.probe import SURE_SETS, Probe
-from gpialignd.alignment.recipes.base import CLEAR_SIGMAS, LAMBDA_OVER_D, Matrix, Vector
-from gpialignd.alignment.validity.quantities import row_count, values
-from gpialignd.alignment.validity.response import (
-    RESPONSE_ERROR,
-    Response,
+from gpialignd.alignment.control.estimate import Estimate
+from gpialignd.alignment.control.measurer import MIN_SETS_TO_REPORT_FAULT, Measurer, WantedSigma
+from gpialignd.alignment.control.stored_responses import (
     directions_of,
     store_rows,
+    stored_response,
     stored_rows,
 )
+from gpialignd.alignment.control.sweep import Leg, sweep
+from gpialignd.alignment.recipes.base import CLEAR_SIGMAS, Matrix, Vector
+from gpialignd.alignment.validity.quantities import row_count, values
+from gpialignd.alignment.validity.response import RESPONSE_ERROR, Response
 from gpialignd.errors import GpialignError
 
-_MIN_SIGNAL_TO_NOISE = 4.0
-"""Of the weakest direction. Below this, inverting the response would mostly invert noise."""
+_MIN_SIGNAL_TO_NOISE, _MIN_ROUGH_SIGNAL_TO_NOISE = 4.0, 1.2
+"""Statistics, of the weakest direction: below these, inverting a response mostly inverts noise."""
 _MIN_SIGNAL_TO_SHAKING = 10.0
-"""A response that shaking had spoiled would later be blamed on the corrector."""
-_OTHER_STEPS = (1, -0.5, 0.25, -0.25, 0.125, -0.125)
+"""Policy: a response that shaking had spoiled would later be blamed on the corrector."""
+_LONGER, _WEAK_SHARE = 3.0, 0.3
+"""Policy: how a weak step grows, if it has this share in the weakest combination."""
 _LEAST_SIGMA = 1e-12
 
 
-def measure_response(
-    context: Context,
-    corrector: Corrector,
-    probes: list[Probe],
-    reuse: bool,
-    pause_if_asked: Callable[[], object],
-) -> Response:
-    """``probes`` are the sequence's own, then any hold. ``reuse`` keeps what is stored already."""
-    bench, mode, sequence = context.bench, context.mode, probes[0].name
-    directions = directions_of(bench, sequence)
-    steps, sets = steps_along(directions, corrector), 1
-    while True:
-        blocks, noise, has_changed = [], [], False
-        for probe in probes:
-            rows = stored = stored_rows(bench, mode, sequence, probe.name)
-            count = row_count(bench.settings, sequence, probe.name)
-            sigma = np.tile(probe.settings.tolerance / 10 / steps, (count, 1))
-            if rows is None or not reuse:
-                pause_if_asked()  # Only here, or the bench would drift from a baseline meanwhile.
-                take_up_backlash(corrector, probes)
-                rows, sigma = _measure_rows(corrector, probe, directions, count, sets)
-                has_changed |= stored is not None and _differs(rows, stored, sigma)
-            blocks.append(rows)
-            noise.append(sigma)
-        matrix = np.vstack(blocks)
-        fault = _fault(matrix * steps, np.vstack(noise) * steps, directions, corrector, probes)
-        if not (fault or has_changed):
-            break
-        # Neither is held against the corrector until repeats bear it out.
-        steadied = [probe for probe in probes if _average_shaking_down(probe)]
-        if not steadied and sets == SURE_SETS:
-            break
-        sets = SURE_SETS
-    if fault:
-        raise fault
-    context.shared.large_moves += corrector.has_moved
-    if has_changed:  # The same numbers would no longer put the optic in the same place.
-        corrector.note_new_response()
-    for probe, rows in zip(probes, blocks, strict=True):
-        store_rows(bench, mode, sequence, probe.name, rows)
-    return Response(matrix, directions, len(blocks[0]))
+class Calibrated(NamedTuple):
+    """A response, with the length of the step that each direction was measured by."""
+
+    response: Response
+    steps: Vector
+    is_rough: bool = False
+    """It was measured from far out, so it only shows the way and is not stored."""
 
 
-def measure_hold_rows(context: Context, corrector: Corrector, sequence: str, hold: Probe) -> bool:
-    """While its set-up is there anyway. What is not plainly sound is left for later."""
-    bench, mode = context.bench, context.mode
-    if stored_rows(bench, mode, sequence, hold.name) is not None:
+@dataclass(frozen=True)
+class _Rows:
+    """One measurement's rows of a response."""
+
+    values: Matrix
+    sigmas: Matrix
+    steps: Vector
+    last: Estimate | None = None
+    """None if they are the stored ones."""
+
+
+class Calibration:
+    """Measures how one sequence's corrector moves its own reading, and that of its hold."""
+
+    def __init__(
+        self,
+        context: Context,
+        corrector: Corrector,
+        measurers: Sequence[Measurer],
+        pause_if_asked: Callable[[], object],
+    ) -> None:
+        """``measurers`` are the sequence's own, and then any hold's."""
+        self.hold_start: Estimate | None = None
+        """The hold as the last calibration began, if the corrector is surely back there."""
+        self._context, self._corrector, self._measurers = context, corrector, measurers
+        self._pause_if_asked, self._sequence = pause_if_asked, measurers[0].name
+        self._directions = directions_of(context.bench, self._sequence)
+
+    def stored(self) -> Calibrated | None:
+        """Return the stored response, if its evidence still holds."""
+        response = stored_response(self._context.bench, self._context.mode, self._sequence)
+        return Calibrated(response, self._first_steps()) if response else None
+
+    def measure(self, *, reuse: bool) -> Calibrated:
+        """Measure the response from near by, and store it. ``reuse`` keeps any stored rows."""
+        return self._measure(reuse, is_far=False)
+
+    def measure_roughly(self, start: Estimate) -> Calibrated:
+        """Measure enough of the response to come in by, from an estimate that is far out."""
+        if len(self._measurers) > 1:  # A hold needs every direction, and its rows are exact.
+            return self._measure(reuse=True, is_far=True)
+        self._context.disturbances.large_moves += 1
+        blocks = [self._sweep_each(self._measurers[0], start, self._first_steps(), 1, is_far=True)]
+        if fault := self._fault(blocks, _MIN_ROUGH_SIGNAL_TO_NOISE):
+            raise fault
+        return self._calibrated(blocks, is_rough=True)
+
+    def measure_hold_rows(self) -> bool:
+        """Store the hold's rows while its set-up is there, and say whether it now has any.
+
+        Rows that are not plainly sound are left for the whole calibration to judge.
+        """
+        hold = self._measurers[1]
+        if self._stored_rows(hold) is not None:
+            return True
+        if not self._corrector.returns_exactly:
+            return False
+        rows = self._measure_rows(hold, self._first_steps(), 1, self._wanted(is_in_doubt=False))
+        self._context.disturbances.large_moves += 1
+        in_sigmas = np.linalg.norm(rows.values / np.maximum(rows.sigmas, _LEAST_SIGMA), axis=0)
+        if (in_sigmas <= _MIN_SIGNAL_TO_SHAKING).any() or (rows.last and rows.last.is_shaking):
+            return False
+        self._store(hold, rows.values)
         return True
-    if corrector.run_ups.any() or corrector.counts_steps.any():
-        return False
-    corrector.move_to(corrector.place(), "take up backlash")
-    count = row_count(bench.settings, sequence, hold.name)
-    rows, sigma = _measure_rows(corrector, hold, directions_of(bench, sequence), count, 1)
-    context.shared.large_moves += 1
-    is_clear = (
-        np.linalg.norm(rows / np.maximum(sigma, _LEAST_SIGMA), axis=0) > _MIN_SIGNAL_TO_SHAKING
-    )
-    if is_sound := bool(is_clear.all()) and not hold.is_shaking:
-        store_rows(bench, mode, sequence, hold.name, rows)
-    return is_sound
 
+    def store_refined(self, response: Response) -> None:
+        """Store the sequence's own rows, as its corrections have refined them."""
+        self._store(self._measurers[0], response.matrix[: response.own_rows])
 
-def take_up_backlash(corrector: Corrector, probes: list[Probe]) -> None:
-    """Where no approach is configured, this may shift the image by as much as the backlash."""
-    is_unknown = corrector.has_unknown_backlash
-    if is_unknown and probes[0].observation is None:
-        probes[0].measure("calibration")  # Afterwards, an earlier knock could not be told from it.
-    corrector.move_to(corrector.place(), "take up backlash")
-    for probe in probes if is_unknown else ():
-        probe.expect_a_jump()
+    def take_up_backlash(self) -> None:
+        """End each axis's last move upward. With no approach, that may shift the image."""
+        corrector, is_unknown = self._corrector, self._corrector.has_unknown_backlash
+        if is_unknown and not self._measurers[0].has_measured:
+            self._measurers[0].measure(
+                "calibration"
+            )  # Afterwards, a knock could not be told from it.
+        corrector.move_to(corrector.place(), "take up backlash")
+        for measurer in self._measurers if is_unknown else ():
+            measurer.lose_zero()
 
-
-def _average_shaking_down(probe: Probe) -> bool:
-    has_grown = False
-    while probe.is_shaking and probe.average_more():
-        has_grown = True
-    return has_grown
-
-
-def steps_along(directions: Matrix, corrector: Corrector) -> Vector:
-    """For each direction, the longest move that takes no axis past its calibration_step."""
-    shares = np.abs(directions) / np.array(corrector.settings.steps)[:, None]
-    return np.asarray(1 / shares.max(axis=0))
-
-
-def _measure_rows(
-    corrector: Corrector, probe: Probe, directions: Matrix, count: int, sets: int
-) -> tuple[Matrix, Matrix]:
-    """One probe's rows of the response, and the uncertainty of each element."""
-    start = origin = corrector.place()
-    # A way back takes time, and if the steps are uneven it would spill into the next column.
-    stays = (np.count_nonzero(directions, axis=1) <= 1).all()
-    # But steps that add up would take a star off its mask, where its readings are not exact.
-    stays &= not (probe.recipe.acquire or probe.recipe.unit == LAMBDA_OVER_D)
-    baseline = probe.measure("calibration", sets=sets)
-    counts_steps = corrector.counts_steps.any()
-    probe.baseline = None if corrector.run_ups.any() or counts_steps else baseline
-    columns, noise = [], []
-    for direction, step in zip(directions.T, steps_along(directions, corrector), strict=True):
-        if direction @ (corrector.middle - start) < 0:  # Step toward the side with more room.
-            step = -step
-        for length in step * np.array(_OTHER_STEPS):  # Until the reading there is exact too.
-            corrector.move_to(there := origin + (step := length) * direction, "calibration")
-            reading = probe.measure("calibration", is_observed=False, sets=sets)
-            if baseline.is_rough or not reading.is_rough:
+    def _measure(self, reuse: bool, is_far: bool) -> Calibrated:
+        """Blame nothing on the corrector until longer steps, and then repeats, bear it out."""
+        steps, is_in_doubt = self._first_steps(), False
+        least = _MIN_ROUGH_SIGNAL_TO_NOISE if is_far else _MIN_SIGNAL_TO_NOISE
+        while True:
+            blocks = [self._block(it, steps, reuse, is_in_doubt) for it in self._measurers]
+            fault, has_changed = self._fault(blocks, least), self._has_changed(blocks)
+            is_weak = fault is not None and fault.code == "no_response"
+            if is_weak and ((longer := self._lengthened(steps, blocks)) > steps).any():
+                steps = longer
+            elif (fault or has_changed) and not is_in_doubt:
+                is_in_doubt = True
+            else:
                 break
-        # If the mask's wheel has moved, say, the baseline is void.
-        if has_new_zero := probe.has_new_zero:
-            corrector.move_to(origin, "calibration")
-            baseline = probe.measure("calibration", sets=sets)
-        columns.append((values(reading) - values(baseline))[:count] / step)
-        noise.append(np.hypot(*map(probe.random_sigmas, (reading, baseline)))[:count] / abs(step))
-        if stays and not has_new_zero:
-            origin, baseline = there, reading
-        elif counts_steps and not has_new_zero and len(columns) < directions.shape[1]:
-            corrector.move_to(origin, "calibration")
-            baseline = probe.measure("calibration", sets=sets)
-    corrector.move_to(start, "end of calibration")
-    return np.column_stack(columns), np.column_stack(noise)
+        if fault:
+            raise fault
+        self._context.disturbances.large_moves += self._corrector.has_moved
+        if has_changed:  # The same numbers would no longer put the optic in the same place.
+            self._corrector.note_new_response()
+        for measurer, rows in list(zip(self._measurers, blocks, strict=True))[is_far:]:
+            self._store(measurer, rows.values)
+        return self._calibrated(blocks, is_far)
 
+    def _block(self, measurer: Measurer, steps: Vector, reuse: bool, is_in_doubt: bool) -> _Rows:
+        if reuse and (stored := self._stored_rows(measurer)) is not None:
+            sigma = measurer.quantities[0].tolerance / 10
+            return _Rows(stored, np.tile(sigma / self._first_steps(), (len(stored), 1)), steps)
+        self._pause_if_asked()  # Only here, or the bench would drift from a baseline meanwhile.
+        sets = MIN_SETS_TO_REPORT_FAULT if is_in_doubt else 1
+        return self._measure_rows(measurer, steps, sets, self._wanted(is_in_doubt))
 
-def _differs(rows: Matrix, stored: Matrix, sigma: Matrix) -> bool:
-    """Each row is taken in its own sigmas, since a rotation has another unit than an offset."""
-    scale = np.maximum(sigma.mean(axis=1, keepdims=True), _LEAST_SIGMA)
-    allowed = RESPONSE_ERROR * np.linalg.norm(stored / scale, axis=0)
-    allowed += 2 * CLEAR_SIGMAS * (sigma / scale).mean(axis=0)
-    return bool((np.linalg.norm((rows - stored) / scale, axis=0) > allowed).any())
+    @staticmethod
+    def _wanted(is_in_doubt: bool) -> WantedSigma:
+        return lambda estimate, _: 0 if is_in_doubt and estimate.is_shaking else math.inf
 
+    def _measure_rows(
+        self, measurer: Measurer, steps: Vector, sets: int, wanted: WantedSigma
+    ) -> _Rows:
+        corrector = self._corrector
+        self.take_up_backlash()
+        home, start = corrector.place(), measurer.measure("calibration", wanted, sets=sets)
+        if measurer is not self._measurers[0]:
+            self.hold_start = start if corrector.returns_exactly else None
+        rows = self._sweep_each(measurer, start, steps, sets, is_far=False)
+        corrector.move_to(home, "end of calibration")
+        return rows
 
-def _fault(
-    effects: Matrix, noise: Matrix, directions: Matrix, corrector: Corrector, probes: list[Probe]
-) -> GpialignError | None:
-    """Why the response cannot be inverted, given each step's effect and its uncertainty."""
-    in_sigmas = effects / np.maximum(noise.mean(axis=1, keepdims=True), _LEAST_SIGMA)
-    _, strengths, combinations = np.linalg.svd(in_sigmas)
-    shaken = next((probe for probe in probes if probe.is_shaking), None)
-    if shaken and strengths[-1] < _MIN_SIGNAL_TO_SHAKING:
-        return shaken.shaking_error(f"the response of {corrector.name} cannot be measured")
-    if strengths[-1] < _MIN_SIGNAL_TO_NOISE:
-        shares = directions @ (combinations[-1] * steps_along(directions, corrector))
-        suspect = corrector.axes[int(np.argmax(np.abs(shares) / corrector.settings.steps))]
+    def _sweep_each(
+        self, measurer: Measurer, start: Estimate, steps: Vector, sets: int, is_far: bool
+    ) -> _Rows:
+        corrector, recipe, legs = self._corrector, measurer.recipe, list[Leg]()
+        # A way back takes time. But steps that add up would take a star off its mask.
+        is_star = recipe.traits.scales_with_band or recipe.traits.light is Light.STAR
+        stays = is_far or (not is_star and (np.count_nonzero(self._directions, axis=1) <= 1).all())
+
+        def visit(origin: Vector, direction: Vector, length: float) -> Estimate:
+            corrector.move_to(origin + length * direction, "calibration")
+            return measurer.measure("calibration", is_observed=not length, sets=sets)
+
+        def shortfall(leg: Leg) -> float:
+            noise = max(it.noise(measurer.quantities)[0] for it in (leg.start, leg.end))
+            effect = math.dist(leg.start.offset, leg.end.offset)
+            return CLEAR_SIGMAS * noise / (effect + _LEAST_SIGMA) if is_far else 1
+
+        origin = corrector.place()
+        for direction, step, most in zip(
+            self._directions.T, steps, self._longest_steps(), strict=True
+        ):
+            go = partial(visit, origin, direction)
+            if legs and not (stays or corrector.returns_exactly):
+                start = go(0)
+            down, up = corrector.room_along(direction, origin)
+            reach = max(down, -max(most, step)), min(up, max(most, step))
+            # Upward, a step needs no run-up, so uneven steps cannot spoil it.
+            first = step if up >= min(step, -down) else -step
+            leg = sweep(go, start, first, reach, shortfall, is_far=is_far)
+            if leg.effect is None:  # If the mask's wheel has moved, say, the start is void.
+                leg = Leg(leg.length, start := go(0), leg.end)
+            elif stays:
+                origin, start = origin + leg.length * direction, leg.end
+            legs.append(leg)
+        count, lengths = row_count(measurer.quantities), np.array([leg.length for leg in legs])
+        effects = np.column_stack([values(leg.end) - values(leg.start) for leg in legs])
+        noise = np.column_stack([leg.noise(measurer.quantities) for leg in legs])
+        return _Rows(
+            effects[:count] / lengths, noise[:count] / abs(lengths), abs(lengths), legs[-1].end
+        )
+
+    def _first_steps(self) -> Vector:
+        return self._corrector.steps_along(self._directions)
+
+    def _longest_steps(self) -> Vector:
+        return self._corrector.manual_moves_along(self._directions)
+
+    def _lengthened(self, steps: Vector, blocks: Sequence[_Rows]) -> Vector:
+        """Lengthen the steps of weak directions, within ``max_manual_move`` and ``max_step``."""
+        most = np.minimum(_LONGER * steps, self._longest_steps())
+        for measurer, rows in zip(self._measurers, blocks, strict=True):
+            for each in (it for it in measurer.quantities if it.is_corrected):
+                effects = np.linalg.norm(rows.values[each.part], axis=0)
+                most = np.minimum(most, each.max_step / (effects + _LEAST_SIGMA))
+        is_weak = np.abs(_weakest(blocks)[1]) > _WEAK_SHARE
+        return np.where(is_weak & (most > steps * math.sqrt(2)), most, steps)
+
+    def _fault(self, blocks: Sequence[_Rows], least: float) -> GpialignError | None:
+        """Return why the response cannot be inverted, if it cannot."""
+        strength, combination = _weakest(blocks)
+        corrector, own = self._corrector, blocks[0]
+        for measurer, last in zip(self._measurers, (it.last for it in blocks), strict=True):
+            is_shaking = last is not None and last.is_shaking and not last.is_rough
+            if last and is_shaking and strength < _MIN_SIGNAL_TO_SHAKING:
+                what = f"the response of {corrector.name} cannot be measured"
+                return measurer.shaking_error(last, what)
+        if strength >= least:
+            return None
+        if (abs(combination) @ (own.steps < self._first_steps())) > _WEAK_SHARE:
+            return GpialignError(
+                f"{self._sequence} is read exactly only over so short a range that the response of "
+                f"{corrector.name} is lost in the noise",
+                code="too_noisy",
+            )
+        moves = self._directions @ (combination * own.steps)
+        suspect = corrector.axes[int(np.argmax(np.abs(moves) / corrector.steps))]
         return GpialignError(
             f"{corrector.name} has a direction that barely moves the image, mostly that of "
             f"{suspect.name}: it is stuck, its mask is out of the beam, "
-            "or calibration_step is too small",
+            "or its calibration_step and max_manual_move are too small",
             code="no_response",
         )
-    return None
+
+    def _has_changed(self, blocks: Sequence[_Rows]) -> bool:
+        stored = map(self._stored_rows, self._measurers)
+        pairs = zip(blocks, stored, strict=True)
+        return any(old is not None and _differs(rows, old) for rows, old in pairs)
+
+    def _calibrated(self, blocks: Sequence[_Rows], is_rough: bool) -> Calibrated:
+        matrix, own = np.vstack([each.values for each in blocks]), blocks[0]
+        return Calibrated(Response(matrix, self._directions, len(own.values)), own.steps, is_rough)
+
+    def _stored_rows(self, measurer: Measurer) -> Matrix | None:
+        return stored_rows(self._context.bench, self._context.mode, self._sequence, measurer.name)
+
+    def _store(self, measurer: Measurer, rows: Matrix) -> None:
+        store_rows(self._context.bench, self._context.mode, self._sequence, measurer.name, rows)
+
+
+def _weakest(blocks: Sequence[_Rows]) -> tuple[float, Vector]:
+    """Return the combination of steps that does least, after its effect in sigmas."""
+    effects = np.vstack([each.values * each.steps for each in blocks])
+    noise = np.vstack([each.sigmas * each.steps for each in blocks]).mean(axis=1, keepdims=True)
+    _, strengths, combinations = np.linalg.svd(effects / np.maximum(noise, _LEAST_SIGMA))
+    return float(strengths[-1]), combinations[-1]
+
+
+def _differs(rows: _Rows, stored: Matrix) -> bool:
+    """Whether any column has changed. Each row counts in its own sigmas, whatever its unit."""
+    scale = np.maximum(rows.sigmas.mean(axis=1, keepdims=True), _LEAST_SIGMA)
+    allowed = RESPONSE_ERROR * np.linalg.norm(stored / scale, axis=0)
+    allowed += 2 * CLEAR_SIGMAS * (rows.sigmas / scale).mean(axis=0)
+    return bool((np.linalg.norm((rows.values - stored) / scale, axis=0) > allowed).any())

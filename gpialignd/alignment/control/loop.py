@@ -1,185 +1,214 @@
-"""The one loop: measure, correct, and confirm on fresh frames."""
+"""The one loop: measure, move, and confirm on fresh frames."""
 
+import math
 from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from gpialignd.alignment.acquisition.light_path import LightPath
-from gpialignd.alignment.control.approach import Approach
-from gpialignd.alignment.control.calibration import (
-    measure_hold_rows,
-    measure_response,
-    steps_along,
-    take_up_backlash,
-)
+from gpialignd.alignment.acquisition.imager import View
+from gpialignd.alignment.acquisition.light_path import LightPath, Masks
+from gpialignd.alignment.control.calibration import Calibration
 from gpialignd.alignment.control.context import Context
+from gpialignd.alignment.control.controller import Controller, Move, is_near
 from gpialignd.alignment.control.corrector import Corrector
-from gpialignd.alignment.control.divergence import Correction
+from gpialignd.alignment.control.estimate import Estimate
 from gpialignd.alignment.control.hold import Hold
-from gpialignd.alignment.control.observer import SLIP_CODES, failure_remembered
-from gpialignd.alignment.control.probe import WORTH_AVERAGING, IsAmiss, Probe
-from gpialignd.alignment.control.run_up import MOST_UNEVENNESS, RunUpErrors
-from gpialignd.alignment.control.step_sizes import StepSizes
-from gpialignd.alignment.recipes.base import CLEAR_SIGMAS, COVERAGE_SIGMAS, Reading, Vector
-from gpialignd.alignment.results import AlignmentResult
+from gpialignd.alignment.control.measurer import IsAmiss, Measurer
+from gpialignd.alignment.control.observer import SLIP_CODES, Observer, failure_remembered
+from gpialignd.alignment.control.verdict import Verdict, check_within
+from gpialignd.alignment.recipes.base import CLEAR_SIGMAS, COVERAGE_SIGMAS, Vector
 from gpialignd.alignment.validity.quantities import (
     Quantity,
-    capped,
+    corrected,
     is_within,
-    quantities_of,
+    row_count,
     tightest_tolerance,
     values,
 )
-from gpialignd.alignment.validity.response import (
-    Response,
-    directions_of,
-    store_rows,
-    stored_response,
-)
-from gpialignd.alignment.validity.seating import unsure_since_reseated
-from gpialignd.alignment.validity.standing import other_masks
-from gpialignd.errors import Aborted, GpialignError, with_cause
-from gpialignd.records import Failure
+from gpialignd.errors import GpialignError
 
 _HARMLESS = 0.5
-"""Of the tightest tolerance in its unit: so small a correction cannot undo another alignment."""
-_CORRECTIONS_FOR_A_RUN_UP, _CORRECTIONS_FOR_STEPS = 2, 4
+"""Policy: a correction under this share of the tightest tolerance undoes no other alignment."""
 _TOO_SOON_CODES = ("not_found", "no_light", "saturated", "wrong_size")
 """These may be only because an earlier sequence has not been aligned yet."""
 
 
 class Loop:
-    """One sequence within one run. Its verdicts and failures are reported to the listener."""
+    """One sequence within one run. It joins a measurer, a controller and a corrector."""
 
     def __init__(
         self, context: Context, path: LightPath, name: str, later: Collection[str] | None = None
     ) -> None:
         """In ``all``, ``later`` has the sequences that are aligned after it."""
-        self.name = name
-        self.has_begun = False
-        self._context = context
-        self._settings = settings = context.bench.settings.sequences[name]
-        self._quantities = quantities_of(context.bench.settings, name)
-        self._corrected = [each for each in self._quantities if each.is_corrected]
-        self._path = path
-        self._is_alone = later is None
-        self._probe = Probe(context, path, name, name)
-        self._probes = [self._probe]
+        settings = context.bench.settings.sequences[name]
+        self.name, self.has_begun = name, False
+        self._context, self._path, self._is_alone = context, path, later is None
+        observer = Observer(context, path, name)
+        self._measurer = observer.measurer(name)
+        self._measurers = [self._measurer]
         self._hold: Hold | None = None
         if settings.hold:
-            self._probes.append(Probe(context, path, settings.hold, name))
+            self._measurers.append(Observer(context, path, settings.hold).measurer(name))
             if settings.hold not in (later or ()):  # Or its own alignment will show any slip.
-                self._hold = Hold(self._probes[1], name)
-        self._corrector = Corrector(context, settings.corrector, name, runs_up=True)
-        self._run_up_errors = RunUpErrors(self._corrector.run_ups)
-        self._step_sizes = StepSizes(self._corrector.counts_steps)
-        self._corrections = 0
-        self._spare_corrections = _CORRECTIONS_FOR_STEPS * int(self._corrector.counts_steps.any())
-        self._averaging_helps = self._hold_may_wait = True
-        self._pauses = context.shared.pauses
-        self._unheld: Vector = np.zeros(self._corrected[-1].part.stop)
+                self._hold = Hold(self._measurers[1], name)
+        self._corrector = corrector = Corrector(context, settings.corrector, name, runs_up=True)
+        self._controller = Controller(
+            name,
+            corrector.name,
+            self._measurer.quantities,
+            corrector.model,
+            settings.max_corrections,
+        )
+        self._calibration = Calibration(context, corrector, self._measurers, self._pause_if_asked)
+        self.verdict = Verdict(context, observer, corrector, self._controller)
+        self._hold_may_wait, self._pauses = True, context.shared.pauses
+        self._unheld: Vector = np.zeros(row_count(self._measurer.quantities))
         self._start: Vector | None = None
-        self._verdict_after: tuple[int, ...] | None = None
-        """What had disturbed the bench by the last verdict."""
-        self._initial: Reading | None = None
-        self._found: Reading | None = None
-        """The first reading of the alignment or check that is under way."""
-        self._latest: Reading | None = None
 
-    @property
-    def masks(self) -> dict[str, str | None]:
-        return self._probe.masks
+    def align(self) -> None:
+        """Bring it inside its tolerance, or fail and put the corrector back."""
+        self._pause_if_asked()
+        self._start = self._corrector.place() if self._start is None else self._start
+        with (
+            self.verdict.given(),
+            self._corrector.returned_on_failure(),
+            self._failure_remembered(),
+        ):
+            first = self._measure("check" if self.has_begun else "initial")
+            if first.may_be_the_beam and not self._calibration.stored():
+                self._calibration.measure(reuse=True)  # It fails unless the outline moves.
+                first = self._measure("before correcting")
+            last = self._converge(first)
+            # A reading that nothing was chosen by is as good as a confirmation.
+            if (
+                self._is_alone
+                or last is not first
+                or not is_within(last, self._measurer.quantities)
+            ):
+                self._confirm("confirmation", "out_of_tolerance")
+            self._corrector.stay()
 
-    @property
-    def is_in_view(self) -> bool:
-        return self._probe.is_in_view
+    def _converge(self, first: Estimate, only_until_near: bool = False) -> Estimate:
+        """Correct until the controller has no more to gain, and return the last estimate."""
+        estimate = first
+        while True:
+            if self._pause_if_asked():
+                estimate = self._measure("after pause")
+            if not self._wants_move(estimate, estimate is first, only_until_near):
+                break
+            self._get_ready(estimate)
+            if self._measurer.is_outdated(estimate):
+                estimate = self._measure("before correcting")
+            else:
+                estimate = self._correct(estimate)
+        if self._hold:
+            self._hold.check()
+        return estimate
 
-    @property
-    def may_be_undone(self) -> bool:
-        return self._verdict_after != self._disturbances()
+    def _correct(self, before: Estimate) -> Estimate:
+        """Make one move and measure its effect, with no pause: drift would pass for that."""
+        controller, corrector, seats = (
+            self._controller,
+            self._corrector,
+            self._context.bench.seats(),
+        )
+        move = controller.next_move(before, self._hold.slip if self._hold else None)
+        self._path.verify(self._context.abort)
+        corrector.move_to(corrector.position() + move.axes, "correction")
+        self._after_moving(move)
+        # This reading is no verdict, since the loop would stop on one that is small by luck.
+        after = self._measure("after correction", False, partial(controller.fault, move))
+        is_worth_storing = controller.learn(move, after) and corrector.is_exact(move.axes)
+        if is_worth_storing and controller.plant and seats == self._context.bench.seats():
+            self._calibration.store_refined(controller.plant.response)
+        return after
 
-    @property
-    def is_surely_seated(self) -> bool:
-        return self._why_unseated() is None
+    def _confirm(self, purpose: str, code: str) -> None:
+        """Measure afresh, and fail with ``code`` unless it is surely inside its tolerance."""
+        measurer = self._measurer
+        measurer.imager.forget(View.DARK, View.FLOOD)  # A spoiled one would mislead this check too.
+        estimate = self._measure(
+            purpose, is_amiss=lambda it: not is_within(it, measurer.quantities)
+        )
+        check_within(estimate, measurer, self._controller.corrections, code)
 
-    @property
-    def unsettled_hold_masks(self) -> dict[str, str | None] | None:
-        """Those of its hold, if that has yet to be measured after its corrections."""
-        self._let_go_if_paused()
-        return self._hold.probe.masks if self._hold and self._hold.is_unsettled else None
+    def measure_only(self) -> None:
+        """Report how it stands, and move no axis."""
+        self._pause_if_asked()
+        with self.verdict.given(), self._failure_remembered():
+            self._measure("measure only")
 
     def calibrate(self) -> None:
+        """Measure its response anew, and leave the corrector where it is."""
         with self._corrector.returned_on_failure(), self._failure_remembered():
-            self._measure_response(reuse=False)
-            for probe in self._probes:  # An axis that slipped has not brought the image back.
-                probe.measure("calibration")
+            self._calibration.measure(reuse=False)
+            for measurer in self._measurers:  # An axis that slipped has not brought the image back.
+                measurer.measure("calibration")
 
     @contextmanager
     def brought_near(self) -> Iterator[None]:
-        """For work that needs exact readings, and must leave the corrector as it found it."""
+        """Come in to where readings are exact for this block, and then go back."""
         start = self._corrector.place()
         with self._corrector.returned_on_failure():
-            with self._failure_remembered():
-                is_far = False
-                if self._probe.recipe.acquire:
-                    reading = self._probe.measure("calibration")
-                    is_far = self._approach(reading, reading.residual > self._settings.tolerance)
+            if math.isfinite(self._measurer.recipe.exact_within):
+                with self._failure_remembered():
+                    self._converge(self._measurer.measure("calibration"), only_until_near=True)
+            has_come_in = self._corrector.has_moved
             yield
-            if is_far:
+            if has_come_in:
                 self._corrector.move_to(start, "return")
 
-    def measure_only(self) -> None:
-        self._pause_if_asked()
-        with self._reported(), self._failure_remembered():
-            self._measure_well("measure only")
+    # What follows lets the plan of ``all`` do a sequence's work in pieces.
+
+    @property
+    def masks(self) -> Masks:
+        """Where the wheels and folds must be for it to be measured."""
+        return self._masks_of(self._measurer)
+
+    @property
+    def is_in_view(self) -> bool:
+        """Whether it can be measured with no wheel or fold moved."""
+        return self._is_in_view(self._measurer)
+
+    @property
+    def unsettled_hold_masks(self) -> Masks | None:
+        """The masks needed to measure the hold again, or None if it is up to date."""
+        self._let_go_if_paused()
+        hold = self._hold
+        return self._masks_of(hold.measurer) if hold and hold.is_unsettled else None
 
     def begin(self) -> None:
         """Correct it ahead of its turn, if it can be measured yet. The verdict comes later."""
         self._pause_if_asked()
         try:
-            reading = self._measure_well("initial", is_verdict=False)
+            estimate = self._measure("initial", is_verdict=False)
         except GpialignError as error:
             if error.code in _TOO_SOON_CODES:
                 return
-            with self._failure_reported(), self._failure_remembered():
+            with self.verdict.failure_reported(), self._failure_remembered():
                 raise
-        self.has_begun, self._spare_corrections = True, self._spare_corrections + 1
-        self._start = self._corrector.place()
-        with self._failure_reported(), self._failure_remembered():
-            self._converge(reading)
+        self.has_begun, self._start = True, self._corrector.place()
+        self._controller.allow_another()
+        with self.verdict.failure_reported(), self._failure_remembered():
+            self._converge(estimate)
 
     def returned_unless_finished(self) -> AbstractContextManager[None]:
-        return self._corrector.returned_on_failure(when=lambda _: self._verdict_after is None)
+        """Put the corrector back if the block fails before this sequence has its verdict."""
+        return self._corrector.returned_on_failure(when=lambda _: not self.verdict.is_given)
 
     def take_hold_if_in_view(self) -> None:
-        if self._hold and self._hold_waits() and self._hold.probe.is_in_view:
+        """Take the hold's reference now, if that saves coming back to its masks."""
+        if self._hold and self._hold_waits() and self._is_in_view(self._hold.measurer):
             self._let_go_if_paused()
             with (
-                self._failure_reported(aborts=False),
+                self.verdict.failure_reported(aborts=False),
                 self._corrector.returned_on_failure(),
                 self._failure_remembered(),
             ):
-                if measure_hold_rows(self._context, self._corrector, self.name, self._hold.probe):
-                    self._hold.take_hold()
-
-    def align(self) -> None:
-        self._pause_if_asked()
-        if self._start is None:
-            self._start = self._corrector.place()
-        with self._reported(), self._corrector.returned_on_failure(), self._failure_remembered():
-            reading = self._measure_well("check" if self.has_begun else "initial")
-            if reading.may_be_the_beam and not self._stored_response():
-                self._measure_response(reuse=True)  # It fails unless the outline moves.
-                reading = self._measure_well("before correcting")
-            self._converge(reading)
-            # A reading that nothing was chosen by is as good as a confirmation.
-            is_judged = self._latest is reading and is_within(reading, self._quantities)
-            if self._is_alone or not is_judged:
-                self._confirm("confirmation", "out_of_tolerance")
-            self._corrector.stay()
+                if self._calibration.measure_hold_rows():
+                    self._hold.take_hold(self._calibration.hold_start)
 
     def settle_hold(self) -> None:
         """Measure what the corrections did to the hold, and trim that if need be."""
@@ -190,201 +219,91 @@ class Loop:
             return isinstance(cause, GpialignError) and cause.code in SLIP_CODES
 
         with (
-            self._failure_reported(aborts=False),
+            self.verdict.failure_reported(aborts=False),
             self._corrector.returned_on_failure(self._start, is_its_fault),
             self._failure_remembered(),
         ):
             hold.settle()
         if hold.needs_trimming:
-            self._spare_corrections += 1
+            self._controller.allow_another()
             with self._corrector.returned_on_failure(self._start, is_its_fault):
                 self.align()
 
     def check(self) -> None:
         """Fail if a later move has undone this alignment."""
         self._pause_if_asked()
-        with self._reported(), self._failure_remembered():
+        with self.verdict.given(), self._failure_remembered():
             self._confirm("check", "undone")
 
-    def check_seat(self) -> None:
-        """Fail if its masks are back in the beam, and their wheels have since made it unsure."""
-        seen = self._probe.observation
-        if seen and not other_masks(seen.evidence, self._context.bench.now()):
-            with self._failure_reported():
-                if why := self._why_unseated():
-                    raise GpialignError(f"{self.name} was aligned, but {why}", code="loose_wheel")
-
-    def _why_unseated(self) -> str | None:
-        bench, seen = self._context.bench, self._probe.observation
-        return (
-            unsure_since_reseated(seen, bench.seats(), bench.settings, self.name) if seen else None
+    def _measure(
+        self, purpose: str, is_verdict: bool = True, is_amiss: IsAmiss | None = None
+    ) -> Estimate:
+        estimate = self._measurer.measure(
+            purpose, _wanted_sigma, is_verdict=is_verdict, is_amiss=is_amiss
         )
+        self.verdict.note(estimate)
+        return estimate
 
-    def _disturbances(self) -> tuple[int, ...]:
-        shared, knocks = self._context.shared, self._context.bench.memory.known.knocks.count
-        own_moves = sum(axis.history.moves for axis in self._corrector.axes)
-        return shared.large_moves, shared.pauses, knocks, own_moves
-
-    def _converge(self, reading: Reading) -> None:
-        settings, hold, first = self._settings, self._hold, reading
-        if self._approach(reading, reading.is_rough):
-            reading = self._measure_well("before correcting")
-        while True:
-            if self._pause_if_asked():
-                reading = self._measure_well("after pause")
-            # In all, what is as good as the last run left it is not chased for the sake of noise.
-            sigmas = 1 if reading is first and not self._is_alone else 0
-            is_off = any(
-                each.residual(reading) > each.goal + sigmas * min(each.sigma(reading), each.goal)
-                for each in self._corrected
-            )
-            is_off |= bool(hold and hold.needs_trimming)
-            if (
-                not is_off
-                or self._corrections >= settings.max_corrections + self._spare_corrections
-            ):
-                break
-            response, is_loose = self._response(), self._corrector.has_unknown_backlash
-            change = capped(-values(reading), self._corrected)
-            if hold and (is_loose or hold.needs_trimming or self._is_large(values(reading))):
-                hold.take_hold()
-            if is_loose:
-                take_up_backlash(self._corrector, self._probes)
-                if hold:
-                    hold.after_correction(was_large=True)
-            if self._probe.is_outdated:
-                reading = self._measure_well("before correcting")
-            else:
-                reading = self._correct(response, reading, change)
-        if hold:
-            hold.check()
-
-    def _approach(self, reading: Reading, is_wanted: bool) -> bool:
-        """Whether it was made. A hold needs the whole response first, however rough."""
-        if not is_wanted or self._settings.hold:
+    def _wants_move(self, estimate: Estimate, is_first: bool, only_until_near: bool) -> bool:
+        if only_until_near and self._is_near(estimate):
             return False
-        directions, known = directions_of(self._context.bench, self.name), self._stored_response()
-        approach = Approach(
-            self._corrector,
-            self._probe,
-            self._corrected[0],
-            directions,
-            self._pause_if_asked,
-        )
-        self._context.shared.large_moves += 1
-        try:
-            approach.bring_near(reading, known.matrix if known else None)
-        finally:
-            self._corrections += approach.corrections
-            self._spare_corrections += approach.corrections
-        return True
+        # In all, what is as good as the last run left it is not chased for the sake of noise.
+        is_off = self._controller.is_off(estimate, is_first and not self._is_alone)
+        is_off |= only_until_near or bool(self._hold and self._hold.needs_trimming)
+        return is_off and (estimate.is_rough or self._controller.has_corrections_left)
 
-    def _correct(self, response: Response, before: Reading, change: Vector) -> Reading:
-        """There is no pause in here: drift would be taken for the corrector's doing."""
-        hold, bench, corrector = self._hold, self._context.bench, self._corrector
-        move = response.move_for(np.concatenate([change, -hold.slip]) if hold else change)
-        move = self._step_sizes.allowed_for(self._run_up_errors.allowed_for(move))
-        seats, reach = bench.seats(), np.abs(response.per_axis)
-        self._path.verify(self._context.abort)
-        corrector.move_to(corrector.position() + move, "correction")
-        self._corrections, self._probes[-1].baseline = self._corrections + 1, None
-        self._context.shared.large_moves += any(
-            each.size(change) > _HARMLESS * tightest_tolerance(each.unit, bench.settings)
-            for each in self._corrected
+    def _is_near(self, estimate: Estimate) -> bool:
+        return is_near(estimate, self._measurer.recipe.exact_within)
+
+    def _get_ready(self, estimate: Estimate) -> None:
+        """See to what a move needs: a response, the hold's reference, and axes with no slack."""
+        controller, calibration, hold = self._controller, self._calibration, self._hold
+        plant, is_near = controller.plant, self._is_near(estimate)
+        if plant is None or (plant.is_rough and is_near):
+            known = calibration.stored()
+            if known is None:
+                known = (
+                    calibration.measure(reuse=True)
+                    if is_near
+                    else calibration.measure_roughly(estimate)
+                )
+            controller.use(known.response, known.steps, is_rough=known.is_rough)
+        is_loose = self._corrector.has_unknown_backlash
+        if hold and (is_loose or hold.needs_trimming or self._is_large(values(estimate))):
+            hold.take_hold(calibration.hold_start)
+        if is_loose:
+            calibration.take_up_backlash()
+            if hold:
+                hold.after_correction(was_large=True)
+
+    def _after_moving(self, move: Move) -> None:
+        """Note what a move may have disturbed: other alignments, and the hold."""
+        self._calibration.hold_start, settings = None, self._context.bench.settings
+        self._context.disturbances.large_moves += any(
+            each.size(move.change) > _HARMLESS * tightest_tolerance(each.unit, settings)
+            for each in corrected(settings, self.name)
         )
-        if hold:
-            self._unheld = self._unheld + change  # Many small corrections make a large one.
+        if hold := self._hold:
+            self._unheld = self._unheld + move.change  # Many small corrections make a large one.
             if was_large := self._is_large(self._unheld) and hold.is_held:
-                self._unheld = np.zeros(change.size)
+                self._unheld = np.zeros(move.change.size)
             hold.after_correction(was_large, self._hold_waits())
-        # This reading is no verdict, since the loop would stop on one that is small by luck.
-        astray = MOST_UNEVENNESS * reach @ self._run_up_errors.run_ups_in(move)
-        made = Correction(corrector.name, self._probe, self._corrected, before, change, astray)
-        after = self._measure_well("after correction", is_verdict=False, is_amiss=made.fault)
-        if fault := made.fault(after):
-            raise fault
-        if not self._probe.has_new_zero:
-            effect = (values(after) - values(before))[: change.size]
-            if self._run_up_errors.learn(move, response.move_for(effect)):
-                self._spare_corrections = max(self._spare_corrections, _CORRECTIONS_FOR_A_RUN_UP)
-            if corrector.counts_steps.any():
-                if not hold:  # Two readings cannot tell four axes apart.
-                    effects = np.linalg.norm(reach, axis=0) * np.abs(move)
-                    noise = CLEAR_SIGMAS * float(np.hypot(before.sigma, after.sigma))
-                    self._step_sizes.learn(move, response.move_for(effect), effects, noise)
-            elif seats == bench.seats() and not (astray.any() or self._probe.is_shaking):
-                self._refine(response, move, effect)
-        return after
-
-    def _refine(self, response: Response, move: Vector, effect: Vector) -> None:
-        steps = steps_along(response.directions, self._corrector)
-        if (rows := response.refined(move, effect, steps)) is not None:
-            store_rows(self._context.bench, self._context.mode, self.name, self.name, rows)
 
     def _is_large(self, change: Vector) -> bool:
-        return any(each.size(change) > each.tolerance for each in self._corrected)
+        quantities = self._measurer.quantities
+        return any(each.size(change) > each.tolerance for each in quantities if each.is_corrected)
 
     def _hold_waits(self) -> bool:
-        """In ``all``, a hold that needs other masks is measured when they come round."""
-        is_elsewhere = self._hold is not None and self._hold.probe.masks != self.masks
+        """Whether the hold needs other masks, and ``all`` will measure it when they come round."""
+        is_elsewhere = self._hold is not None and self._masks_of(self._hold.measurer) != self.masks
         return is_elsewhere and self._hold_may_wait and not self._is_alone
 
-    def _confirm(self, purpose: str, code: str) -> None:
-        self._probe.forget_references()  # A spoiled one would mislead the loop and its check alike.
-        reading = self._measure_well(
-            purpose, is_amiss=lambda it: not is_within(it, self._quantities)
-        )
-        for each in self._quantities:
-            if each.is_within(reading):
-                continue
-            residual, sigma = each.residual(reading), each.sigma(reading)
-            verdict = (
-                f"{each.prefix}{self.name} is at {residual:.3g} ± {sigma:.2g} {each.unit} "
-                f"after {self._corrections} corrections, "
-                f"which is not surely inside its tolerance of {each.tolerance:g}"
-            )
-            if self._probe.is_shaking and residual < each.tolerance + CLEAR_SIGMAS * sigma:
-                raise self._probe.shaking_error(verdict)
-            if COVERAGE_SIGMAS * sigma > max(residual, each.tolerance / 2):
-                raise GpialignError(verdict, code="too_noisy")
-            raise GpialignError(verdict, code=code if each.is_corrected else "rotation_out")
+    def _masks_of(self, measurer: Measurer) -> Masks:
+        return self._path.masks_of(measurer.imager.viewing.setup)
 
-    def _measure_well(
-        self, purpose: str, is_verdict: bool = True, is_amiss: IsAmiss | None = None
-    ) -> Reading:
-        """Average more while noise is a real part of the offset."""
-        probe = self._probe
-        measure = partial(probe.measure, purpose, is_verdict=is_verdict, is_amiss=is_amiss)
-        reading = measure()
-        while (
-            (self._averaging_helps or probe.is_shaking)
-            and not reading.is_rough
-            and (noisy := self._too_noisy(reading))
-            and probe.average_more()
-        ):
-            if probe.has_new_zero:
-                probe.expect_a_jump()
-            before, reading = reading, measure()
-            self._averaging_helps = any(
-                each.sigma(reading) < WORTH_AVERAGING * each.sigma(before) for each in noisy
-            )
-        self._initial, self._found = self._initial or reading, self._found or reading
-        self._latest = reading
-        return reading
-
-    def _too_noisy(self, reading: Reading) -> list[Quantity]:
-        def wanted_sigma(each: Quantity) -> float:
-            goal = each.goal if each.is_corrected else each.tolerance
-            at_the_goal = min(goal, each.tolerance / COVERAGE_SIGMAS) / 2
-            return max(at_the_goal, each.residual(reading) / (2 * CLEAR_SIGMAS))
-
-        def may_gain(each: Quantity) -> bool:
-            may_fail = COVERAGE_SIGMAS * each.sigma(reading) > each.tolerance / 2
-            return may_fail or self._probe.is_mostly_noise(reading, each)
-
-        return [
-            it for it in self._quantities if it.sigma(reading) > wanted_sigma(it) and may_gain(it)
-        ]
+    def _is_in_view(self, measurer: Measurer) -> bool:
+        lacks_unmasked = measurer.imager.viewing.unmasked and not measurer.imager.unmasked
+        return self._masks_of(measurer) == self._path.masks_now() and not lacks_unmasked
 
     def _pause_if_asked(self) -> bool:
         self._context.shared.pauses += (was_paused := self._context.listener.checkpoint())
@@ -392,66 +311,18 @@ class Loop:
         return was_paused
 
     def _let_go_if_paused(self) -> None:
-        """Whichever sequence the run was in."""
+        """Drop the hold's reference after any pause, since the bench may have drifted."""
         if self._hold and self._pauses != self._context.shared.pauses:
             self._hold.let_go()
+            self._calibration.hold_start = None
         self._pauses = self._context.shared.pauses
-
-    def _response(self) -> Response:
-        return self._stored_response() or self._measure_response(reuse=True)
-
-    def _stored_response(self) -> Response | None:
-        return stored_response(self._context.bench, self._context.mode, self.name)
-
-    def _measure_response(self, reuse: bool) -> Response:
-        return measure_response(
-            self._context, self._corrector, self._probes, reuse, self._pause_if_asked
-        )
 
     def _failure_remembered(self) -> AbstractContextManager[None]:
         return failure_remembered(self._context, self._corrector, self.name)
 
-    @contextmanager
-    def _failure_reported(self, aborts: bool = True) -> Iterator[None]:
-        listener = self._context.listener
-        try:
-            yield
-        except Aborted as abort:
-            if aborts:  # The corrector is back where the first reading was taken.
-                found = self._found if self._verdict_after else self._initial
-                listener.alignment(
-                    self._result(found, state="aborted", error=Failure.of(abort)), None
-                )
-            raise
-        except Exception as error:
-            failure = Failure.of(with_cause(error))
-            listener.alignment(self._result(None, state="failed", error=failure), None)
-            raise
 
-    @contextmanager
-    def _reported(self) -> Iterator[None]:
-        listener, self._found = self._context.listener, None
-        with self._failure_reported():
-            yield
-        self._verdict_after = self._disturbances()
-        seen = self._probe.observation
-        assert seen is not None
-        within = is_within(seen, self._quantities)
-        weather = dict(seen.conditions)
-        result = self._result(self._latest, state="succeeded", within_tolerance=within, **weather)
-        listener.alignment(result, seen)
-
-    def _result(self, reading: Reading | None, **outcome: Any) -> AlignmentResult:
-        return AlignmentResult(
-            name=self.name,
-            mode=self._context.mode,
-            unit=self._probe.recipe.unit,
-            tolerance=self._settings.tolerance,
-            rotation_tolerance_deg=self._settings.rotation_tolerance_deg,
-            corrector=self._corrector.name,
-            axes=self._corrector.readbacks(),
-            corrections=self._corrections,
-            initial=self._initial.residual if self._initial else None,
-            **(reading.as_dict() if reading else {}),
-            **outcome,
-        )
+def _wanted_sigma(estimate: Estimate, quantity: Quantity) -> float:
+    """Return a sigma that is no real part of the offset, nor of the goal once it is there."""
+    goal = quantity.goal if quantity.is_corrected else quantity.tolerance
+    at_the_goal = min(goal, quantity.tolerance / COVERAGE_SIGMAS) / 2
+    return max(at_the_goal, quantity.residual(estimate) / (2 * CLEAR_SIGMAS))

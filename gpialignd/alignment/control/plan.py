@@ -13,7 +13,7 @@ _MOST_ROUNDS = 3
 
 
 def align_all(context: Context, path: LightPath, names: Sequence[str]) -> list[Loop]:
-    """Each is aligned in turn, and checked again if anything done since could have undone it."""
+    """Align each in turn, and check it again if anything done since could have undone it."""
     order = _loosest_last(context.bench.settings, context.mode, names)
     loops = [Loop(context, path, name, later=order[n + 1 :]) for n, name in enumerate(order)]
     with ExitStack() as unfinished:
@@ -22,7 +22,7 @@ def align_all(context: Context, path: LightPath, names: Sequence[str]) -> list[L
             done, later = loops[:n], loops[n + 1 :]
             if loop.has_begun:  # It has little left to move, so this saves coming back for them.
                 _check(context, done)
-            if context.shared.large_moves and not loop.is_in_view:
+            if context.disturbances.large_moves and not loop.is_in_view:
                 # The bench was disturbed. Whatever needs these masks is done before they go.
                 for each in (each for each in later if each.is_in_view and not each.has_begun):
                     unfinished.enter_context(each.returned_unless_finished())
@@ -34,9 +34,11 @@ def align_all(context: Context, path: LightPath, names: Sequence[str]) -> list[L
                     each.settle_hold()
             loop.align()
     context.listener.stage(len(loops) + 1, len(loops) + 1, "the last checks")
-    for _ in range(_MOST_ROUNDS):  # Settling a hold may take a correction.
+    for _ in range(_MOST_ROUNDS):  # A check may find a knock, and settling a hold may take a move.
+        knocks = context.bench.memory.known.knocks
         _check(context, loops)
-        if not (unsettled := [each for each in loops if each.unsettled_hold_masks is not None]):
+        unsettled = [each for each in loops if each.unsettled_hold_masks is not None]
+        if not unsettled and knocks == context.bench.memory.known.knocks:
             break
         for each in unsettled:
             each.settle_hold()
@@ -44,14 +46,15 @@ def align_all(context: Context, path: LightPath, names: Sequence[str]) -> list[L
 
 
 def _check(context: Context, loops: Sequence[Loop]) -> None:
-    """Those in view go first. None is checked if that would unseat another's mask."""
+    """Check those that are due, the ones in view first, unless that would unseat another's mask."""
     settings = context.bench.settings
     due = [
         loop
         for loop in loops
-        if loop.may_be_undone
+        if loop.verdict.may_be_undone
         and not any(
-            other.is_surely_seated and _unseats(settings, context.mode, loop.name, other.name)
+            other.verdict.is_surely_seated
+            and _unseats(settings, context.mode, loop.name, other.name)
             for other in loops
         )
     ]
@@ -61,7 +64,7 @@ def _check(context: Context, loops: Sequence[Loop]) -> None:
 
 
 def _loosest_last(settings: AlignmentSettings, mode: str, names: Sequence[str]) -> list[str]:
-    """As configured, except that a sequence waits for those that would unseat its mask."""
+    """Return the configured order, except that one waits for any that would unseat its mask."""
     waiting, order = list(names), []
     while waiting:
         free = (it for it in waiting if not any(_unseats(settings, mode, by, it) for by in waiting))

@@ -1,6 +1,6 @@
 """Whole runs: one sequence or all of them, with the set-up restored afterwards."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
 from gpialignd.alignment.acquisition.light_path import LightPath
@@ -14,34 +14,51 @@ from gpialignd.errors import GpialignError, Refused
 
 
 def expand(settings: AlignmentSettings, sequence: str) -> tuple[str, ...]:
+    """Return the sequences that a name stands for."""
     return sequences_of_all(settings) if sequence == ALL else (sequence,)
 
 
-def align(context: Context, sequence: str) -> None:
+def align(context: Context, sequence: str, afterwards: Callable[[], None] = lambda: None) -> None:
+    """Align a sequence, or all. It succeeds only if the status then bears every result out.
+
+    ``afterwards`` is work that belongs to the run, and may itself turn a wheel.
+    """
     with light_path_for(context, expand(context.bench.settings, sequence)) as path:
         if sequence == ALL:
             loops = align_all(context, path, sequences_of_all(context.bench.settings))
         else:
             (loop,) = loops = list(_in_stages(context, path, [sequence]))
             loop.align()
-    unseated = []
+    afterwards()
+    failures = []
     for loop in loops:  # Putting the masks back has turned wheels too.
         try:
-            loop.check_seat()
+            loop.verdict.check_still_stands()
         except GpialignError as error:
-            unseated.append(error)
-    if unseated:
-        raise unseated[0]
+            failures.append(error)
+    if failures:
+        raise failures[0]
 
 
-def measure_only(context: Context, sequence: str) -> None:
-    names = expand(context.bench.settings, sequence)
+def measure_only(
+    context: Context, sequence: str, afterwards: Callable[[], None] = lambda: None
+) -> None:
+    """Measure a sequence, or all, and move no axis. Measure again what a knock puts in doubt."""
+    names, loops = expand(context.bench.settings, sequence), []
     with light_path_for(context, names) as path:
         for loop in _in_stages(context, path, names):
             loop.measure_only()
+            loops.append(loop)
+        for loop in loops:
+            if (doubt := loop.verdict.doubt()) and doubt.is_mishap:
+                loop.measure_only()
+    afterwards()
+    for loop in (each for each in loops if each.verdict.doubt()):
+        loop.verdict.report()
 
 
 def calibrate(context: Context, sequence: str) -> None:
+    """Measure the response of a sequence, or of all, and leave the correctors where they are."""
     names = expand(context.bench.settings, sequence)
     with light_path_for(context, names) as path, ExitStack() as near:
         for loop in _in_stages(context, path, names):
@@ -50,7 +67,7 @@ def calibrate(context: Context, sequence: str) -> None:
 
 
 def _in_stages(context: Context, path: LightPath, names: Sequence[str]) -> Iterator[Loop]:
-    """All are made first, so that each notices a jump from the start of the run."""
+    """Yield each sequence's loop. All are made first, so that each notices any jump in the run."""
     for number, loop in enumerate([Loop(context, path, name) for name in names], 1):
         context.listener.stage(number, len(names), loop.name)
         yield loop
@@ -74,7 +91,7 @@ def _measurements(settings: AlignmentSettings, name: str) -> Iterator[str]:
 
 
 def _check_unmasked(context: Context, measurement: str) -> None:
-    """It must take something out of the beam, and that must have a place to go back to."""
+    """Refuse an ``unmasked`` that takes nothing out, or whose mask has no place to go back to."""
     settings, selectors = context.bench.settings, context.bench.instrument.selectors
     measured = settings.measurement(measurement)
     setup = settings.modes[context.mode].setup | measured.setup
@@ -93,7 +110,7 @@ def _check_unmasked(context: Context, measurement: str) -> None:
 
 @contextmanager
 def light_path_for(context: Context, sequences: Iterable[str]) -> Iterator[LightPath]:
-    """Once they are known to be possible. The set-up is restored afterwards."""
+    """Check the set-ups, flatten the DM, and yield a light path that is restored on exit."""
     bench = context.bench
     for sequence in sequences:
         check_positions(bench, sequence, context.mode)

@@ -5,15 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpialignd.alignment.control.bench import Bench
 from gpialignd.alignment.drift.model import DriftModel
 from gpialignd.alignment.recipes.base import Vector
-from gpialignd.alignment.recipes.catalogue import alignment_of
 from gpialignd.alignment.results import Conditions
 from gpialignd.alignment.validity.dependencies import Scope
-from gpialignd.alignment.validity.evidence import BenchNow, Observation, SetPoint
+from gpialignd.alignment.validity.evidence import BenchNow, Latest, Observation, SetPoint
 from gpialignd.alignment.validity.quantities import capped, corrected, is_within
-from gpialignd.alignment.validity.response import Response, stored_response
+from gpialignd.alignment.validity.response import Response
 from gpialignd.alignment.validity.standing import knocked_since, lost_meaning, other_masks
 from gpialignd.errors import Refused
 
@@ -44,25 +42,31 @@ def wanted_position(model: DriftModel, anchor: SetPoint, now: Conditions) -> dic
 
 
 def plan_step(
-    bench: Bench, sequence: str, model: DriftModel, anchor: SetPoint, withdrawn: Collection[str]
+    sequence: str,
+    model: DriftModel,
+    anchor: SetPoint,
+    withdrawn: Collection[str],
+    *,
+    latest: Latest,
+    response: Response | None,
+    now: BenchNow,
+    believed: Conditions,
 ) -> TrackingStep:
-    """One capped step, along this sequence's own directions: its corrector may serve another.
+    """Plan one capped step, along this sequence's own directions, or refuse with the reason.
 
     ``withdrawn`` names the runs that were rolled back, whose alignments are meant to be undone.
     """
-    now, settings = bench.now(), bench.settings.sequences[sequence]
-    latest = bench.memory.latest(alignment_of(bench.settings, sequence))
-    seen = latest.observation
+    settings, seen = now.settings.sequences[sequence], latest.observation
     if latest.failure:
         raise Refused(f"the last run of {sequence} failed; align it again")
     if doubt := other_masks(anchor.evidence, now) or (seen and knocked_since(seen, now)):
         raise Refused(doubt.reason)
-    if (response := stored_response(bench, anchor.mode, sequence)) is None:
+    if response is None:
         raise Refused(f"the response of {settings.corrector} is not known; calibrate {sequence}")
     wanted = wanted_position(model, anchor, now.conditions)
-    if now.conditions != bench.weather.believed:
+    if now.conditions != believed:
         raise Refused("a gauge has jumped, and is not believed yet")
-    agrees, quantities = False, corrected(bench.settings, sequence)
+    agrees, quantities = False, corrected(now.settings, sequence)
     if seen and (gap := _gap_to_the_model(seen, model, anchor, response, now)) is not None:
         agrees = all(it.size(gap) + it.residual(seen) <= it.tolerance for it in quantities)
         would_undo = is_within(seen, quantities) and any(

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpialignd.alignment.acquisition.frames import Frames, Images, Shot
+from gpialignd.alignment.acquisition.imager import Imager, Light
 from gpialignd.alignment.settings import MeasurementSettings, ModeSettings
 from gpialignd.devices.mirror import Surface
 from gpialignd.devices.settings import MirrorSettings
@@ -15,45 +17,13 @@ from gpialignd.errors import GpialignError
 from gpialignd.settings import Settings
 from gpialignd.vision.measurement import Measurement
 
-if TYPE_CHECKING:
-    from gpialignd.alignment.acquisition.star_view import StarView
-
 Vector = NDArray[np.float64]
 Matrix = NDArray[np.float64]
-Shot = Literal[
-    "dark",
-    "unpoked",
-    "poked",
-    "poked_x",
-    "poked_y",
-    "pushed",
-    "pulled",
-    "flood",
-    "unmasked",
-    "unmasked_pushed",
-    "unmasked_pulled",
-]
-
-Images = dict[str, NDArray[Any]]
-Acquire = Callable[["StarView", "Layout", int, np.random.Generator], Images]
-"""It is given the number of frames to average, and chances that differ from set to set."""
+TakeSet = Callable[[], Frames]
+"""Takes one more set of a measurement's frames each time that it is called."""
+Acquire = Callable[[Any, "Layout", int, np.random.Generator], Images]
 
 LAMBDA_OVER_D = "λ/D"
-
-_LESS_DARK = ("unpoked", "unmasked", "pushed", "pulled", "unmasked_pushed", "unmasked_pulled")
-_STACKS = {"waves", "tilts", "near_scan", "wide_scan"}
-"""These have a frame for each of several patterns on the DM."""
-_NOT_SHOWN = (
-    "dark",
-    "poked_x",
-    "poked_y",
-    "pushed",
-    "pulled",
-    "unmasked_pushed",
-    "unmasked_pulled",
-    "design",
-    "tilted",
-)
 
 COVERAGE_SIGMAS = 3.0
 """A residual counts as inside a tolerance only with this many sigma to spare."""
@@ -65,51 +35,6 @@ class RecipeFailed(GpialignError):
     """A recipe raised what it should not, or returned nonsense."""
 
     code = "recipe_failed"
-
-
-@dataclass(frozen=True)
-class Frames:
-    """The averaged exposures of one measurement."""
-
-    images: Mapping[str, NDArray[Any]]
-    """By shot. A wavefront sensor's are phase maps, and it adds ``intensity``.
-
-    A measurement that has a design holds it here as ``design``, in its own shape.
-    """
-    wavelengths_um: tuple[float, ...] | None = None
-
-    def __getitem__(self, name: str) -> NDArray[Any]:
-        return self.images[name]
-
-    def views(self) -> dict[str, NDArray[Any]]:
-        """The 2-D pictures on which the fits of the same names are drawn, the unmasked last."""
-        views = {name: self._less_dark(name) for name in self.images if name not in _NOT_SHOWN}
-        if {"pushed", "flood"} <= self.images.keys():  # A star's spots are alike in both.
-            views["poked"] = middle((self["pushed"] + self["pulled"]) / 2 - self["unpoked"])
-        elif "pushed" in self.images:
-            views["poked"] = middle(self["pushed"] - self["pulled"]) / 2
-        elif "poked" in views:
-            views["poked"] = middle(self["poked"] - self["unpoked"])
-        for name in views.keys() & _STACKS:
-            views[name] = (self[name] - self["unpoked"]).mean(axis=0)
-        if "intensity" in views:
-            views.pop("unpoked", None)
-        return dict(sorted(views.items(), key=lambda view: view[0] == "unmasked"))
-
-    def lit(self) -> dict[str, NDArray[Any]]:
-        """The 2-D pictures that must hold light, and not too much, by shot."""
-        names = ("intensity", "unmasked") if "intensity" in self.images else (*_LESS_DARK, "flood")
-        return {name: self._less_dark(name) for name in self.images if name in names}
-
-    def _less_dark(self, name: str) -> NDArray[Any]:
-        if name in _LESS_DARK and "dark" in self.images and "intensity" not in self.images:
-            return np.asarray(middle(self[name]) - middle(self["dark"]))
-        return middle(self[name])
-
-
-def middle(image: NDArray[Any]) -> NDArray[Any]:
-    """A frame as it is, or the middle slice of a cube."""
-    return image[len(image) // 2] if image.ndim == 3 else image
 
 
 @dataclass(frozen=True)
@@ -173,6 +98,28 @@ def reading_between(
 
 
 @dataclass(frozen=True)
+class Traits:
+    """All that the daemon needs to know of a recipe besides its public fields."""
+
+    acquire: Callable[[Imager, Layout], TakeSet] | None = None
+    """In place of ``shots``, for a recipe that chooses its frames as it goes."""
+    light: Light = Light.BEAM
+    """A recipe that looks at a star makes spots with the DM, and finds its own scale by them."""
+    is_costly: bool = False
+    """Each set has dozens of frames."""
+    defaults: Mapping[str, float] = field(default_factory=dict)
+    """For the settings that its sequences leave out."""
+    needs_of_mode: tuple[str, ...] = ()
+    is_hold_only: bool = False
+    """It measures a position and not an offset, so there is nothing to drive to zero."""
+    steers_beam: bool = False
+    """Its corrector moves the beam on the DM, so the beam's edge does not place the pupil."""
+    is_in_percent: bool = False
+    scales_with_band: bool = False
+    """These two follow from its unit. An offset in λ/D means something else in each mode."""
+
+
+@dataclass(frozen=True)
 class Recipe:
     aligns: str
     """The alignment that it measures. Two recipes can measure the same one.
@@ -195,11 +142,21 @@ class Recipe:
     fallback: "Recipe | None" = None
     """What the run goes on with if the analysis keeps raising ``NoPattern``."""
     acquire: Acquire | None = None
-    """In place of ``shots``, for the built-in recipes that choose their frames as they go."""
+    """In place of ``shots``, for a recipe of a star that chooses its frames as it goes."""
     usual_poke_um: float | None = None
     """With this, its pattern needs no ``poke_um``."""
     exact_within: float = math.inf
     """A reading that is further out is rough."""
+    traits: Traits = field(default=Traits(), kw_only=True, repr=False)
+    """Internal: the built-in recipes set these."""
+
+    def __post_init__(self) -> None:
+        is_in_percent, is_in_lod = self.unit == "%", self.unit == LAMBDA_OVER_D
+        traits = replace(self.traits, is_in_percent=is_in_percent, scales_with_band=is_in_lod)
+        object.__setattr__(self, "traits", traits)
+        # A fallback measures the same mask, so the same errors count in its sigma.
+        if self.has_mask and isinstance(self.fallback, Recipe) and not self.fallback.has_mask:
+            object.__setattr__(self, "fallback", replace(self.fallback, has_mask=True))
 
     def usable_fallback(self, settings: MeasurementSettings) -> "Recipe | None":
         """The fallback, if the settings that it needs are given."""

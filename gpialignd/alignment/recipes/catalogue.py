@@ -1,8 +1,7 @@
 """What the configured sequences are: their recipes, their alignments and their order."""
 
 from gpialignd.alignment.recipes.base import Recipe
-from gpialignd.alignment.recipes.built_in import RECIPES
-from gpialignd.alignment.recipes.registry import find_recipe
+from gpialignd.alignment.recipes.registry import RECIPES, find_recipe
 from gpialignd.alignment.settings import AlignmentSettings
 
 _ANY_OTHER = ""

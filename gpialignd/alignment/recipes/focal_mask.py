@@ -5,15 +5,16 @@ a vortex's is, is centred last by its leak.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from functools import partial
 
 import numpy as np
 
-from gpialignd.alignment.acquisition.star_view import StarView
+from gpialignd.alignment.acquisition.frames import Frames, Images
+from gpialignd.alignment.acquisition.imager import Imager, View
 from gpialignd.alignment.acquisition.waves import NEAR, WIDE, Scan, Waves
-from gpialignd.alignment.recipes.base import LAMBDA_OVER_D, Frames, Images, Layout, Reading, Recipe
+from gpialignd.alignment.recipes.base import LAMBDA_OVER_D, Layout, Reading, Recipe
+from gpialignd.alignment.recipes.spots import SpotMaker, star_traits
 from gpialignd.devices.mirror import Surface
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
@@ -42,53 +43,68 @@ _LEAST_SCAN_ERROR_LOD, _PHASE_MASK_SCAN_ERROR_LOD = 0.006, 0.05
 """A flat field's ripples of 1 % cost the first. The Lyot stop's shape shifts a narrow shadow."""
 
 
-def _acquire(view: StarView, layout: Layout, frames: int, rng: np.random.Generator) -> Images:
-    """Until something moves, every set is taken in the same way."""
-    takers: dict[str, Callable[..., Images]] = {
-        _TILTS: _take_tilts,
-        **{scan.name: partial(_take_scan, scan=scan, rng=rng) for scan in (NEAR, WIDE)},
-    }
+class _Methods:
+    """Takes each set by the method that suits the star's distance: tilts, or either scan."""
 
-    def take(method: str) -> Images:
-        if method == _TILTS and view.method[1] != method:  # Tilts leak more than a scan's copies.
-            view.forget_exposure()
-        view.method = (view.moves(), frames), method
-        return takers[method](view, max(frames // 2, 1))
+    def __init__(self, imager: Imager, layout: Layout) -> None:
+        self._imager, self._layout = imager, layout
+        self._spots = SpotMaker(imager, layout.settings)
+        self._chances = np.random.default_rng(0)
+        self._method = ""
+        self._chosen_in: Hashable = None
 
-    def tried(method: str) -> tuple[Images, Reading] | None:
-        images = take(method)
+    def __call__(self) -> Frames:
+        if self._chosen_in == (self._imager.state, self._imager.count):
+            return Frames(self._take(self._method))  # Sets that are averaged must be alike.
+        images = self._choose()
+        (self._method,) = images.keys() & _REACHES_LOD.keys()
+        self._chosen_in = self._imager.state, self._imager.count
+        return Frames(images)
+
+    def _choose(self) -> Images:
+        if self._method == _TILTS and (found := self._try(_TILTS)):
+            return found[0]
+        if not (found := self._try(NEAR.name)):
+            return self._take(WIDE.name)
+        images, reading = found
+        if _is_narrow(reading) and reading.residual < _REACHES_LOD[_TILTS]:
+            if found := self._try(_TILTS):
+                return found[0]
+            if (
+                not reading.is_rough
+            ):  # It may be on one line between quadrants, far from their centre.
+                return self._take(WIDE.name)
+        if reading.residual > _SURELY_WHOLE_LOD and (found := self._try(WIDE.name)):
+            agrees = math.dist(found[1].offset, reading.offset) < _AGREES_LOD
+            if not (agrees and _is_narrow(found[1])):
+                return found[0]
+        return images
+
+    def _try(self, method: str) -> tuple[Images, Reading] | None:
+        images = self._take(method)
         with suppress(NotFound):
-            reading = _analyse(Frames(images), layout)
+            reading = _analyse(Frames(images), self._layout)
             if reading.residual < _REACHES_LOD[method]:
                 return images, reading
         return None
 
-    moves, last = view.method
-    if moves == (view.moves(), frames):
-        return take(last)
-    if last == _TILTS and (found := tried(_TILTS)):
-        return found[0]
-    if not (found := tried(NEAR.name)):
-        return take(WIDE.name)
-    images, reading = found
-    if _is_narrow(reading) and reading.residual < _REACHES_LOD[_TILTS]:
-        if found := tried(_TILTS):
-            return found[0]
-        if not reading.is_rough:  # It may be on one line between quadrants, far from their centre.
-            return take(WIDE.name)
-    if reading.residual > _SURELY_WHOLE_LOD and (found := tried(WIDE.name)):
-        agrees = math.dist(found[1].offset, reading.offset) < _AGREES_LOD
-        if not (agrees and _is_narrow(found[1])):
-            return found[0]
-    view.method = (view.moves(), frames), NEAR.name
-    return images
+    def _take(self, method: str) -> Images:
+        is_new, self._method = method != self._method, method
+        frames = max(self._imager.count // 2, 1)
+        if method != _TILTS:
+            return _take_scan(
+                self._spots, frames, NEAR if method == NEAR.name else WIDE, self._chances
+            )
+        if is_new:  # Tilts leak more than a scan's copies.
+            self._imager.forget(View.LIT)
+        return _take_tilts(self._spots, frames)
 
 
 def _is_narrow(reading: Reading) -> bool:
     return reading.details.get(_THROUGHPUT, 0) > _NARROW_THROUGHPUT
 
 
-def _take_scan(view: StarView, frames: int, scan: Scan, rng: np.random.Generator) -> Images:
+def _take_scan(view: SpotMaker, frames: int, scan: Scan, rng: np.random.Generator) -> Images:
     """Each frame has one wave's spots too, which show how the star has dimmed and moved."""
     waves, patterns = view.spot_waves_um(), view.waves.patterns(scan, rng)
     peak_rad = max(np.percentile(np.abs(it.real), _UNCLIPPED_PERCENT) for it in patterns)
@@ -103,7 +119,7 @@ def _take_scan(view: StarView, frames: int, scan: Scan, rng: np.random.Generator
     return _images(view, scan.name, pokes, frames)
 
 
-def _take_tilts(view: StarView, frames: int) -> Images:
+def _take_tilts(view: SpotMaker, frames: int) -> Images:
     waves, tilts = view.spot_waves_um(), view.waves.tilts(_TILT_LOD)
     room_um = view.most_um - np.abs(waves).max()
     um_per_rad = min(view.um_per_rad, room_um / np.abs(tilts).max())
@@ -116,7 +132,7 @@ def _take_tilts(view: StarView, frames: int) -> Images:
     return _images(view, _TILTS, pokes, frames)
 
 
-def _images(view: StarView, method: str, pokes: Pokes, frames: int) -> Images:
+def _images(view: SpotMaker, method: str, pokes: Pokes, frames: int) -> Images:
     taken = view.take(pokes, frames)
     return {
         "unpoked": taken.pop("flat"),
@@ -198,6 +214,6 @@ FOCAL_MASK = Recipe(
     (),
     _analyse,
     has_mask=True,
-    acquire=_acquire,
     exact_within=_EXACT_LOD,
+    traits=star_traits(_Methods, max_step=4.0),
 )

@@ -1,12 +1,15 @@
 """The recipe ``focus``: the star's defocus, from waves on each half of the DM."""
 
 import math
+from functools import partial
 
 import numpy as np
 
-from gpialignd.alignment.acquisition.star_view import StarView
+from gpialignd.alignment.acquisition.frames import Frames
+from gpialignd.alignment.acquisition.imager import Imager
 from gpialignd.alignment.acquisition.waves import Waves
-from gpialignd.alignment.recipes.base import Frames, Images, Layout, Reading, Recipe
+from gpialignd.alignment.recipes.base import Layout, Reading, Recipe, TakeSet
+from gpialignd.alignment.recipes.spots import SpotMaker, star_traits
 from gpialignd.devices.mirror import Surface
 from gpialignd.vision.defocus import find_defocus
 from gpialignd.vision.star_frames import cleaned
@@ -20,19 +23,23 @@ _SCALE_ERROR = 0.1
 """A stop or an apodizer shortens the lever between the halves."""
 
 
-def _acquire(view: StarView, layout: Layout, frames: int, rng: np.random.Generator) -> Images:
-    size_um = min(_HEIGHT_RAD * view.um_per_rad, view.most_um)
+def _acquire(imager: Imager, layout: Layout) -> TakeSet:
+    return partial(_take_halves, SpotMaker(imager, layout.settings))
+
+
+def _take_halves(spots: SpotMaker) -> Frames:
+    size_um = min(_HEIGHT_RAD * spots.um_per_rad, spots.most_um)
     pokes_um: list[tuple[int, Surface | None]] = []
-    for number, pair in enumerate(view.waves.halves()):
+    for number, pair in enumerate(spots.waves.halves()):
         halves = list(enumerate(size_um * np.array(pair), 2 * number))
         pokes_um += [*halves, (-1, None), *((key, -push_um) for key, push_um in halves[::-1])]
-    wave_um = min(size_um, view.most_um / 2) * view.waves.spot_waves()[0]
-    for key, tilt in zip(_TILTED, view.waves.tilts(_TILT_LOD), strict=False):
-        tilt_um = min(view.um_per_rad, view.most_um / 2 / np.abs(tilt).max()) * tilt
+    wave_um = min(size_um, spots.most_um / 2) * spots.waves.spot_waves()[0]
+    for key, tilt in zip(_TILTED, spots.waves.tilts(_TILT_LOD), strict=False):
+        tilt_um = min(spots.um_per_rad, spots.most_um / 2 / np.abs(tilt).max()) * tilt
         pokes_um += [(key, tilt_um + wave_um), (key, tilt_um - wave_um)]
-    taken = view.take(pokes_um, frames)
+    taken = spots.take(pokes_um, spots.imager.count)
     images = {"unpoked": taken.pop(-1), "tilted": np.array([taken.pop(key) for key in _TILTED])}
-    return images | {"waves": np.array(list(taken.values())), "dark": view.dark()}
+    return Frames(images | {"waves": np.array(list(taken.values())), "dark": spots.dark()})
 
 
 def _analyse(frames: Frames, layout: Layout) -> Reading:
@@ -58,6 +65,6 @@ FOCUS = Recipe(
     (),
     _analyse,
     dimensions=1,
-    acquire=_acquire,
     exact_within=_NEAR_WAVES,
+    traits=star_traits(_acquire, max_step=0.25),
 )

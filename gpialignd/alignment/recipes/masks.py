@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from gpialignd.alignment.acquisition import patterns
+from gpialignd.alignment.acquisition.frames import Frames, Shot
 from gpialignd.alignment.recipes import paper_pokes
-from gpialignd.alignment.recipes.base import Frames, Layout, Reading, Recipe, Shot
+from gpialignd.alignment.recipes.base import Layout, Reading, Recipe
 from gpialignd.alignment.recipes.pupil_view import PupilView
 from gpialignd.devices.mirror import Surface
 from gpialignd.errors import WrongMask
 from gpialignd.vision.apodizer import find_apodizer
+from gpialignd.vision.dm_map.pattern import Lattice
 from gpialignd.vision.lyot import LyotMeasurement, find_lyot
 from gpialignd.vision.mask import find_mask
 from gpialignd.vision.registration.warp import Linear
@@ -95,6 +96,12 @@ def _folded(angle_deg: float, period_deg: float, layout: Layout) -> float:
     return math.remainder(angle_deg - around_deg, period_deg) + around_deg
 
 
+def _lattice(layout: Layout, least_width: int) -> Lattice:
+    """Return the pattern that is pushed and pulled to map the DM on to a pupil camera."""
+    dm, pupil_px = layout.dm, layout.settings.pupil_diameter_px
+    return Lattice(dm.shape, dm.center, dm.diameter, dm.bad_actuators, pupil_px, least_width)
+
+
 def _recipe(
     aligns: str, measure: Callable[[PupilView, Frames], Reading], last: Recipe | None, **more: Any
 ) -> Recipe:
@@ -102,10 +109,10 @@ def _recipe(
 
     def with_pokes(width: int, fallback: Recipe | None) -> Recipe:
         def analyse(frames: Frames, layout: Layout) -> Reading:
-            return measure(PupilView.of(frames, layout, patterns.lattice(layout, width)), frames)
+            return measure(PupilView.of(frames, layout, _lattice(layout, width)), frames)
 
         def pattern(layout: Layout) -> Surface:
-            return patterns.lattice(layout, width).heights.astype(float)
+            return _lattice(layout, width).heights.astype(float)
 
         shots: tuple[Shot, ...] = ("dark", "unpoked", "pushed", "pulled")
         return Recipe(

@@ -9,8 +9,9 @@ from dataclasses import replace
 from typing import TypeVar
 
 from gpialignd.alignment.acquisition import patterns
+from gpialignd.alignment.acquisition.frames import Frames, Shot
 from gpialignd.alignment.recipes import typed_sizes
-from gpialignd.alignment.recipes.base import Frames, Layout, Reading, Recipe, Shot, reading_between
+from gpialignd.alignment.recipes.base import Layout, Reading, Recipe, reading_between
 from gpialignd.devices.mirror import Surface
 from gpialignd.vision.apodizer import find_apodizer
 from gpialignd.vision.cross import find_cross

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from gpialignd.alignment.acquisition.frames import Frames
 from gpialignd.alignment.recipes import typed_sizes
-from gpialignd.alignment.recipes.base import Frames, Layout, Reading
+from gpialignd.alignment.recipes.base import Layout, Reading
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
 from gpialignd.vision.dm_map import DmMap, Lattice, find_dm_map

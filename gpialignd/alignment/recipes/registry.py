@@ -4,12 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 from importlib.metadata import EntryPoints, entry_points
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 
-from gpialignd.alignment.recipes.base import Frames, Layout, Reading, Recipe, RecipeFailed, Shot
-from gpialignd.alignment.recipes.built_in import RECIPES
+from gpialignd.alignment.acquisition.frames import Frames, Shot
+from gpialignd.alignment.recipes import focal_mask, focus, masks, pointing, site_acquire, star, wfs
+from gpialignd.alignment.recipes.base import Layout, Reading, Recipe, RecipeFailed
 from gpialignd.alignment.settings import is_safe_name
 from gpialignd.devices.mirror import Surface
 from gpialignd.errors import BadInput, GpialignError, NotFound
@@ -17,16 +18,43 @@ from gpialignd.settings import Settings, suggest
 
 ENTRY_POINT_GROUP = "gpialignd.recipes"
 
+RECIPES = {
+    "telescope-pupil": wfs.TELESCOPE_PUPIL,
+    "ao-wfs": wfs.AO_WFS,
+    "apodizer": masks.APODIZER,
+    "apodizer-howfs": masks.APODIZER_HOWFS,
+    "mask": masks.MASK,
+    "lyot": masks.LYOT,
+    "star": star.STAR,
+    "focal-mask": focal_mask.FOCAL_MASK,
+    "focus": focus.FOCUS,
+    "ifs-pointing": pointing.IFS_POINTING,
+}
+"""Those that are built in, by name."""
+
 _POKES = {"poked", "pushed", "pulled"}
 _SHOTS = {shot for shot in get_args(Shot) if not shot.startswith(("poked_", "unmasked"))}
-"""The probe adds the others by itself."""
+"""Those that a recipe may list. The others are added for it."""
 
 
 def find_recipe(name: str) -> Recipe:
+    """Return the built-in recipe of this name, or else load a site's."""
     return RECIPES.get(name) or _load(name)
 
 
+def with_defaults(name: str, given: Any) -> Any:
+    """Return a sequence's unchecked settings, with its recipe's defaults where it is silent."""
+    recipe = given.get("recipe") or name if isinstance(given, dict) else None
+    if not isinstance(recipe, str) or recipe not in RECIPES:
+        return given
+    defaults, frames = dict(RECIPES[recipe].traits.defaults), given.get("frames")
+    if "max_frames" in defaults and isinstance(frames, int):
+        defaults["max_frames"] = max(frames, defaults["max_frames"])
+    return defaults | given
+
+
 def check_unambiguous(name: str) -> None:
+    """Refuse a name that both a built-in recipe and a site's have."""
     if name in RECIPES and name in _installed().names:
         raise BadInput(f"the recipe '{name}' is built in, so a plug-in must not have that name")
 
@@ -49,7 +77,7 @@ def _load(name: str) -> Recipe:
 
 
 def _guarded(name: str, recipe: object) -> Recipe:
-    """A site's mistake fails one run, and is not taken for a bug in the daemon."""
+    """Check a site's recipe, and wrap it so that its mistakes fail one run and no more."""
     if not isinstance(recipe, Recipe):
         raise TypeError("its entry point does not name a Recipe")
     _check(recipe)
@@ -57,6 +85,7 @@ def _guarded(name: str, recipe: object) -> Recipe:
         recipe,
         analyse=partial(_analyse, name, recipe.analyse),
         pattern=recipe.pattern and partial(_pattern, name, recipe.pattern),
+        traits=site_acquire.traits_of(recipe.acquire) if recipe.acquire else recipe.traits,
         fallback=recipe.fallback and _guarded(name, recipe.fallback),
     )
 

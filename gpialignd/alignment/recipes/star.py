@@ -3,14 +3,15 @@
 from contextlib import suppress
 from dataclasses import replace
 
+from gpialignd.alignment.acquisition.frames import Frames
 from gpialignd.alignment.acquisition.waves import Waves
 from gpialignd.alignment.recipes import typed_sizes
 from gpialignd.alignment.recipes.base import (
     LAMBDA_OVER_D,
-    Frames,
     Layout,
     Reading,
     Recipe,
+    Traits,
     reading_between,
 )
 from gpialignd.devices.mirror import Surface
@@ -62,7 +63,8 @@ def _square(layout: Layout) -> Surface:
     return (waves.wave(waves.square_cycles) + waves.wave(1j * waves.square_cycles)).real / 2
 
 
-_BY_GRID = Recipe("star", LAMBDA_OVER_D, "camera", ("flood", "unpoked"), _analyse)
+_TRAITS = Traits(needs_of_mode=("satellite_radius_lod",))
+_BY_GRID = Recipe("star", LAMBDA_OVER_D, "camera", ("flood", "unpoked"), _analyse, traits=_TRAITS)
 _WITH_WAVES = replace(
     _BY_GRID, shots=(*_BY_GRID.shots, "pushed", "pulled"), pattern=_square, usual_poke_um=_WAVES_UM
 )

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpialignd.alignment.recipes.base import Frames, Layout
+from gpialignd.alignment.acquisition.frames import Frames
+from gpialignd.alignment.recipes.base import Layout
 from gpialignd.alignment.settings import WfsGeometry
 from gpialignd.errors import GpialignError, NotFound
 from gpialignd.vision.satspots import SatSpotCube, find_satspots, find_satspots_in_cube

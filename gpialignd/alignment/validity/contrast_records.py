@@ -38,8 +38,6 @@ class ModeContrasts(Record):
     sequence: str
     configuration: str
     """The one that the best was measured with."""
-    scale: str
-    """The settings that gave its peak."""
     best: MeanContrast
     last_aligned: MeanContrast | None
     """The last that was measured, if everything read aligned at the time."""

@@ -8,7 +8,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from enum import Enum
 from typing import Any
 
-from gpialignd.alignment.recipes.base import LAMBDA_OVER_D
 from gpialignd.alignment.recipes.registry import find_recipe
 from gpialignd.alignment.validity.findings import Key
 
@@ -16,12 +15,14 @@ Dump = Mapping[str, Any]
 """A configuration as JSON, with every default filled in."""
 
 _ABSENT = object()
+_DM_LIMITS = ("max_poke_um", "max_surface_um", "max_neighbour_um", "flat_file")
 
 
 class Scope(Enum):
     RESPONSE = "how the axes move the image"
     POSITION = "that, and where the image belongs"
     EVERYTHING = "those, and the gauges"
+    CONTRAST = "the first two, and what gives the star's peak"
 
 
 class Configurations:
@@ -57,6 +58,7 @@ class Configurations:
 
 
 def changed_key(then: Dump, now: Dump, keys: Iterable[Key]) -> str | None:
+    """Return the first of these settings that differs between two configurations."""
     for key in keys:
         old, new = _setting(then, key), _setting(now, key)
         # A later release may add options, and their defaults change nothing.
@@ -66,7 +68,7 @@ def changed_key(then: Dump, now: Dump, keys: Iterable[Key]) -> str | None:
 
 
 def _keys(now: Dump, scope: Scope, sequence: str, mode: str, measurement: str) -> Iterator[Key]:
-    """Each key comes before those that it leads to, so the first change ends the search."""
+    """Yield the settings in a scope. Each comes before those that it leads to."""
     alignment = now["alignment"]
     own, of_mode = ("alignment", "sequences", sequence), ("alignment", "modes", mode)
     yield (*own, "corrector")
@@ -82,7 +84,7 @@ def _keys(now: Dump, scope: Scope, sequence: str, mode: str, measurement: str) -
     yield from device_keys(settings["sensor"])
     yield from device_keys(dm := dm_of(now))
     yield from (("devices", dm, name) for name in ("actuators", "pupil_diameter_actuators"))
-    if find_recipe(settings.get("recipe") or measurement).unit == LAMBDA_OVER_D:
+    if find_recipe(settings.get("recipe") or measurement).traits.scales_with_band:
         yield from ((*of_mode, name) for name in ("setup", "satellite_radius_lod"))
     if scope is Scope.RESPONSE:
         yield (*own, "directions")
@@ -91,10 +93,33 @@ def _keys(now: Dump, scope: Scope, sequence: str, mode: str, measurement: str) -
     yield from ((*measured, "setup"), (*measured, "flood"), (*of_mode, "setup"))
     for selector in alignment["modes"][mode]["setup"] | settings["setup"] | settings["flood"]:
         yield from device_keys(selector)
+    if scope is Scope.CONTRAST:
+        yield (*measured, "unmasked")
+        yield from () if settings["unmasked"] else [(*of_mode, "satellite_ratio")]
     if scope is Scope.EVERYTHING:
         for quantity, gauge in alignment["environment"].items():
             yield ("alignment", "environment", quantity)
             yield from device_keys(gauge) if gauge else ()
+
+
+def finding_keys(key: Key, then: Dump) -> Iterator[Key]:
+    """Yield the settings on which the finding for this key rests."""
+    dm, alignment = dm_of(then), then["alignment"]
+    devices: list[str] = []
+    match key:
+        case ("devices", device, _):
+            devices = [device]
+        case ("alignment", "correctors", corrector, _):
+            yield (*key[:3], "axes")
+            devices = alignment["correctors"][corrector]["axes"]
+        case ("alignment", section, measurement, setting, *wheel):
+            yield from ((*key[:3], name) for name in ("recipe", "sensor"))
+            devices = wheel or [dm, alignment[section][measurement]["sensor"]]
+            if setting == "poke_um":
+                yield from (("devices", dm, name) for name in _DM_LIMITS)
+    for device in devices:
+        yield from device_keys(device)
+        yield from (("devices", device, name) for name in ("kind", "actuators", "limits"))
 
 
 def dm_of(dump: Dump) -> str:
@@ -120,10 +145,14 @@ def _at(dump: Any, key: Key) -> Any:
 
 
 def _is_part_of(old: Any, new: Any, ignores_waits: bool) -> bool:
-    """How long a driver waits gives no number its meaning, but a recipe's times may."""
+    """Whether every old option is as it was.
+
+    How long a driver waits gives no number its meaning. That is true only of its own options, and
+    not of what they hold, such as a selector's position named ``K_s``.
+    """
     if isinstance(old, Mapping) and isinstance(new, Mapping):
         return all(
-            _is_part_of(value, new.get(name, _ABSENT), ignores_waits)
+            _is_part_of(value, new.get(name, _ABSENT), ignores_waits=False)
             for name, value in old.items()
             if not (ignores_waits and name.endswith("_s"))
         )

@@ -30,6 +30,8 @@ class Evidence(SparseRecord):
     """For each axis. A drift model has these in place of the mishaps."""
     masks: dict[str, str | None] = Field(default_factory=dict)
     """Where each selector that matters must be."""
+    viewers: dict[str, str] = Field(default_factory=dict)
+    """Where some of those may be instead: a lens or a filter that was put in only to measure."""
     design: str | None = None
     """The digest of the mask's design."""
 
@@ -51,6 +53,8 @@ class Observation(Record):
     """How many knocks the bench was known to have had."""
     moves: int = 0
     """How many its corrector's axes had been sent."""
+    loose_moves: dict[str, int] = Field(default_factory=dict)
+    """For each of those axes, its count of moves that left its backlash unknown."""
     seats: dict[str, int] = Field(default_factory=dict)
     """For each wheel, its count of moves."""
     evidence: Evidence
@@ -101,6 +105,7 @@ class AxisNow:
     slack: float
     history: AxisHistory
     has_encoder: bool = True
+    approach: float = 0.0
 
 
 @dataclass(frozen=True)

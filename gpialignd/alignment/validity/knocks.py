@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpialignd.alignment.recipes.base import CLEAR_SIGMAS, COVERAGE_SIGMAS, Vector
 from gpialignd.alignment.validity.dependencies import Scope
@@ -13,7 +14,7 @@ from gpialignd.alignment.validity.quantities import (
     tightest_tolerance,
     values,
 )
-from gpialignd.alignment.validity.response import RESPONSE_ERROR, Response
+from gpialignd.alignment.validity.response import MOST_UNEVENNESS, RESPONSE_ERROR, Response
 from gpialignd.alignment.validity.seating import reseating
 from gpialignd.alignment.validity.standing import knocked_since, lost_meaning, weather_change
 
@@ -34,7 +35,7 @@ def unexplained_jump(
     was_vouched_for: bool = False,
     shake: Vector | None = None,
 ) -> Jump | None:
-    """The jump, unless noise, the weather, our own moves or a known cause can explain it.
+    """Return the jump, unless noise, the weather, our own moves or a known cause can explain it.
 
     Nothing explains it if the status had it as aligned or tracked, and it is out of tolerance.
     ``shake`` is how far each value scatters now, as it may have done unseen before.
@@ -56,12 +57,15 @@ def unexplained_jump(
         return None
     move = np.array([after.axes[axis] - before.axes[axis] for axis in after.axes])
     expected, reach = np.zeros((2, len(values(after))))
-    if (np.abs(move) > [now.axes[axis].slack for axis in after.axes]).any():
-        if response is None or not response.covers(move):
+    has_moved = (np.abs(move) > [now.axes[axis].slack for axis in after.axes]).any()
+    if has_moved or _loose_axes(before, after).any():
+        if response is None or (has_moved and not response.covers(move)):
             return None
         quantities = [each for each in quantities if each.is_corrected]
         expected[: response.own_rows] = response.per_axis @ move
-        reach[: response.own_rows] = np.abs(response.per_axis) @ np.abs(move)
+    if response and after.moves != before.moves:
+        doubt = RESPONSE_ERROR * np.abs(move) + _lost_motion(before, after, now)
+        reach[: response.own_rows] = np.abs(response.per_axis) @ doubt
     drift = sum(weather_change(before.conditions, after.conditions, settings))
     drift += (after.time.age_s(before.time) or 0) / (3600 * settings.stale_after.hours)
     then = values(after) - expected
@@ -70,7 +74,7 @@ def unexplained_jump(
         sigma_then = np.maximum(each.sigma(before), shake[each.part.start])
         allowed += CLEAR_SIGMAS * float(np.hypot(sigma_then, each.sigma(after)))
         allowed += CLEAR_SIGMAS * reseating(before, after.seats, settings).sigma(each)
-        allowed += drift * each.tolerance + RESPONSE_ERROR * each.size(reach)
+        allowed += drift * each.tolerance + each.size(reach)
         if before.sequence == after.sequence:
             jump = each.size(then - values(before))
         else:  # Two sensors need not share their x and y.
@@ -78,3 +82,25 @@ def unexplained_jump(
         if jump > allowed:  # A rotation that was not measured before is NaN, and shows nothing.
             return Jump(jump, each)
     return None
+
+
+def _loose_axes(before: Observation, after: Observation) -> NDArray[np.bool_]:
+    """Mark the axes that have moved between two readings with nothing to take up their backlash."""
+    counts = before.loose_moves, after.loose_moves
+    return np.array([counts[0].get(axis, 0) != counts[1].get(axis, 0) for axis in after.axes])
+
+
+def _lost_motion(before: Observation, after: Observation, now: BenchNow) -> Vector:
+    """Return how far each optic may be from its readback, by backlash or by uneven steps.
+
+    Backlash that nobody has measured is taken to be under a calibration step, as the loop takes it.
+    """
+    corrector = now.settings.correctors[now.settings.sequences[after.sequence].corrector]
+    steps = (
+        dict(zip(corrector.axes, corrector.steps, strict=True))
+        if corrector.calibration_step
+        else {}
+    )
+    backlash = np.array([steps.get(axis, 0.0) for axis in after.axes])
+    run_ups = np.array([now.axes[axis].approach or steps.get(axis, 0.0) for axis in after.axes])
+    return np.where(_loose_axes(before, after), backlash, MOST_UNEVENNESS * run_ups)

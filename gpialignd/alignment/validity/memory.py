@@ -115,6 +115,12 @@ class Memory:
     def set_latest(self, alignment: str, latest: Latest) -> None:
         self.update(latest=self.known.latest | {alignment: latest})
 
+    def last_exposure(self, view: str) -> RememberedExposure | None:
+        return self.known.exposures.get(view)
+
+    def note_exposure(self, view: str, exposure: RememberedExposure) -> None:
+        self.update(exposures=self.known.exposures | {view: exposure})
+
     def note_knock(self, what: str) -> None:
         self.update(knocks=self.known.after_knock(what).knocks)
 

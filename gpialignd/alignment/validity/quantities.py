@@ -12,7 +12,7 @@ import numpy as np
 
 from gpialignd.alignment.recipes.base import COVERAGE_SIGMAS, Vector
 from gpialignd.alignment.recipes.catalogue import recipe_of
-from gpialignd.alignment.settings import AlignmentSettings
+from gpialignd.alignment.settings import TOLERANCES_IN_A_STEP, AlignmentSettings
 
 
 class Measured(Protocol):
@@ -64,6 +64,7 @@ class Quantity:
 
 
 def quantities_of(settings: AlignmentSettings, sequence: str) -> list[Quantity]:
+    """Return the offset of a sequence, and its rotation if that has a tolerance."""
     own, recipe = settings.sequences[sequence], recipe_of(settings, sequence)
     count = recipe.dimensions
     found = [Quantity("", recipe.unit, slice(0, count), own.tolerance, own.goal, own.max_step)]
@@ -82,15 +83,28 @@ def quantities_of(settings: AlignmentSettings, sequence: str) -> list[Quantity]:
     return found
 
 
+def measured_quantities(
+    settings: AlignmentSettings, sequence: str, measurement: str
+) -> list[Quantity]:
+    """Return what a sequence's run watches in one measurement. Of a hold, that is the offset."""
+    if measurement == sequence:
+        return quantities_of(settings, sequence)
+    recipe, tolerance = (
+        recipe_of(settings, measurement),
+        settings.measurement(measurement).tolerance,
+    )
+    part, max_step = slice(0, recipe.dimensions), TOLERANCES_IN_A_STEP * tolerance
+    return [Quantity("", recipe.unit, part, tolerance, tolerance / 2, max_step)]
+
+
 def corrected(settings: AlignmentSettings, sequence: str) -> list[Quantity]:
+    """Return those that the sequence's corrector can change."""
     return [each for each in quantities_of(settings, sequence) if each.is_corrected]
 
 
-def row_count(settings: AlignmentSettings, sequence: str, measurement: str) -> int:
-    """How many of a measurement's values the sequence's corrector steers or holds."""
-    if measurement == sequence:
-        return int(corrected(settings, sequence)[-1].part.stop)
-    return recipe_of(settings, measurement).dimensions
+def row_count(quantities: Iterable[Quantity]) -> int:
+    """Return how many of a reading's values a corrector steers or holds."""
+    return int(max(each.part.stop for each in quantities if each.is_corrected))
 
 
 def tightest_tolerance(unit: str, settings: AlignmentSettings) -> float:

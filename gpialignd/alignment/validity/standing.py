@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from gpialignd.alignment.recipes.catalogue import alignment_of, shown_sequences
 from gpialignd.alignment.results import Conditions
-from gpialignd.alignment.settings import AlignmentSettings
+from gpialignd.alignment.settings import AlignmentSettings, EnvironmentSettings
 from gpialignd.alignment.validity.dependencies import Scope
 from gpialignd.alignment.validity.evidence import BenchNow, Evidence, Latest, Observation
 from gpialignd.alignment.validity.quantities import Quantity, quantities_of
@@ -35,37 +35,46 @@ class Standing:
 
 
 def standing(latest: Latest, now: BenchNow, is_followed: bool = False) -> Standing:
-    """An alignment's state and the reason. ``is_followed`` says that tracking is keeping up."""
+    """Return an alignment's state and the reason. ``is_followed`` says that tracking keeps up."""
     if failure := latest.failure:
         return Standing("failed", f"{failure.error.message}. {failure.error.advice}", warns=True)
     if (seen := latest.observation) is None:
         return Standing("unknown", "never measured")
     if doubt := lost_meaning(seen.evidence, Scope.EVERYTHING, seen.sequence, seen.mode, now):
         return Standing("stale", doubt.reason, doubt.is_mishap)
-    changes = list(_changes_of_the_bench(seen, now))
     shown = shown_sequences(now.settings)[alignment_of(now.settings, seen.sequence)]
     quantities = quantities_of(now.settings, shown)
     if now.settings.sequences[shown].rotation_tolerance_deg and seen.rotation_deg is None:
         return Standing("stale", "its rotation has not been measured")
     outside = [each for each in quantities if not each.is_within(seen)]
-    if outside and not changes:
+    if outside and not any(_changes_of_the_bench(seen, now)):
         what = f"{outside[0].prefix}{shown} is " if outside[0].prefix else ""
         return Standing("misaligned", f"{what}not surely inside the tolerance", warns=True)
-    if unsure := unsure_since_reseated(seen, now.seats, now.settings, shown):
-        changes.append(Doubt(unsure))
-    doubts = [*changes, *_unseen_drift(seen, quantities, now)]
-    if not doubts:
+    if not (first := _gravest(doubts := _doubts(seen, shown, now))):
         return Standing("aligned", tracked=is_followed)
     if is_followed and not outside and all(doubt.tracking_covers_it for doubt in doubts):
         return Standing("stale", "following the drift model since it was measured", tracked=True)
-    first = min(doubts, key=lambda doubt: (not doubt.is_mishap, doubt.tracking_covers_it))
     return Standing("stale", first.reason, first.is_mishap)
+
+
+def doubt_as_measured(seen: Observation, now: BenchNow) -> Doubt | None:
+    """Return why a run must not end by vouching for this reading, if there is a reason.
+
+    It is the status's own rule, but for what a run cannot help. The bench may have been put back in
+    another mode, and a gauge that cannot be read says nothing against a reading just made.
+    """
+    settings = now.settings.model_copy(update={"environment": EnvironmentSettings()})
+    if other_masks(seen.evidence, now):  # Their seats will count when they return.
+        now = replace(now, selectors=seen.evidence.masks, seats=seen.seats)
+    now = replace(now, settings=settings, mode=seen.mode, time=seen.time)
+    doubt = lost_meaning(seen.evidence, Scope.EVERYTHING, seen.sequence, seen.mode, now)
+    return doubt or _gravest(_doubts(seen, seen.sequence, now))
 
 
 def lost_meaning(
     evidence: Evidence, scope: Scope, sequence: str, mode: str, now: BenchNow, measurement: str = ""
 ) -> Doubt | None:
-    """Why a stored number no longer means what it did. Nothing may be moved by it then."""
+    """Return why a stored number no longer means what it did. Nothing may be moved by it then."""
     if sequence not in now.settings.sequences or mode not in now.settings.modes:
         return Doubt(f"the configuration no longer has {sequence} in mode {mode}")
     then = evidence.configuration
@@ -88,23 +97,24 @@ def lost_meaning(
 
 
 def other_masks(evidence: Evidence, now: BenchNow) -> Doubt | None:
-    """Why a number does not apply to what is in the beam now."""
+    """Return why a number does not apply to what is in the beam now."""
     for selector, measured in evidence.masks.items():
         if (position := now.selectors.get(selector)) is None:
             return Doubt(f"{selector} is between positions")
-        if position != measured:
+        if position not in (measured, evidence.viewers.get(selector)):
             return Doubt(f"{selector} was measured at {measured}, and is now at {position}")
     return None
 
 
 def knocked_since(seen: Observation, now: BenchNow) -> Doubt | None:
+    """Return the last knock, if there has been one since this reading."""
     if seen.knocks != now.knocks.count:
         return Doubt(f"{now.knocks.last}; measure it again", is_mishap=True)
     return None
 
 
 def weather_change(then: Conditions, now: Conditions, settings: AlignmentSettings) -> list[float]:
-    """Each quantity's change, in units of the change that is taken to cost one tolerance."""
+    """Return each gauge's change, in units of the change that is taken to cost one tolerance."""
     return [
         abs(new - old) / getattr(settings.stale_after, quantity)
         if (old := getattr(then, quantity)) is not None
@@ -112,6 +122,16 @@ def weather_change(then: Conditions, now: Conditions, settings: AlignmentSetting
         else 0.0
         for quantity in GAUGES
     ]
+
+
+def _doubts(seen: Observation, judged_as: str, now: BenchNow) -> list[Doubt]:
+    unsure = unsure_since_reseated(seen, now.seats, now.settings, judged_as)
+    drift = _unseen_drift(seen, quantities_of(now.settings, judged_as), now)
+    return [*_changes_of_the_bench(seen, now), *([Doubt(unsure)] if unsure else []), *drift]
+
+
+def _gravest(doubts: list[Doubt]) -> Doubt | None:
+    return min(doubts, key=lambda it: (not it.is_mishap, it.tracking_covers_it), default=None)
 
 
 def _changes_of_the_bench(seen: Observation, now: BenchNow) -> Iterator[Doubt]:
@@ -125,6 +145,9 @@ def _changes_of_the_bench(seen: Observation, now: BenchNow) -> Iterator[Doubt]:
         axis = now.axes[name]
         if not axis.history.rests_at(position, axis.position, axis.slack):
             yield Doubt(f"{corrector} has moved since", tracking_covers_it=True)
+        elif axis.history.loose_moves != seen.loose_moves.get(name, 0):
+            why = f"{name} has moved and come back, and has no approach to take up its backlash"
+            yield Doubt(why, tracking_covers_it=True)
     if seen.mode != now.mode:
         yield Doubt(f"measured in mode {seen.mode}")
     if doubt := other_masks(seen.evidence, now):

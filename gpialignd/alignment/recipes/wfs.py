@@ -1,13 +1,14 @@
-"""The built-in recipes by name, with those that are too short for a file of their own."""
+"""The recipes ``telescope-pupil`` and ``ao-wfs``: the beam and the DM on a wavefront sensor."""
 
+from dataclasses import replace
 from typing import TypeVar
 
 from gpialignd.alignment.acquisition import patterns
-from gpialignd.alignment.recipes import focal_mask, focus, masks, star, typed_sizes
-from gpialignd.alignment.recipes.base import Frames, Layout, Reading, Recipe, Shot, reading_between
+from gpialignd.alignment.acquisition.frames import Frames, Shot
+from gpialignd.alignment.recipes import typed_sizes
+from gpialignd.alignment.recipes.base import Layout, Reading, Recipe, Traits, reading_between
 from gpialignd.alignment.settings import WfsGeometry
 from gpialignd.devices.mirror import Surface
-from gpialignd.vision.mask_hole import find_mask_hole
 from gpialignd.vision.measurement import Measurement
 from gpialignd.vision.wfs_pattern import WfsPattern, find_wfs_pattern
 from gpialignd.vision.wfs_pupil import find_wfs_pupil
@@ -31,7 +32,7 @@ def _mems_on_wfs(frames: Frames, layout: Layout) -> Measurement:
 
 
 def _telescope_pupil(frames: Frames, layout: Layout) -> Reading:
-    """Against the MEMS, not the sensor's grid, which is itself out of line until ``ao-wfs``."""
+    """Measure against the DM, since the sensor's grid is itself out of line until ``ao-wfs``."""
     pupil, mems = find_wfs_pupil(frames["intensity"]), _mems_on_wfs(frames, layout)
     typed_sizes.check_beam_fills_pupil(100 * _percent_px(layout), 2 * pupil.radius_px)
     return reading_between(pupil, mems, _percent_px(layout), {"intensity": pupil, "poked": mems})
@@ -41,11 +42,6 @@ def _ao_wfs(frames: Frames, layout: Layout) -> Reading:
     mems = _mems_on_wfs(frames, layout)
     grid = Measurement(_given(layout.settings.wfs).center, sigma_px=0.0)
     return reading_between(mems, grid, _percent_px(layout), {"intensity": grid, "poked": mems})
-
-
-def _ifs_pointing(frames: Frames, layout: Layout) -> Reading:
-    hole = find_mask_hole(frames["flood"])
-    return Reading(hole.center, hole.sigma_px, {"flood": hole})
 
 
 def _percent_px(layout: Layout) -> float:
@@ -59,20 +55,7 @@ def _given(value: T | None) -> T:
 
 _POKED: tuple[Shot, ...] = ("unpoked", "poked")
 _WFS_NEEDS = ("wfs", "pupil_diameter_px")
-RECIPES = {
-    "telescope-pupil": Recipe(
-        "telescope-pupil", "%", "wfs", _POKED, _telescope_pupil, _random_field, _WFS_NEEDS
-    ),
-    "ao-wfs": Recipe("ao-wfs", "%", "wfs", _POKED, _ao_wfs, _random_field, _WFS_NEEDS),
-    "apodizer": masks.APODIZER,
-    "apodizer-howfs": masks.APODIZER_HOWFS,
-    "mask": masks.MASK,
-    "lyot": masks.LYOT,
-    "star": star.STAR,
-    "focal-mask": focal_mask.FOCAL_MASK,
-    "focus": focus.FOCUS,
-    "ifs-pointing": Recipe("ifs-pointing", "px", "camera", ("flood",), _ifs_pointing),
-}
-"""Those that are built in, by name."""
-HOLD_ONLY = ("ifs-pointing",)
-"""These measure a position and not an offset, so there is nothing to drive to zero."""
+AO_WFS = Recipe("ao-wfs", "%", "wfs", _POKED, _ao_wfs, _random_field, _WFS_NEEDS)
+TELESCOPE_PUPIL = replace(
+    AO_WFS, aligns="telescope-pupil", analyse=_telescope_pupil, traits=Traits(steers_beam=True)
+)
