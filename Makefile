@@ -2,7 +2,7 @@ PYTHON ?= python3
 WORKERS ?= $(shell expr $$(nproc) + 1)
 BIN := .venv/bin
 
-.PHONY: setup demo test lint reference bench soak
+.PHONY: setup demo test lint reference figures campaign
 
 setup: .venv/.with-base
 
@@ -24,12 +24,17 @@ lint: .venv/.with-lint
 reference: .venv/.with-test
 	$(BIN)/python docs/make_reference.py > docs/reference.md
 
-bench: .venv/.with-bench
-	$(BIN)/python -m benchmarks
+figures: .venv/.with-test .venv/.with-bench
+	$(BIN)/python -m benchmarks $(NAMES)
 
-soak: .venv/.with-test
-	$(BIN)/python -m benchmarks.histories $(SOAK_FLAGS)
-	$(BIN)/python -m benchmarks.soak $(SOAK_FLAGS)
+SINCE ?= main
+SEED ?= 1
+campaign: .venv/.with-test
+	$(BIN)/python -m benchmarks.mutation --since $(SINCE) --sample 200 --seed $(SEED)
+	$(BIN)/python -m benchmarks.histories --count 1500 --seed $(SEED)
+	for each in 1 2 3 4 5 6; do \
+		SOAK_SEED=$(SEED)$$each $(BIN)/python -m benchmarks.soak --quick || exit; \
+	done
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("gpialignd needs Python 3.11 or later: set PYTHON" if sys.version_info < (3, 11) else 0)'

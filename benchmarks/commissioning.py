@@ -4,24 +4,22 @@ import argparse
 import math
 import sys
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from benchmarks import flawed_benches
 from benchmarks.bare_rig import BareRig, bare, bare_gpi
 from benchmarks.flawed_benches import Outcome, draw_trial
-from benchmarks.harness import Figure, report
+from benchmarks.harness import Figure, on_every_core, report
 from gpialign_hardware.sim.flaws import USUAL_FLAWS
 from gpialign_hardware.sim.lab.parts import PARTS
 from gpialignd.cli.local_daemon import simulated_lab_config
 from gpialignd.errors import GpialignError
-
-T = TypeVar("T")
 
 _FIRST_SEED = 72_000
 _BENCHES, _LOOSE_BENCHES, _QUICK_BENCHES = 50, 6, 2
@@ -121,35 +119,31 @@ def run(quick: bool, arguments: Sequence[str] = ()) -> Iterator[Figure]:
     parser.add_argument("--first-seed", type=int, default=_FIRST_SEED)
     parser.add_argument("--count", type=int, default=_QUICK_BENCHES if quick else _BENCHES)
     parser.add_argument("--loose", type=int, default=_QUICK_BENCHES if quick else _LOOSE_BENCHES)
-    parser.add_argument("--workers", type=int, default=1)
     args = parser.parse_args(arguments)
-
-    def each_of(work: Callable[[int], T], count: int) -> list[T]:
-        with ProcessPoolExecutor(args.workers) as pool:
-            return list(pool.map(work, range(args.first_seed, args.first_seed + count)))
-
+    seeds = range(args.first_seed, args.first_seed + max(args.count, args.loose))
     if args.count:
-        yield from _figures(each_of(commission_and_align, args.count))
+        yield from _figures(on_every_core(commission_and_align, seeds[: args.count]))
     if args.loose:
-        claims = [claim for each in each_of(with_loose_wheels, args.loose) for claim in each]
-        name = f"loose wheels: wrong, of {len(claims)} claims to be aligned"
-        yield Figure(name, claims.count(False), "", at_most=0)
+        benches = on_every_core(with_loose_wheels, seeds[: args.loose])
+        claims = [claim for each in benches for claim in each]
+        yield Figure("loose wheels: claims to be aligned", len(claims), "")
+        yield Figure("loose wheels: wrong claims", claims.count(False), "", at_most=0)
 
 
 def _figures(benches: Sequence[Commissioned]) -> Iterator[Figure]:
-    yield Figure("commissioning: limits passed", sum(it.limits_passed for it in benches), "", 0)
+    yield Figure("limits passed", sum(it.limits_passed for it in benches), "", at_most=0)
     if done := [each for each in benches if each.center_error]:
+        yield Figure("benches commissioned", len(done), "")
         errors = [math.hypot(*it.center_error) / PARTS.dm.pupil_diameter_actuators for it in done]
-        name = f"commissioning: centre's error, 95th pct of {len(done)}"
+        name = "error of the pupil's centre, 95th percentile"
         yield Figure(name, 100 * np.percentile(errors, 95), "%", at_most=0.05)
         within = [abs(error) <= 2 * it.center_sigma for it in done for error in it.center_error]
-        yield Figure("commissioning: true centre within 2 sigma", 100 * np.mean(within), "%")
-        name = f"commissioning: dead actuators missed, of {sum(it.dead for it in done)}"
-        yield Figure(name, sum(it.missed for it in done), "", at_most=0)
-        yield Figure(
-            "commissioning: wrongly accused", sum(it.accused for it in done), "", at_most=1
-        )
-    yield from flawed_benches.figures("bare", [each.alignment for each in benches])
+        yield Figure("true centre within two sigma", 100 * np.mean(within), "%")
+        yield Figure("dead actuators", sum(it.dead for it in done), "")
+        yield Figure("dead actuators missed", sum(it.missed for it in done), "", at_most=0)
+        yield Figure("actuators wrongly accused", sum(it.accused for it in done), "", at_most=1)
+    for figure in flawed_benches.figures("bare", [each.alignment for each in benches]):
+        yield replace(figure, name=f"alignment: {figure.name}")
 
 
 if __name__ == "__main__":

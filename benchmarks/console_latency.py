@@ -34,15 +34,15 @@ def run(quick: bool) -> list[Figure]:
         return []
     sequence = "lyot" if quick else "all"
     alone, watched = (_timed_run(program, sequence, pages) for pages in (0, _PAGES))
-    frames, delays_ms = f"console: frame to paint, {_PAGES} pages", watched.delays_ms
+    frames, delays_ms = f"frame to paint on {_PAGES} pages", watched.delays_ms
     slowing = 100 * (watched.run_s / alone.run_s - 1)
     return [
         Figure(f"{frames}, median", float(np.median(delays_ms)), "ms"),
         Figure(f"{frames}, 99th percentile", float(np.percentile(delays_ms, 99)), "ms", 200),
-        Figure("console: frames painted", 100 * len(delays_ms) / watched.frames_due, "%"),
-        Figure(f"console: {sequence} with no page", alone.run_s, "s"),
-        Figure(f"console: {sequence} slowed by {_PAGES} pages", slowing, "%", at_most=10),
-        Figure("console: every page reports a dead daemon in", watched.noticed_s, "s", at_most=3),
+        Figure("frames painted", 100 * len(delays_ms) / watched.frames_due, "%"),
+        Figure(f"`{sequence}` with no page", alone.run_s, "s"),
+        Figure(f"`{sequence}` slowed by {_PAGES} pages", slowing, "%", at_most=10),
+        Figure("every page reports a dead daemon in", watched.noticed_s, "s", at_most=3),
     ]
 
 

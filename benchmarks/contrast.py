@@ -1,12 +1,13 @@
 """The measured contrast against the simulator's own, and ``star`` under uneven speckles."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from benchmarks.focal_masks import lab_config, place_star, sim_options
-from benchmarks.harness import Figure, report
+from benchmarks.harness import Figure, on_every_core, report
 from benchmarks.rig import Rig
 from gpialign_hardware.sim.optics.focal_masks import FOCAL_MASKS
 from gpialignd.alignment.control.contrast import contrast_sequence, measure_contrast
@@ -58,14 +59,15 @@ def _star(seed: int, flaw: str) -> float:
 def run(quick: bool) -> Iterator[Figure]:
     seeds = range(_FIRST_SEED, _FIRST_SEED + (2 if quick else 20))
     for name, measure in (("lab", _lab), ("GPI", _gpi)):
-        means, rings = zip(*map(measure, seeds), strict=True)
-        yield Figure(f"contrast, {name}: mean's worst error", 100 * np.abs(means).max(), "%", 20)
+        means, rings = zip(*on_every_core(measure, seeds), strict=True)
+        yield Figure("the mean's worst error", 100 * np.abs(means).max(), "%", 20, column=name)
         worst = 100 * np.percentile(np.abs(np.concatenate(rings)), 95)
-        yield Figure(f"contrast, {name}: a clear ring's error, 95th pct", worst, "%", 20)
+        yield Figure("a clear ring's error, 95th percentile", worst, "%", 20, column=name)
     for flaw in ("amplitude_speckles", "dark_hole"):
-        residuals = np.array([_star(seed, flaw) for seed in seeds])
-        yield Figure(f"star, {flaw}: failed", np.isnan(residuals).sum(), "", at_most=0)
-        yield Figure(f"star, {flaw}: worst true residual", np.nanmax(residuals), "λ/D", 0.05)
+        residuals = np.array(on_every_core(partial(_star, flaw=flaw), seeds))
+        name = f"`star` with `{flaw}`"
+        yield Figure(f"{name}: failures", np.isnan(residuals).sum(), "", at_most=0)
+        yield Figure(f"{name}: worst true residual", np.nanmax(residuals), "λ/D", 0.05)
 
 
 if __name__ == "__main__":

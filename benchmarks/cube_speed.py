@@ -34,13 +34,13 @@ def run(quick: bool) -> list[Figure]:
             raise AssertionError("spots were found in noise")
 
     return [
-        Figure("a 3x3 median filter of 320x240", 1e3 * filter_s, "ms"),
-        Figure("37x281x281 cube, in median filters", seconds(known) / filter_s, "x", at_most=100),
-        Figure("the same without wavelengths", seconds(unknown) / filter_s, "x", at_most=100),
-        Figure("one slice, in median filters", seconds(small) / filter_s, "x"),
-        Figure("satspots, 10x pixels: time", seconds(large) / seconds(small), "x", at_most=12),
+        Figure("one median filter", 1e3 * filter_s, "ms"),
+        Figure("a cube, in median filters", seconds(known) / filter_s, "", at_most=100),
+        Figure("the same without wavelengths", seconds(unknown) / filter_s, "", at_most=100),
+        Figure("a slice, in median filters", seconds(small) / filter_s, ""),
+        Figure("ten times a slice's pixels: time", seconds(large) / seconds(small), "×", 12),
         Figure(
-            "satspots, 10x pixels: memory", peak_bytes(large) / peak_bytes(small), "x", at_most=12
+            "ten times a slice's pixels: memory", peak_bytes(large) / peak_bytes(small), "×", 12
         ),
         Figure("a cube of pure noise is refused in", seconds(refuse_noise), "s", at_most=1),
     ]

@@ -14,7 +14,7 @@ def run(quick: bool) -> list[Figure]:
         start_s = time.perf_counter()
         command = [sys.executable, "-m", "gpialignd.cli", "demo"]
         subprocess.run(command, cwd=folder, stdout=subprocess.DEVNULL, check=True)
-        return [Figure("demo: time on the clock", time.perf_counter() - start_s, "s", at_most=60)]
+        return [Figure("time on the clock", time.perf_counter() - start_s, "s", at_most=60)]
 
 
 if __name__ == "__main__":

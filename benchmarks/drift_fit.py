@@ -5,11 +5,12 @@ nights. Each has one alignment's drift in tolerances as its two axes.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import Figure, report
+from benchmarks.harness import Figure, on_every_core, report
 from gpialign_hardware.sim import Bench, SimOptions
 from gpialign_hardware.sim.layout import TOLERANCES
 from gpialignd.alignment.drift.model import DriftModel, fit_drift
@@ -27,8 +28,8 @@ FAULTS = {
     "temperature 20 °C off": ("temperature_c", 20, 1),
     "two temperatures 20 °C off": ("temperature_c", 20, 2),
     "zenith angle 40° off": ("zenith_angle_deg", 40, 1),
-    "position 1 tol. off": ("axes", 1, 1),
-    "position 3 tol. off": ("axes", 3, 1),
+    "position 1 tolerance off": ("axes", 1, 1),
+    "position 3 tolerances off": ("axes", 3, 1),
 }
 """What is falsified, by how much, and in how many set points."""
 
@@ -82,24 +83,31 @@ def _named(model: DriftModel, kind: str) -> int:
     return sum(point.run_id.startswith(kind) for point in model.outliers)
 
 
+def _fits(count: int, seed: int) -> dict[str, DriftModel | None]:
+    """Of the honest set and of each false one, or nothing if the honest set gives no model."""
+    points = honest_points(seed, count)
+    if not (honest := _fit(points)):
+        return {}
+    return {"honest": honest} | {fault: _fit(_falsified(points, fault, seed)) for fault in FAULTS}
+
+
 def _figures(count: int, seeds: range) -> Iterator[Figure]:
     """Shares are of the sets of points whose honest version gives a model."""
-    title = f"drift fit, {count} points:"
-    sets = {seed: honest_points(seed, count) for seed in seeds}
-    honest = {seed: model for seed, points in sets.items() if (model := _fit(points))}
-    yield Figure(f"{title} honest sets that give a model", len(honest), f"of {len(seeds)}")
-    accusing = [_named(model, "honest") > 0 for model in honest.values()]
-    yield Figure(f"{title} fits that accuse an honest point", 100 * np.mean(accusing), "%")
+    figure = partial(Figure, column=f"{count} points")
+    sets = [fits for fits in on_every_core(partial(_fits, count), seeds) if fits]
+    yield figure(f"honest sets that give a model, of {len(seeds)}", len(sets), "")
+    accusing = [_named(fits["honest"], "honest") > 0 for fits in sets]
+    yield figure("fits that accuse an honest point", 100 * np.mean(accusing), "%")
     for fault, (_, _, planted) in FAULTS.items():
-        models = [_fit(_falsified(sets[seed], fault, seed)) for seed in honest]
+        models = [fits[fault] for fits in sets]
         missed = [model for model in models if model and _named(model, "false") < planted]
         trusted = [model for model in missed if model.cross_validated_error <= _TRACKABLE_ERROR]
         for outcome, cases in (
-            ("no model", models.count(None)),
-            ("missed", len(missed)),
-            ("and trackable", len(trusted)),
+            ("refused", models.count(None)),
+            ("overlooked", len(missed)),
+            ("overlooked and trackable", len(trusted)),
         ):
-            yield Figure(f"{title} {fault}: {outcome}", 100 * cases / len(models), "%")
+            yield figure(f"{fault}: {outcome}", 100 * cases / len(models), "%")
 
 
 if __name__ == "__main__":

@@ -4,10 +4,11 @@ The benches are those of ``tests/epics``, whose servers listen on loopback alone
 """
 
 import tempfile
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
-from benchmarks.harness import Figure, report
+from benchmarks.harness import Figure, on_every_core, report
 
 _DESIGNS = {"gpi": "like GPI", "other": "not GPI"}
 _TARGET_PERCENT = 0.1
@@ -20,11 +21,10 @@ def run(quick: bool) -> list[Figure]:
         return []
     figures = []
     for design, title in _DESIGNS.items():
-        trials = [_residuals(design, seed) for seed in range(1, 2 if quick else 5)]
+        trials = on_every_core(partial(_residuals, design), range(1, 2 if quick else 5))
         for name in trials[0]:
             largest = max(trial[name] for trial in trials)
-            label = f"EPICS, {title}: {name}, largest true residual"
-            figures.append(Figure(label, largest, "%", at_most=_TARGET_PERCENT))
+            figures.append(Figure(title, largest, "%", _TARGET_PERCENT, column=f"`{name}`"))
     return figures
 
 

@@ -121,12 +121,12 @@ def _rms_px(locate: Callable[..., Any], shots: list[Shot]) -> float:
 def _accuracy(kind: str, shots: list[Shot]) -> Iterator[Figure]:
     methods = {"gpialignd": lambda *frames: FINDERS[kind](*frames).center}
     if kind != "pokes":
-        methods |= {"OpenCV fitEllipse": _opencv_ellipse, "centre of gravity": _centre_of_gravity}
+        methods |= {"`fitEllipse`": _opencv_ellipse, "the centre of gravity": _centre_of_gravity}
     if kind == "apodizer":
-        methods["skimage hough_ellipse"] = lambda *frames: _skimage_ellipse(_inner_edge(*frames))
+        methods["`hough_ellipse`"] = lambda *frames: _skimage_ellipse(_inner_edge(*frames))
     for method, locate in methods.items():
         for grade, some in (("nominal", shots[0::2]), ("harsh", shots[1::2])):
-            yield Figure(f"{kind} error, {grade}: {method}", _rms_px(locate, some), "px")
+            yield Figure(f"error of {method}, {grade}", _rms_px(locate, some), "px", column=kind)
 
 
 def _cost(kind: str, shot: Shot, repeats: int) -> Iterator[Figure]:
@@ -141,20 +141,22 @@ def _cost(kind: str, shot: Shot, repeats: int) -> Iterator[Figure]:
             raise AssertionError(f"{kind}: found in pure noise")
 
     usual_s, filter_s = seconds(usual), seconds(lambda: ndimage.median_filter(shot.frames[0], 3))
-    yield Figure(f"{kind}: time", 1e3 * usual_s, "ms")
-    yield Figure(f"{kind}: time, in median filters", usual_s / filter_s, "x", at_most=4)
-    yield Figure(f"{kind}, 10x pixels: time", seconds(large) / usual_s, "x", at_most=12)
+    figure = partial(Figure, column=kind)
+    yield figure("time", 1e3 * usual_s, "ms")
+    yield figure("time, in median filters", usual_s / filter_s, "", at_most=4)
+    yield figure("ten times the pixels: time", seconds(large) / usual_s, "×", at_most=12)
     growth = peak_bytes(large) / peak_bytes(usual)
-    yield Figure(f"{kind}, 10x pixels: memory", growth, "x", at_most=12)
-    yield Figure(f"{kind}: pure noise is refused in", seconds(refuse_noise), "s", at_most=1)
+    yield figure("ten times the pixels: memory", growth, "×", at_most=12)
+    yield figure("pure noise is refused in", 1e3 * seconds(refuse_noise), "ms", at_most=1000)
     if kind == "apodizer":
         for name, edge, least in (
             ("Canny", _inner_edge, 25),
             ("thinnest", _thinnest_inner_edge, None),
         ):
             hough_s = median_seconds(partial(_skimage_ellipse, edge(*shot.frames)), repeats=1)
-            yield Figure(f"hough_ellipse on the {name} inner edge: time", 1e3 * hough_s, "ms")
-            yield Figure("apodizer: faster than that by", hough_s / usual_s, "x", at_least=least)
+            title = f"`hough_ellipse` on the {name} edge"
+            yield figure(f"{title}: time", 1e3 * hough_s, "ms")
+            yield figure(f"{title}: over ours", hough_s / usual_s, "×", at_least=least)
 
 
 def run(quick: bool) -> list[Figure]:

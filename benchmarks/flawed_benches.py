@@ -7,14 +7,13 @@ import sys
 import tempfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.io import fits
 
-from benchmarks.harness import Figure, report
+from benchmarks.harness import Figure, on_every_core, report
 from benchmarks.rig import Rig, typed_lab_config
 from gpialign_hardware.sim.benches import BENCHES
 from gpialign_hardware.sim.flaws import CONTRADICTIONS, FLAWS, SCIENCE_FLAWS
@@ -24,6 +23,7 @@ from gpialignd.config.loading import load_config
 from gpialignd.errors import GpialignError
 
 KEYS = ("new", "released")
+_COLUMNS = {"new": "with `design` and `unmasked`", "released": "with neither"}
 LAB_FLAWS = [it for it in FLAWS if it not in (*BENCHES["lab"].impossible_flaws, *SCIENCE_FLAWS)]
 _FIRST_SEED = 40_000
 _BENCHES, _QUICK_BENCHES = 200, 5
@@ -144,20 +144,25 @@ def document_for(trial: Trial, folder: Path) -> dict[str, Any]:
 def figures(keys: str, outcomes: Sequence[Outcome]) -> Iterator[Figure]:
     """With the released keys, a refusal is a fair answer, so only false successes have a bound."""
 
-    def figure(name: str, value: float, unit: str, **bounds: Any) -> Figure:
-        return Figure(f"{keys} keys: {name}", value, unit, **({} if keys == "released" else bounds))
+    column = _COLUMNS.get(keys, "")
 
+    def figure(name: str, value: float, unit: str, **bounds: Any) -> Figure:
+        return Figure(name, value, unit, column=column, **({} if keys == "released" else bounds))
+
+    yield figure("benches", len(outcomes), "")
     false_successes = sum(each.is_false_success for each in outcomes)
-    yield Figure(f"{keys} keys: false successes in {len(outcomes)}", false_successes, "", at_most=0)
+    yield Figure("false successes", false_successes, "", at_most=0, column=column)
     passed = [each for each in outcomes if not each.refusal]
-    yield figure("succeeded", 100 * len(passed) / len(outcomes), "%", at_least=95)
+    yield figure("runs that succeed", 100 * len(passed) / len(outcomes), "%", at_least=95)
     turned = [each for each in passed if each.rotation_deg is not None]
     for name, values, unit, target in (
         ("residual", [each.residual for each in passed], "%", 0.06),
         ("rotation", [each.rotation_deg for each in turned], "deg", 0.05),
     ):
         if values:
-            yield figure(f"true {name}, 95th pct", np.percentile(values, 95), unit, at_most=target)
+            yield figure(
+                f"true {name}, 95th percentile", np.percentile(values, 95), unit, at_most=target
+            )
     for name, sigmas in (
         ("offset", [axis for each in passed for axis in each.offset_sigmas]),
         ("rotation", [each.rotation_sigmas for each in turned]),
@@ -166,9 +171,9 @@ def figures(keys: str, outcomes: Sequence[Outcome]) -> Iterator[Figure]:
             share = 100 * np.mean(np.less_equal(sigmas, 2))
             # A few readings cannot tell 95 % from 100 %.
             bounds = {"at_least": 90, "at_most": 99} if len(sigmas) >= 100 else {}
-            yield figure(f"true {name} within 2 sigma", share, "%", **bounds)
+            yield figure(f"true {name} within two sigma", share, "%", **bounds)
     for code, count in Counter(each.refusal for each in outcomes if each.refusal).most_common():
-        yield figure(f"refused as {code}", count, "")
+        yield figure(f"refused as `{code}`", count, "")
 
 
 def run(quick: bool, arguments: Sequence[str] = ()) -> Iterator[Figure]:
@@ -177,11 +182,7 @@ def run(quick: bool, arguments: Sequence[str] = ()) -> Iterator[Figure]:
     for keys in args.keys:
         seeds = range(args.first_seed, args.first_seed + count)
         trials = [draw_trial(seed, keys, args.mask, args.flaws) for seed in seeds]
-        if args.workers == 1:
-            yield from figures(keys, [run_trial(trial) for trial in trials])
-        else:
-            with ProcessPoolExecutor(args.workers) as pool:
-                yield from figures(keys, list(pool.map(run_trial, trials)))
+        yield from figures(keys, on_every_core(run_trial, trials))
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -189,7 +190,6 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--quick", action="store_true", help=f"{_QUICK_BENCHES} benches")
     parser.add_argument("--first-seed", type=int, default=_FIRST_SEED)
     parser.add_argument("--count", type=_positive, help=f"default: {_BENCHES}")
-    parser.add_argument("--workers", type=_positive, default=1)
     parser.add_argument("--keys", nargs="+", choices=KEYS, default=KEYS)
     parser.add_argument("--mask", choices=MASKS, help="on every bench")
     parser.add_argument("--flaws", nargs="*", choices=LAB_FLAWS, help="on every bench; none: clean")

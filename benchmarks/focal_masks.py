@@ -6,14 +6,13 @@ import math
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.harness import Figure, report
+from benchmarks.harness import Figure, on_every_core, report
 from benchmarks.rig import Rig, typed_lab_config
 from gpialign_hardware.sim.optics.focal_masks import FOCAL_MASKS
 from gpialignd.config.loading import load_config
@@ -97,23 +96,20 @@ def run(quick: bool, arguments: Sequence[str] = ()) -> Iterator[Figure]:
     parser.add_argument("--first-seed", type=int, default=_FIRST_SEED)
     parser.add_argument("--count", type=int, default=_QUICK_BENCHES if quick else _BENCHES)
     parser.add_argument("--cases", nargs="+", choices=_TARGETS, default=list(_TARGETS))
-    parser.add_argument("--workers", type=int, default=1)
     args = parser.parse_args(arguments)
     for case in args.cases:
         seeds = range(args.first_seed, args.first_seed + args.count)
-        with ProcessPoolExecutor(args.workers) as pool:
-            outcomes = list(pool.map(align, [case] * args.count, seeds))
+        outcomes = on_every_core(partial(align, case), seeds)
         passed, (target, unit) = [it for it in outcomes if it.has_succeeded], _TARGETS[case]
-        yield Figure(f"{case}: succeeded, of {args.count}", len(passed), "")
-        yield Figure(f"{case}: false successes", sum(it.is_false for it in passed), "", at_most=0)
+        figure = partial(Figure, f"`{case}`")
+        yield figure(len(passed), "", column=f"succeed, of {args.count}")
+        yield figure(sum(it.is_false for it in passed), "", at_most=0, column="false successes")
         if passed:
             residual = np.percentile([it.residual for it in passed], 95)
-            yield Figure(f"{case}: true residual, 95th pct", residual, unit, at_most=target)
+            yield figure(residual, unit, at_most=target, column="true residual, 95th percentile")
             within = 100 * np.mean([each <= 2 for it in passed for each in it.errors_in_sigmas])
-            yield Figure(f"{case}: truth within 2 sigma", within, "%", at_least=90)
-            yield Figure(
-                f"{case}: poked frames, median", np.median([it.frames for it in passed]), ""
-            )
+            yield figure(within, "%", at_least=90, column="truth within two sigma")
+            yield figure(np.median([it.frames for it in passed]), "", column="poked frames, median")
 
 
 if __name__ == "__main__":

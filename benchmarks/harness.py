@@ -1,13 +1,23 @@
 """What every benchmark shares. Each module has ``run(quick) -> list[Figure]``."""
 
+import os
+import re
 import statistics
 import sys
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
+
+from benchmarks import headlines, page, source
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 
 @dataclass(frozen=True)
@@ -15,10 +25,12 @@ class Figure:
     """One measured number, and the bounds it should keep, if any."""
 
     name: str
+    """Its row in the table."""
     value: float
     unit: str
     at_most: float | None = None
     at_least: float | None = None
+    column: str = ""
 
     @property
     def holds(self) -> bool:
@@ -33,7 +45,8 @@ class Figure:
             if bound is not None
         ]
         verdict = f"{', '.join(bounds)}: {'ok' if self.holds else 'SHORT'}" if bounds else ""
-        return f"{self.name:64} {self.value:10.4g} {self.unit:8} {verdict}".rstrip()
+        label = f"{self.name}, {self.column}" if self.column else self.name
+        return f"{label:72} {self.value:10.4g} {self.unit:8} {verdict}".rstrip()
 
 
 def median_seconds(work: Callable[[], object], repeats: int = 9) -> float:
@@ -56,12 +69,45 @@ def peak_bytes(work: Callable[[], object]) -> int:
         tracemalloc.stop()
 
 
-def report(*benchmarks: Callable[[bool], Iterable[Figure]]) -> None:
-    """Run benchmarks, print their figures, and exit with 1 if any falls short."""
-    short = 0
+def on_every_core(work: Callable[[T], R], cases: Iterable[T]) -> list[R]:
+    """The results in order. It is for accuracy only, since it would spoil a timing."""
+    with ProcessPoolExecutor(_cores(), initializer=threadpool_limits, initargs=(1,)) as pool:
+        return list(pool.map(work, cases))
+
+
+def report(run: Callable[[bool], Iterable[Figure]], is_standard: bool | None = None) -> None:
+    """Runs this program's benchmark, prints its figures, and exits with 1 if any falls short.
+
+    A standard run, which by default is one with no arguments, also writes its table.
+    """
+    program = Path(sys.argv[0]).absolute()
+    name = program.parent.name if program.stem == "__main__" else program.stem
+    if is_standard is None:
+        is_standard = not sys.argv[1:]
+    if is_standard and name not in page.read():
+        sys.exit(f"{page.PERFORMANCE} lacks <!-- begin {name} --> and <!-- end {name} -->")
+    digest, commit = (source.digest(name), source.commit(name)) if is_standard else ("", "")
+    figures, start_s = [], time.monotonic()
     with threadpool_limits(1):
-        for benchmark in benchmarks:
-            for figure in benchmark("--quick" in sys.argv):
-                print(figure, flush=True)
-                short += not figure.holds
-    sys.exit(1 if short else 0)
+        for figure in run("--quick" in sys.argv):
+            print(f"{name}: {figure}", flush=True)
+            figures.append(figure)
+    if is_standard and figures:
+        if source.digest(name) != digest:
+            sys.exit(f"{name}: the source changed during the run, so its table is not written")
+        minutes = (time.monotonic() - start_s) / 60
+        stamp = f"*Measured on {commit}, in {minutes:.1f} minutes on {_machine()}.*"
+        page.write(name, page.Block(f"{page.tabulate(figures)}\n\n{stamp}", digest))
+        if name in headlines.QUOTED:
+            headlines.write()
+    sys.exit(0 if all(figure.holds for figure in figures) else 1)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0))
+
+
+def _machine() -> str:
+    model = re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text())
+    cores = "1 core" if _cores() == 1 else f"{_cores()} cores"
+    return f"{cores} ({model[1] if model else os.uname().machine})"

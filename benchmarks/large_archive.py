@@ -33,9 +33,9 @@ def run(quick: bool) -> list[Figure]:
             with _paging(daemon.endpoint) as pages:
                 abort_s = [_abort_to_flat(client, trial) for trial in range(6 if quick else 30)]
     return [
-        Figure(f"archive of {runs} runs: start-up, with the check of every page", start_s, "s"),
-        Figure("idle load of one core, new archive", 100 * small, "%"),
-        Figure(f"idle load of one core, {runs} runs", 100 * large, "%", at_most=125 * small + 0.1),
+        Figure("start-up, with the check of every page", start_s, "s"),
+        Figure("idle load of one core: a new archive", 100 * small, "%"),
+        Figure("idle load of one core: this one", 100 * large, "%", at_most=125 * small + 0.1),
         Figure("pages of 1000 runs read meanwhile", pages.value, "", at_least=len(abort_s)),
         Figure("abort to a flat DM: slowest", 1e3 * max(abort_s), "ms", at_most=20),
     ]

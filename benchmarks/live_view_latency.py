@@ -25,7 +25,7 @@ _LIGHT = {
 }
 _VIEWS = {
     "pupil viewer": {"camera": "pupil_viewer", "exposure_s": 0.02},
-    "pupil viewer, poked - flat": {"camera": "pupil_viewer", "exposure_s": 0.02, "poked": True},
+    "pupil viewer, poked minus flat": {"camera": "pupil_viewer", "exposure_s": 0.02, "poked": True},
     "AO WFS": {"camera": "ao_wfs", "exposure_s": 0.001},
 }
 _OPEN_THE_TAB = """[...document.querySelectorAll("nav button")]
@@ -57,10 +57,10 @@ def run(quick: bool) -> Iterator[Figure]:
             page("delaysMs.length = 0")
             time.sleep(watched_s := 3 if quick else 20)
             delays_ms = page("delaysMs")
-            yield Figure(f"live view, {name}: frames painted", len(delays_ms) / watched_s, "/s")
-            yield Figure(f"live view, {name}: median", float(np.median(delays_ms)), "ms")
+            yield Figure(name, len(delays_ms) / watched_s, "", column="frames a second")
+            yield Figure(name, float(np.median(delays_ms)), "ms", column="median")
             slow_ms = float(np.percentile(delays_ms, 99))
-            yield Figure(f"live view, {name}: 99th percentile", slow_ms, "ms", at_most=200)
+            yield Figure(name, slow_ms, "ms", at_most=200, column="99th percentile")
 
 
 if __name__ == "__main__":

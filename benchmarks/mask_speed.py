@@ -46,8 +46,8 @@ def run(quick: bool) -> Iterator[Figure]:
         filter_s = seconds(partial(ndimage.median_filter, frame, 3))
         cold.append(seconds(partial(find, frame)) / filter_s)
         following.append(seconds(partial(find, moved, start=find(frame))) / filter_s)
-    yield Figure("mask, no start: median filters, slowest mask", max(cold), "x", at_most=10)
-    yield Figure("mask, following: median filters, slowest mask", max(following), "x", at_most=3)
+    yield Figure("with no starting guess, in median filters", max(cold), "", at_most=10)
+    yield Figure("following from the last fit, in median filters", max(following), "", at_most=3)
 
     frames, _, center = _frames("six_struts")
 
@@ -56,14 +56,14 @@ def run(quick: bool) -> Iterator[Figure]:
         return partial(find_mask, frame, design("six_struts"), unmasked, dark)
 
     usual, large = finder(1), finder(np.sqrt(10))
-    yield Figure("mask, 10x pixels: time", seconds(large) / seconds(usual), "x", at_most=12)
-    yield Figure("mask, 10x pixels: memory", peak_bytes(large) / peak_bytes(usual), "x", at_most=12)
+    yield Figure("ten times the pixels: time", seconds(large) / seconds(usual), "×", at_most=12)
+    yield Figure("ten times the pixels: memory", peak_bytes(large) / peak_bytes(usual), "×", 12)
     rows, columns = frames[0].shape
     frames = [each[:, (columns - rows) // 2 :][:, :rows] for each in frames]
     largest, step = finder(_LARGE_SIDE_PX / rows), (rows - 1) / (_LARGE_SIDE_PX - 1)
     error_px = abs(complex(*largest().center) * step + (columns - rows) // 2 - complex(*center))
-    yield Figure("mask, 2048x2048: time", median_seconds(largest, repeats=1), "s")
-    yield Figure("mask, 2048x2048: error, in pixels of 240", error_px, "px", at_most=0.1)
+    yield Figure("2048×2048: time", median_seconds(largest, repeats=1), "s")
+    yield Figure("2048×2048: error, in the usual frame's pixels", error_px, "px", at_most=0.1)
 
 
 if __name__ == "__main__":

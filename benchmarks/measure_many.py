@@ -41,7 +41,7 @@ def run(quick: bool) -> Iterator[Figure]:
         for frame in frames:
             find(frame)
         fits_s = time.perf_counter() - start_s
-        yield Figure(f"measure {kind}: {count} fits alone", fits_s, "s")
+        yield Figure(f"`{kind}`", fits_s, "s", column="the fits alone")
         with tempfile.TemporaryDirectory() as folder:
             for name, image in beside.items():
                 fits.writeto(Path(folder, f"{name}.fits"), image)
@@ -49,10 +49,10 @@ def run(quick: bool) -> Iterator[Figure]:
             for name, frame in zip(names, frames, strict=True):
                 fits.writeto(Path(folder, name), frame)
             cores = os.sched_getaffinity(0)
-            for label, allowed in (("one core", {min(cores)}), (f"{len(cores)} cores", cores)):
+            for label, allowed in (("one core", {min(cores)}), ("every core", cores)):
                 ratio = _command_s([kind, *names, *options], folder, allowed, count) / fits_s
-                name = f"measure {kind}: the command over the fits, {label}"
-                yield Figure(name, ratio, "x", at_most=None if quick else 1.5)
+                most = None if quick else 1.5
+                yield Figure(f"`{kind}`", ratio, "×", most, column=f"the command on {label}")
 
 
 def _command_s(words: list[str], folder: str, cores: set[int], count: int) -> float:

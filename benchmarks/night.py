@@ -64,15 +64,15 @@ def run(quick: bool) -> list[Figure]:
             tracked.append(judge_a_night(client, True, pace))
     least = min(verdict.worst for night in untracked for verdict in night.values())
     figures = [
-        Figure("night: largest cross-validated error", max(errors), "tol."),
-        Figure("night: untracked, the alignment that drifts least", least, "tol.", at_least=3),
+        Figure("largest cross-validated error, in tolerances", max(errors), ""),
+        Figure("smallest untracked worst moment, in tolerances", least, "", at_least=3),
     ]
     for name in tracked[0]:
-        for how, nights in (("untracked", untracked), ("tracked", tracked)):
+        for how, nights in (("tracked", tracked), ("untracked", untracked)):
             worst, shares = zip(*(night[name] for night in nights), strict=True)
             figures += [
-                Figure(f"night: {name}, {how}, worst moment", max(worst), "tol."),
-                Figure(f"night: {name}, {how}, inside tolerance", 100 * np.mean(shares), "%"),
+                Figure(f"`{name}`", max(worst), "", column=f"{how}: worst moment"),
+                Figure(f"`{name}`", 100 * np.mean(shares), "%", column=f"{how}: inside tolerance"),
             ]
     return figures
 

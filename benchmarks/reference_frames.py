@@ -8,6 +8,7 @@ import io
 import json
 import math
 import os
+import sys
 from collections import defaultdict
 from contextlib import chdir, redirect_stdout
 from pathlib import Path
@@ -49,15 +50,13 @@ def _figures(name: str, trials: list[tuple[dict[str, Any], dict[str, Any]]]) -> 
         elif code is None:
             errors_px.append(math.dist(answer["center"], case["center"]))
             sigmas.append(errors_px[-1] / answer["sigma_px"])
-    figures = []
-    if wrong or not errors_px:
-        label = f"{name}, wrongly found or refused"
-        figures.append(Figure(label, wrong, f"of {len(trials)}", at_most=0))
+    figures = [Figure(name, len(trials), "", column="frames")]
     if errors_px:
         figures += [
-            Figure(f"{name}, rms error of {len(errors_px)}", _rms(errors_px), "px"),
-            Figure(f"{name}, over sigma_px", _rms(sigmas), "x"),
+            Figure(name, _rms(errors_px), "px", column="rms error"),
+            Figure(name, _rms(sigmas), "×", column="over `sigma_px`"),
         ]
+    figures.append(Figure(name, wrong, "", at_most=0, column="wrongly found or refused"))
     return figures
 
 
@@ -66,4 +65,4 @@ def _rms(values: list[float]) -> float:
 
 
 if __name__ == "__main__":
-    report(run)
+    report(run, is_standard=not sys.argv[1:] and "REFERENCE_FRAMES" not in os.environ)

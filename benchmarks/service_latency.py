@@ -40,15 +40,15 @@ def run(quick: bool) -> list[Figure]:
             raise RuntimeError("the fault did not come from the hang")
     return [
         *_figures("idle, median", np.median(idle_s, axis=0)),
-        *_figures("during all, 99th percentile", np.percentile(busy_s, 99, axis=0)),
+        *_figures("during `all`, 99th percentile", np.percentile(busy_s, 99, axis=0)),
         *_figures("driver hung, 99th percentile", np.percentile(hung_s, 99, axis=0)),
     ]
 
 
 def _figures(when: str, times_s: Any) -> Iterator[Figure]:
     status_s, echo_s = times_s
-    yield Figure(f"status: {when}", 1e3 * status_s, "ms")
-    yield Figure(f"status: {when}, over the echo's", status_s / echo_s, "x", at_most=1.5)
+    yield Figure(when, 1e3 * status_s, "ms", column="`status`")
+    yield Figure(when, status_s / echo_s, "×", at_most=1.5, column="over the echo's")
 
 
 def _connect(endpoint: str) -> Any:

@@ -262,17 +262,17 @@ def _figures(campaign: Campaign, warm_mb: list[float]) -> list[Figure]:
     }
     succeeded = sum(state == "succeeded" for state in campaign.outcomes.values())
     figures = [
-        Figure("soak: sequences", len(campaign.outcomes), ""),
-        Figure("soak: of which succeeded", succeeded, ""),
-        Figure("soak: rows judged while aligned", campaign.rows.judged["aligned"], "", at_least=1),
-        Figure("soak: rows judged while tracked", campaign.rows.judged["tracked"], "", at_least=1),
-        Figure("soak: rows wrongly aligned or tracked", campaign.rows.wrong, "", at_most=0),
-        *(Figure(f"soak: {name}", campaign.breaches[key], "", 0) for key, name in names.items()),
-        Figure("soak: peak memory", campaign.peak_mb, "MB", at_most=400),
+        Figure("sequences", len(campaign.outcomes), ""),
+        Figure("of which succeeded", succeeded, ""),
+        Figure("rows judged while aligned", campaign.rows.judged["aligned"], "", at_least=1),
+        Figure("rows judged while tracked", campaign.rows.judged["tracked"], "", at_least=1),
+        Figure("rows wrongly aligned or tracked", campaign.rows.wrong, "", at_most=0),
+        *(Figure(f"{name}", campaign.breaches[key], "", 0) for key, name in names.items()),
+        Figure("peak memory", campaign.peak_mb, "MB", at_most=400),
     ]
     if warm_mb:
         growth = 100 * (median(warm_mb[-25:]) / median(warm_mb[:25]) - 1)
-        figures.append(Figure("soak: memory growth after warm-up", growth, "%", at_most=10))
+        figures.append(Figure("memory growth after warm-up", growth, "%", at_most=10))
     return figures
 
 
@@ -306,4 +306,4 @@ if __name__ == "__main__":
     if "--private" not in sys.argv:
         again = [sys.executable, "-m", "benchmarks.soak", "--private", *sys.argv[1:]]
         os.execvp(PRIVATE_MOUNTS[0], [*PRIVATE_MOUNTS, *again])
-    report(run)
+    report(run, is_standard=sys.argv[1:] == ["--private"] and "SOAK_SEED" not in os.environ)

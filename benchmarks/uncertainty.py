@@ -5,13 +5,13 @@ exposures and the paper's pokes are those of the default configuration, in clean
 Each axis is one trial.
 """
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import Figure, report
+from benchmarks.harness import Figure, on_every_core, report
 from gpialign_hardware.sim.bench import Bench
 from gpialign_hardware.sim.options import SimOptions
 from gpialignd.alignment.acquisition import patterns
@@ -117,8 +117,9 @@ TRIALS = [
 ]  # fmt: skip
 
 
-def _errors(seed: int, config: Config) -> Iterator[tuple[str, tuple[float, float, float]]]:
-    """Each finder's error in x and y, and its sigma; NaN if it refused."""
+def _errors(seed: int) -> dict[tuple[str, int], tuple[float, float, float]]:
+    """By finder and count of frames: the error in x and y, and its sigma; NaN if it refused."""
+    config, rows = load_config(), {}
     bench = Bench(
         SimOptions(
             seed=seed, harsh=seed % 3 == 2, misalignment_percent=MISALIGNMENT_PERCENT, flaws=()
@@ -126,7 +127,7 @@ def _errors(seed: int, config: Config) -> Iterator[tuple[str, tuple[float, float
     )
     for name, changes, finders in TRIALS:
         view = View(bench, config, name, changes)
-        for count, frames in ((1, "1 frame"), (AVERAGED_FRAMES, f"{AVERAGED_FRAMES} frames")):
+        for count in (1, AVERAGED_FRAMES):
             view.count = count
             for finder, (landmark, find) in finders.items():
                 try:
@@ -134,27 +135,27 @@ def _errors(seed: int, config: Config) -> Iterator[tuple[str, tuple[float, float
                     row = (*np.subtract(found.center, view.truth[landmark]), found.sigma_px)
                 except NotFound:
                     row = (np.nan,) * 3
-                yield f"{finder}, {frames}", row
+                rows[finder, count] = row
+    return rows
 
 
 def run(quick: bool) -> list[Figure]:
-    config, rows = load_config(), defaultdict(list)
-    for seed in range(QUICK_BENCHES if quick else BENCHES):
-        for name, row in _errors(seed, config):
-            rows[name].append(row)
+    benches = on_every_core(_errors, range(QUICK_BENCHES if quick else BENCHES))
     least, most = (None, None) if quick else HONEST_PERCENT  # A few benches cannot tell.
     figures = []
-    for name in sorted(rows):
-        table = np.array(rows[name])
+    for finder, count in benches[0]:
+        figure, frames = partial(Figure, finder), "1 frame" if count == 1 else f"{count} frames"
+        table = np.array([bench[finder, count] for bench in benches])
         found = table[np.isfinite(table[:, 2])]
         if len(found) < len(table):
-            figures.append(Figure(f"{name}: refused", 100 - 100 * len(found) / len(table), "%"))
+            refused = 100 - 100 * len(found) / len(table)
+            figures.append(figure(refused, "%", column=f"{frames}: refused"))
         errors_px, sigmas_px = found[:, :2], found[:, 2:]
         within = 100 * np.sum(abs(errors_px) <= 2 * sigmas_px) / max(errors_px.size, 1)
         rms_px = np.sqrt(np.sum(errors_px**2) / errors_px.size) if errors_px.size else np.nan
         figures += [
-            Figure(f"{name}: within 2 sigma", within, "%", at_most=most, at_least=least),
-            Figure(f"{name}: rms error on an axis", rms_px, "px"),
+            figure(within, "%", most, least, column=f"{frames}: within two sigma"),
+            figure(rms_px, "px", column=f"{frames}: rms error"),
         ]
     return figures
 

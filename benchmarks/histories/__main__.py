@@ -59,11 +59,11 @@ def _figures(options: argparse.Namespace, quick: bool) -> Iterator[Figure]:
         pool.close()
         pool.join()
     yield Figure("histories", campaign.histories, "")
-    yield Figure("histories: time for each", elapsed_s / campaign.histories, "s")
+    yield Figure("time for each", elapsed_s / campaign.histories, "s")
     if not options.replay:
-        yield Figure("histories: processor time for each", processor_s / campaign.histories, "s")
+        yield Figure("processor time for each", processor_s / campaign.histories, "s")
     for name, count in sorted(campaign.tally.items()):
-        yield Figure(f"histories: {name}", count, "")
+        yield Figure(name, count, "")
     for kind in Kind:
         yield Figure(f"histories where {kind}", campaign.breached[kind], "", at_most=0)
 

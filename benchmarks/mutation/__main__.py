@@ -1,18 +1,21 @@
-"""python -m benchmarks.mutation [FILE ...] [--only SURVIVORS] [--tests FILE ...]"""
+"""Chooses the checks to delete, runs the tests against each, and reports the survivors."""
 
 import argparse
 import gc
 import math
 import multiprocessing
+import random
+import subprocess
 import sys
-import time
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 
 import pytest
 
+from benchmarks import source
 from benchmarks.harness import Figure, report
 from benchmarks.mutation import cache, forks
 from benchmarks.mutation.checks import Check, install_switches
@@ -42,7 +45,7 @@ class Mutation:
         return True
 
     def _run(self, every: list[Check], pool: Executor) -> Iterator[Figure]:
-        start_s, checks = time.monotonic(), self._chosen(every)
+        checks = choose(every, self._options)
         coverage, failing = _survey(pool)
         survivors = self._survivors(checks, coverage, pool)
         unexplained = [check for check in survivors if check.name not in EXPLAINED]
@@ -50,20 +53,11 @@ class Mutation:
         needless |= EXPLAINED.keys() & {each.name for each in checks if each not in survivors}
         for name in sorted(needless):
             print(f"explained, but gone or noticed: {name}")
-        yield Figure("mutation: tests in this process", len(coverage), "tests")
-        yield Figure("mutation: tests that fail with nothing deleted", failing, "tests", at_most=0)
-        yield Figure("mutation: checks deleted, one at a time", len(checks), "checks", at_least=1)
-        yield Figure("mutation: unnoticed, explained", len(survivors) - len(unexplained), "checks")
-        yield Figure("mutation: unnoticed, unexplained", len(unexplained), "checks", at_most=0)
-        yield Figure("mutation: time", time.monotonic() - start_s, "s")
-
-    def _chosen(self, checks: list[Check]) -> list[Check]:
-        if files := self._options.files:
-            checks = [it for it in checks if any(each in f"gpialignd/{it.file}" for each in files)]
-        if only := self._options.only:
-            lines = only.read_text().splitlines()
-            checks = [it for it in checks if any(line.endswith(f" {it.name}") for line in lines)]
-        return checks
+        yield Figure("tests in this process", len(coverage), "")
+        yield Figure("tests that fail with nothing deleted", failing, "", at_most=0)
+        yield Figure("checks deleted, one at a time", len(checks), "", at_least=1)
+        yield Figure("unnoticed, explained", len(survivors) - len(unexplained), "")
+        yield Figure("unnoticed, unexplained", len(unexplained), "", at_most=0)
 
     def _survivors(
         self, checks: list[Check], coverage: list[Coverage], pool: Executor
@@ -89,6 +83,30 @@ class Mutation:
         return min(budget_s, _EXPLAINED_BUDGET_S) if check.name in EXPLAINED else budget_s
 
 
+def choose(checks: list[Check], options: argparse.Namespace) -> list[Check]:
+    """In a sample, the checks of changed files come first, and others make up the number."""
+    if files := options.files:
+        checks = [it for it in checks if any(each in f"gpialignd/{it.file}" for each in files)]
+    if only := options.only:
+        lines = only.read_text().splitlines()
+        checks = [it for it in checks if any(line.endswith(f" {it.name}") for line in lines)]
+
+    def is_unchanged(check: Check) -> bool:
+        return options.since is not None and f"gpialignd/{check.file}" not in options.since
+
+    if options.sample is None:
+        return [it for it in checks if not is_unchanged(it)]
+    shuffled = random.Random(options.seed).sample(checks, len(checks))
+    return sorted(sorted(shuffled, key=is_unchanged)[: options.sample], key=checks.index)
+
+
+def _changed_files(commit: str) -> list[str]:
+    try:
+        return source.changed_since(commit)
+    except subprocess.CalledProcessError:
+        raise argparse.ArgumentTypeError(f"git cannot compare with {commit}") from None
+
+
 def _is_in_process(item: pytest.Item) -> bool:
     """A daemon in another process has all its checks."""
     fixtures = set(getattr(item, "fixturenames", ()))
@@ -109,22 +127,28 @@ def _survey(pool: Executor) -> tuple[list[Coverage], int]:
     return coverage, failures
 
 
-def main() -> None:
+def parse(arguments: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.mutation")
     add = parser.add_argument
     add("files", nargs="*", help="delete checks only where the path contains one of these")
     add("--only", type=Path, help="delete only the survivors listed in an earlier run's output")
+    add("--since", type=_changed_files, metavar="COMMIT", help="only in the files changed since")
+    add("--sample", type=int, help="this many at random; with --since, the changed files go first")
+    add("--seed", type=int, default=1, help="of the sample")
     add("--tests", nargs="+", help="use only these tests")
     add("--budget", type=float, default=math.inf, help="seconds of tests for each check, at most")
     add("--workers", type=int, default=2)
-    options = parser.parse_args()
+    return parser.parse_args(arguments)
+
+
+def _run(options: argparse.Namespace, quick: bool) -> list[Figure]:
     mutation = Mutation(options)
     tests = options.tests or [str(cache.ROOT / "tests" / folder) for folder in _TESTS]
     status = pytest.main(["-qq", "-s", "-p", "no:cacheprovider", *tests], plugins=[mutation])
     if not mutation.figures:
         sys.exit(status or 1)
-    report(lambda quick: mutation.figures)
+    return mutation.figures
 
 
 if __name__ == "__main__":
-    main()
+    report(partial(_run, parse(sys.argv[1:])))

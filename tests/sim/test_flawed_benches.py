@@ -34,4 +34,4 @@ def test_refusals_fall_short_only_with_a_design():
         keys: [each.name for each in flawed_benches.figures(keys, outcomes) if not each.holds]
         for keys in flawed_benches.KEYS
     }
-    assert short == {"new": ["new keys: succeeded"], "released": []}
+    assert short == {"new": ["runs that succeed"], "released": []}
