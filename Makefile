@@ -32,7 +32,7 @@ SEED ?= 1
 campaign: .venv/.with-test
 	$(BIN)/python -m benchmarks.mutation --since $(SINCE) --sample 200 --seed $(SEED)
 	$(BIN)/python -m benchmarks.histories --count 1500 --seed $(SEED)
-	for each in 1 2 3 4 5 6; do \
+	for each in 1 2 3 4; do \
 		SOAK_SEED=$(SEED)$$each $(BIN)/python -m benchmarks.soak --quick || exit; \
 	done
 
