@@ -8,7 +8,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 _PRODUCT = ("gpialignd", "hardware")
-_ALSO_USED = {"epics_benches": ("config", "tests/epics"), "mutation": ("tests",)}
+_ALSO_USED = {"epics_benches": ("config", "tests/epics"), "mutation": ("tests", "benchmarks")}
 _ONLY_PRESENT = ("benchmarks.headlines", "benchmarks.page", "benchmarks.source")
 
 
