@@ -58,14 +58,49 @@ def test_only_the_loop_runs_up_and_never_past_a_limit(make_loose, unstarted):
     assert targets(unstarted) == [-0.05]
 
 
-@pytest.mark.parametrize("long_way", [1, -1])
-def test_a_run_up_that_uneven_steps_lead_astray_is_allowed_for(make_loose, long_way):
-    rig = make_loose()
+def there_and_back(rig, by):
+    axis = rig.instrument.axes["apodizer_x"]
+    for target in (axis.position + by, axis.position):
+        move_axes({axis: target}, rig.abort)
+
+
+@pytest.mark.parametrize(("approach", "state"), [(0, "stale"), (0.1, "aligned")])
+def test_back_at_its_readback_it_is_aligned_only_if_it_has_an_approach(make_loose, approach, state):
+    (rig := make_loose(approach=approach)).align("stop")
+    there_and_back(rig, 0.2)
+    assert (rig.true_residual("apodizer") < 0.25, rig.standing("stop").state) == (
+        bool(approach),
+        state,
+    )
+
+
+def test_what_backlash_swallows_is_neither_a_slip_nor_a_knock_but_more_than_that_is(make_loose):
+    (rig := make_loose()).align("stop")
+    there_and_back(rig, 0.2)
+    rig.align("stop")
+    assert rig.bench.memory.known.knocks.count == rig.instrument.axes[AXES[0]].history.mishaps == 0
+    there_and_back(rig, 0.2)
+    rig.control(misalign={"seed": 2, "percent": 6})
+    sequences.measure_only(rig.context(), "stop")
+    assert rig.bench.memory.known.knocks.count == 1
+
+
+def test_the_loops_own_run_ups_leave_it_aligned(make_loose):
+    (rig := make_loose()).align("stop")
+    sequences.calibrate(rig.context(), "stop")
+    assert rig.standing("stop").state == "aligned"
+
+
+@pytest.mark.parametrize("approach", [0, 0.1])
+@pytest.mark.parametrize(("excess", "long_way"), [(0.12, 1), (0.12, -1), (0.3, 1), (0.3, -1)])
+def test_uneven_steps_are_learnt_and_blame_nothing(make_loose, approach, excess, long_way):
+    rig = make_loose(approach=approach)
     screws = rig._simulator.bench._screws
-    screws._excess.update(dict.fromkeys(AXES, 0.12))
+    screws._excess.update(dict.fromkeys(AXES, excess))
     screws._long_way.update(dict.fromkeys(AXES, long_way))
     for seed in range(4):
-        rig.control(misalign={"seed": seed, "percent": 2})
-        rig.bench.memory.update(last_readings={}, latest={})
         rig.align("stop")
         assert rig.true_residual("apodizer") < 0.03
+        assert [rig.instrument.axes[name].history.mishaps for name in AXES] == [0, 0]
+        rig.control(misalign={"seed": seed, "percent": 2})
+        rig.bench.memory.update(last_readings={}, latest={})

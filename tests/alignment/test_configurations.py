@@ -79,6 +79,22 @@ def test_a_time_among_the_options_counts_for_a_recipe_but_not_for_a_driver():
     assert configurations.changed_key("then", RESPONSE, "star", "H") == key
 
 
+def test_a_position_whose_name_ends_as_a_time_does_counts_like_any_other():
+    def with_slot(slot):
+        dump = copy.deepcopy(default())
+        dump["devices"]["fpm_wheel"]["options"] = {"positions": {"K_s": slot}}
+        return dump
+
+    configurations = Configurations("now", {"then": with_slot(3), "now": with_slot(4)})
+    assert configurations.changed_key("then", POSITION, "star", "H") == "devices.fpm_wheel.options"
+
+
+@pytest.mark.parametrize("key", ["sequences.star.unmasked", "modes.H.satellite_ratio"])
+def test_what_gives_the_stars_peak_voids_only_a_contrast(key):
+    configurations = edited_since(f"alignment.{key}")
+    assert [it for it in Scope if configurations.changed_key("then", it, "star", "H")] == [CONTRAST]
+
+
 @pytest.mark.parametrize("then", [None, "lost"])
 def test_a_configuration_that_is_not_known_vouches_for_nothing(then):
     configurations = Configurations("now", {"now": default()})

@@ -8,6 +8,7 @@ import pytest
 
 from benchmarks.hardware_time import clock
 from benchmarks.rig import Rig
+from gpialignd.alignment.acquisition.light_path import LightPath
 from gpialignd.alignment.control import sequences
 from gpialignd.alignment.control.stored_responses import store_rows, stored_response
 from gpialignd.alignment.recipes.registry import RECIPES
@@ -148,3 +149,80 @@ def test_a_run_whose_own_putting_back_turns_a_loose_wheel_is_no_success(make_rig
     assert code_of(rig, "lyot") == "loose_wheel"
     assert rig.standing("lyot").state == "stale"
     assert rig.true_residual("lyot") < 0.05
+
+
+def knock_at(rig, sequence):
+    """Knock the bench once, as this sequence first shows a step."""
+    knocks = [{"seed": 5, "percent": 2}]
+    rig.on_step = lambda it: (
+        it.sequence == sequence and knocks and rig.control(misalign=knocks.pop())
+    )
+
+
+def test_all_fails_if_a_knock_leaves_in_doubt_what_it_may_not_check_again(make_rig):
+    rig = make_rig(["apodizer", "lyot"], apodizer={"repeatability": {"apodizer_wheel": 0.06}})
+    rig.align("all")
+    knock_at(rig, "lyot")
+    assert code_of(rig, "all") == "undone"
+    assert (rig.results["lyot"].within_tolerance, rig.standing("lyot").state) == (False, "stale")
+
+
+@pytest.mark.parametrize(("celsius", "is_checked"), [(10.2, False), (11.6, True)])
+def test_all_checks_again_what_the_weather_has_made_stale(make_rig, celsius, is_checked):
+    rig = make_rig(names := ["telescope-pupil", "apodizer"], apodizer={"tolerance": 3, "goal": 2})
+    rig.bench.settings.sequences[names[0]] = rig.bench.settings.sequences[names[0]].model_copy(
+        update={"tolerance": 3, "goal": 2}
+    )
+    rig.align("all")
+    rig.steps.clear()
+
+    def warm(result, seen):
+        rig.control(temperature_c=celsius)
+        rig.bench.weather._filters["temperature_c"].believe(celsius)
+
+    rig.alignment = warm
+    rig.align("all")
+    assert ((names[0], "check") in measured(rig)) == is_checked
+    assert [rig.standing(name).state for name in names] == ["aligned"] * 2
+
+
+def test_measuring_all_looks_again_at_what_a_knock_has_put_in_doubt(make_rig):
+    rig = make_rig(["telescope-pupil", "apodizer"])
+    rig.align("all")
+    knock_at(rig, "telescope-pupil")
+    sequences.measure_only(rig.context(), "all")
+    assert [result.within_tolerance for result in rig.results.values()] == [False, False]
+    assert rig.standing("telescope-pupil").state == "misaligned"
+
+
+@pytest.mark.parametrize("how", [sequences.align, sequences.measure_only])
+def test_what_a_run_does_after_its_last_reading_counts_in_its_verdict(make_rig, how):
+    rig = make_rig(apodizer={"repeatability": {"apodizer_wheel": 0.3}})
+    rig.align("apodizer")
+
+    def turn_the_wheel():
+        for position in ("CLEAR", "APOD_H"):
+            LightPath(rig.bench).set_up({"apodizer_wheel": position}, rig.abort)
+
+    with pytest.raises(GpialignError, match="too loose") if how is sequences.align else ExitStack():
+        how(rig.context(), "apodizer", turn_the_wheel)
+    assert (rig.results["apodizer"].within_tolerance, rig.standing("apodizer").state) == (
+        False,
+        "stale",
+    )
+
+
+def test_a_lens_that_is_put_in_only_to_measure_leaves_the_row_aligned(make_rig):
+    rig = make_rig()
+    del rig.bench.settings.park["pupil_viewer_fold"]
+    rig.align("apodizer")
+    assert rig.control()["selectors"]["pupil_viewer_fold"] == "out"
+    assert rig.standing("apodizer").state == "aligned"
+
+
+def test_a_mask_that_no_mode_names_is_stale_once_it_is_put_back_out(make_rig):
+    rig = make_rig()
+    rig.bench.settings.modes["H"].setup.clear()
+    rig.bench.settings.sequences["apodizer"].setup["apodizer_wheel"] = "APOD_J"
+    rig.align("apodizer")
+    assert "was measured at" in rig.standing("apodizer").why

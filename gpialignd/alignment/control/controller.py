@@ -35,8 +35,10 @@ class Move:
     before: Estimate
     change: Vector
     """What it should do to the corrected values."""
-    doubt: Vector
-    """How far from that a sound corrector may end."""
+    as_measured: Vector
+    """The same by the response alone, in case what has been learnt since is false."""
+    astray: Vector
+    """How far from either a sound corrector may end."""
     is_far: bool
     """It only brings the image nearer, and does not count against ``max_corrections``."""
 
@@ -99,14 +101,14 @@ class Controller:
         if is_far:
             self._count_far_move(estimate)
         change = capped(-values(estimate), self._quantities)
-        change *= self._trusted_share(plant, change)
         wanted = change if slip is None else np.append(change, -slip)
         axes = plant.move_for(wanted, negligible=self._quantities[0].goal / 2)
-        change, doubt = plant.effect_of(axes), plant.doubt_of(axes)
+        axes *= self._trusted_share(plant, axes)
+        change, astray = plant.effect_of(axes), plant.astray_by(axes)
+        if is_far:
+            astray += RESPONSE_ERROR / 2 * np.abs(change)
         self.corrections += 1
-        return Move(
-            axes, estimate, change, doubt + is_far * RESPONSE_ERROR / 2 * abs(change), is_far
-        )
+        return Move(axes, estimate, change, plant.measured.per_axis @ axes, astray, is_far)
 
     def fault(self, move: Move, after: Estimate) -> GpialignError | None:
         """Return what one move's effect shows to be wrong with the corrector, if anything."""
@@ -117,12 +119,9 @@ class Controller:
                 self._blur(each, move, after),
                 map(each.residual, (move.before, after)),
             )
-            expected, seen, what = (
-                each.size(move.change),
-                each.size(effect),
-                each.prefix + self._name,
-            )
-            if now > was + blur:
+            expected = min(each.size(move.change), each.size(move.as_measured))
+            seen, what = each.size(effect), each.prefix + self._name
+            if now > was + blur + each.size(move.change - move.as_measured):
                 how = f"from {was:.3g} to {now:.3g} {each.unit}"
                 return self._diverged(f"{what} {how}")
             if expected > 2 * blur and seen < _STUCK_BELOW * expected:
@@ -152,7 +151,7 @@ class Controller:
         noise = np.hypot(*(each.noise(self._quantities) for each in (move.before, after)))
         if plant.is_rough or not move.is_far:  # A rough reading would only spoil a true response.
             plant.learn(move.axes, effect, noise[: effect.size])
-        scale, miss = weights(self._quantities), effect - plant.measured.per_axis @ move.axes
+        scale, miss = weights(self._quantities), effect - move.as_measured
         is_close = np.linalg.norm(scale * miss) <= RESPONSE_ERROR / 2 * np.linalg.norm(
             scale * effect
         )
@@ -170,15 +169,21 @@ class Controller:
             )
         self._far_moves += 1
 
-    def _trusted_share(self, plant: Plant, change: Vector) -> float:
-        """Return how much of a change is in the trust radius, and in ``max_step`` as measured."""
-        move = plant.response.move_for(change)
-        as_measured = plant.measured.per_axis @ move
-        excess = [each.size(as_measured) / each.max_step for each in self._quantities]
+    def _trusted_share(self, plant: Plant, move: Vector) -> float:
+        """Return the share of a move that is within the trust radius.
+
+        That of a rough response is a few of its steps. That of a true one is ``max_step``, whatever
+        has been learnt, unless only learning can say how far an axis goes.
+        """
+        excess = [1.0]
         if plant.is_rough:
             along = np.linalg.pinv(plant.response.directions) @ move
             excess.append(np.abs(along / plant.steps).max() / _TRUSTED_STEPS)
-        return 1 / max(1.0, *excess)
+        elif self._axes.has_encoder.all():
+            excess += [
+                it.size(plant.measured.per_axis @ move) / it.max_step for it in self._quantities
+            ]
+        return 1 / max(excess)
 
     def _blur(self, each: Quantity, move: Move, after: Estimate) -> float:
         """Return how far a sound move's effect on one quantity may be from what was expected."""
@@ -188,7 +193,7 @@ class Controller:
         # An error of the response lets a move for one quantity spill into the other.
         scale = weights(self._quantities)
         others = np.delete(move.change * scale, each.part) / scale[each.part.start]
-        return blur + RESPONSE_ERROR * float(np.linalg.norm(others)) + each.size(move.doubt)
+        return blur + RESPONSE_ERROR * float(np.linalg.norm(others)) + each.size(move.astray)
 
     def _share_done(self, move: Move, effect: Vector) -> float:
         part = self._quantities[0].part

@@ -154,17 +154,17 @@ class Measurer:
         """Return the quantities that averaging should improve. This is the one rule for that."""
 
         def may_gain(each: Quantity) -> bool:
-            may_fail = COVERAGE_SIGMAS * each.sigma(estimate) > each.tolerance / 2
-            is_noise = estimate.scatter[each.part.start] > _NOISE_OF_SIGMA * each.sigma(estimate)
-            return bool(may_fail or is_noise)
+            sigma, wanted_sigma = each.sigma(estimate), wanted(estimate, each)
+            # More frames remove only what scatters, and on a slow camera they cost minutes.
+            is_noisy = estimate.scatter[each.part.start] > max(
+                wanted_sigma, _NOISE_OF_SIGMA * sigma
+            )
+            may_fail = COVERAGE_SIGMAS * sigma > each.tolerance / 2
+            return sigma > wanted_sigma and bool(is_noisy or may_fail)
 
         if estimate.is_rough or not (self._averaging_helps or estimate.is_shaking):
             return []
-        return [
-            it
-            for it in self.quantities
-            if it.sigma(estimate) > wanted(estimate, it) and may_gain(it)
-        ]
+        return [each for each in self.quantities if may_gain(each)]
 
     def _average_more(self, estimate: Estimate | None = None) -> bool:
         """Use more frames from now on, or against shaking more sets, unless at the limits."""

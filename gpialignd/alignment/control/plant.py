@@ -6,17 +6,20 @@ Kalman filter estimates those shares together with the response, of which Broyde
 special case with even steps.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpialignd.alignment.recipes.base import Matrix, Vector
-from gpialignd.alignment.validity.response import MOST_UNEVENNESS, Response
+from gpialignd.alignment.recipes.base import COVERAGE_SIGMAS, Matrix, Vector
+from gpialignd.alignment.validity.response import MOST_UNEVENNESS, RESPONSE_ERROR, Response
 
 _RESPONSE_SIGMA, _ROUGH_RESPONSE_SIGMA = 0.05, 0.3
 _UNEVENNESS_SIGMA, _COUNTED_UNEVENNESS_SIGMA = 0.03, 0.4
 """Priors, as shares. A miss that is far beyond them widens them, so they need not be exact."""
+_SURPRISE_SIGMAS = 2.0
+"""Statistics: how far beyond is far."""
 _MODEL_ERROR = 0.01
 """Policy, as a share of a move's effect: no reading is more linear than this."""
 _GAINS = (0.4, 2.5)
@@ -62,24 +65,27 @@ class Plant:
         """Return what a move should do to the sequence's own values."""
         return np.asarray(self.response.per_axis @ self._travel(move))
 
-    def doubt_of(self, move: Vector) -> Vector:
-        """Return how far from that a sound corrector may end, by uneven steps or a false lesson."""
-        astray = MOST_UNEVENNESS * self._axes.run_ups * (move < 0)
-        learnt = self.effect_of(move) - self.measured.per_axis @ move
-        return np.asarray(np.abs(self.response.per_axis) @ astray + np.abs(learnt))
+    def astray_by(self, move: Vector) -> Vector:
+        """Return how far from that a sound corrector's run-ups may leave each value."""
+        return np.asarray(np.abs(self.response.per_axis) @ self._most_astray(move))
 
     def learn(self, move: Vector, effect: Vector, noise: Vector) -> None:
         """Refine the model by one move's effect, each value of which has this much noise."""
+        if not self._could_have(move, effect, noise):
+            return
         response, count = self.response, self.response.own_rows
         along = np.linalg.pinv(response.directions) @ self._travel(move)
         slopes = np.hstack([np.kron(np.eye(count), along), -response.per_axis * self._down(move)])
         least = _MODEL_ERROR * np.linalg.norm(self._scale * effect) / self._scale
         variance, miss = np.diag(noise**2 + least**2 + 1e-24), effect - self.effect_of(move)
-        covariance = self._covariance
-        surprise = miss @ np.linalg.solve(slopes @ covariance @ slopes.T + variance, miss) / count
-        covariance = covariance * max(
-            float(surprise) / 4, 1
-        )  # Beyond two sigma, the prior was wrong.
+
+        def surprise(covariance: Matrix) -> float:
+            spread = slopes @ covariance @ slopes.T + variance
+            return float(miss @ np.linalg.solve(spread, miss)) / count / _SURPRISE_SIGMAS**2
+
+        covariance, prior = self._covariance, self._prior()
+        if surprise(covariance) > 1:  # An earlier lesson was false, or the prior too narrow.
+            covariance = covariance + prior * max(surprise(prior), 1)
         gain = np.linalg.solve(slopes @ covariance @ slopes.T + variance, slopes @ covariance).T
         rows, unevenness = np.split(gain @ miss, [-move.size])
         matrix = response.matrix.copy()
@@ -93,6 +99,19 @@ class Plant:
 
     def _down(self, move: Vector) -> Vector:
         return np.where(move < 0, self._axes.run_ups - move, 0.0)
+
+    def _most_astray(self, move: Vector) -> Vector:
+        return MOST_UNEVENNESS * self._axes.run_ups * (move < 0)
+
+    def _could_have(self, move: Vector, effect: Vector, noise: Vector) -> bool:
+        """Whether sound axes could have had this effect. One that is stuck must teach nothing."""
+        seen, astray = self.measured.move_for(effect), self._most_astray(move)
+        least, most = np.sort(np.outer(_GAINS, move), axis=0)
+        excess = self.measured.per_axis @ (seen - seen.clip(least - astray, most + astray))
+        allowed = RESPONSE_ERROR / 2 * np.abs(effect) + COVERAGE_SIGMAS * noise
+        return self.is_rough or math.hypot(*self._scale * excess) <= math.hypot(
+            *self._scale * allowed
+        )
 
     def _travel(self, move: Vector) -> Vector:
         return move - self.unevenness * self._down(move)

@@ -1,0 +1,80 @@
+"""A sound axis is not blamed for a step that is too small, at any distance from the target."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gpialignd.alignment.control import sequences
+from gpialignd.errors import GpialignError
+from tests.alignment.stand_ins import read_mask
+
+
+def unsure(sigma, exact_within=np.inf):
+    """A recipe whose sigma grows with the offset, and whose far readings are a fifth too small."""
+
+    def analyse(*given):
+        true = read_mask(*given)
+        is_rough = true.residual > exact_within
+        offset = tuple(np.multiply(true.offset, 0.8 if is_rough else 1))
+        return replace(true, offset=offset, sigma=sigma + 0.02 * true.residual, is_rough=is_rough)
+
+    return {"analyse": analyse, "exact_within": exact_within}
+
+
+def with_step(rig, step):
+    correctors = rig.bench.settings.correctors
+    correctors["stage"] = correctors["stage"].model_copy(update={"calibration_step": step})
+    return rig
+
+
+def place(rig, percent):
+    state, now = rig._simulator.bench._state, rig.control()["misalignment"]["apodizer"]
+    state.offsets["apodizer"] = tuple(np.add(state.offsets["apodizer"], (percent, 0)) - now)
+
+
+def furthest_mm(rig):
+    return max(abs(at) for it in rig.steps if it.kind == "move" for at in it.to.values())
+
+
+def test_a_step_that_is_too_small_is_lengthened(make_rig):
+    rig = with_step(make_rig(unsure(0.02)), 0.002)
+    rig.align("stop")
+    assert rig.true_residual("apodizer") < 0.04
+
+
+@pytest.mark.parametrize("limit", [{"max_manual_move": 0.05}, {"limits": (-0.05, 0.05)}])
+def test_an_axis_that_does_nothing_is_blamed_only_at_its_longest_step(make_rig, limit):
+    rig = with_step(make_rig(unsure(0.02), {"apodizer_y": limit}), 0.002)
+    rig.control(fault={"part": "apodizer_y", "kind": "slipping"})
+    with pytest.raises(GpialignError, match="apodizer_y: it is stuck"):
+        sequences.calibrate(rig.context(), "stop")
+    assert furthest_mm(rig) == pytest.approx(0.05, abs=0.001)
+    assert rig.steps[-3].sets == 4
+
+
+@pytest.mark.parametrize("percent", [0.05, 0.15, 0.29, 0.31, 0.6, 2.5])
+def test_it_aligns_from_either_side_of_where_readings_turn_rough(make_rig, percent):
+    place(rig := make_rig(unsure(0.01, exact_within=0.3)), percent)
+    rig.align("stop")
+    assert rig.true_residual("apodizer") < 0.03
+    for stored in rig.responses.values():  # Only exact readings may give it.
+        assert np.linalg.norm(stored.rows, axis=0) == pytest.approx(1 / 0.1179, rel=0.05)
+
+
+def test_a_range_too_short_to_calibrate_in_is_not_the_axis_s_fault(make_rig):
+    place(rig := make_rig(unsure(0.05, exact_within=0.1)), 0)
+    with pytest.raises(GpialignError, match="so short a range") as caught:
+        sequences.calibrate(rig.context(), "stop")
+    assert (caught.value.code, rig.instrument.axes["apodizer_x"].history.mishaps) == (
+        "too_noisy",
+        0,
+    )
+
+
+def test_calibrating_from_far_out_comes_in_first_and_goes_back(make_rig):
+    place(rig := make_rig(unsure(0.01, exact_within=0.3)), 2)
+    sequences.calibrate(rig.context(), "stop")
+    (stored,) = rig.responses.values()
+    assert np.linalg.norm(stored.rows, axis=0) == pytest.approx(1 / 0.1179, rel=0.05)
+    assert rig.true_residual("apodizer") == pytest.approx(2, abs=0.15)

@@ -1,0 +1,137 @@
+"""Cameras that do not expose as they are asked, or do not clip where that is typed."""
+
+from collections import deque
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gpialignd.alignment.acquisition.exposure import find_exposure
+from gpialignd.alignment.acquisition.exposure_lag import ExposureLag
+from gpialignd.alignment.acquisition.frame_checks import check_saturation, saturated_share
+from gpialignd.alignment.acquisition.frames import Frames
+from gpialignd.alignment.acquisition.meters import Meter, StarMeter
+from gpialignd.alignment.recipes.analysis import analyse
+from gpialignd.alignment.recipes.base import Layout, Recipe
+from gpialignd.alignment.settings import MeasurementSettings, ModeSettings
+from gpialignd.devices.settings import CameraSettings
+from gpialignd.errors import GpialignError, NoPattern
+
+RADII = np.hypot(*np.indices((40, 40)) - 20.0)
+BEAM, STAR = 1.0 * (RADII < 15), np.exp(-((RADII / 2) ** 2))
+BIAS = 100
+
+
+class Camera:
+    def __init__(self, per_s, light=BEAM, made=lambda s: s, clip=4095, late=0, gain=1, flat=0):
+        self.light, self.made, self.clip, self.gain = per_s * light, made, clip, gain
+        self.asked, self.peaks = [], []
+        self._pipeline, self._chance = deque([1e-4] * late), np.random.default_rng(0)
+        self._flat = self._chance.normal(1, flat, light.shape)
+        self._lag = ExposureLag()
+
+    def read(self, light):
+        counts = np.rint(self._chance.normal(light + BIAS, np.sqrt(25 + 0.1 * light)))
+        return self.gain * np.minimum(counts, self.clip) * self._flat
+
+    def expose(self, seconds):
+        self.asked.append(seconds)
+        for _ in range(1 + self._lag.frames_to_discard(seconds)):
+            self._pipeline.append(seconds)
+            light = self.light * self.made(self._pipeline.popleft())
+            self.peaks.append(light.max())
+        return self.read(light)
+
+    def search(self, meter=Meter, from_s=0.0, **typed):
+        """Returns the share of the true range that the light then fills."""
+        settings, meter = (
+            CameraSettings(kind="camera", driver="any", **typed),
+            meter(self.read(0 * BEAM)),
+        )
+        trial = self._lag.watching(self.expose, meter)
+        self.found_s = find_exposure("viewer", settings, meter, trial, from_s).seconds
+        return self.light.max() * self.made(self.found_s) / (self.clip - BIAS)
+
+
+@given(st.floats(3, 6.5), st.sampled_from([4094, 3000, 1023]), st.sampled_from([4095, 65535]))
+def test_a_camera_that_clips_below_its_saturation_is_never_exposed_longer(decades, clip, typed):
+    camera = Camera(10**decades, clip=clip)
+    assert 0.3 < camera.search(saturation=typed) < 0.7
+    clipped_s = [it for it in camera.asked if it * 10**decades > 1.1 * clip]
+    assert len(set(clipped_s)) <= 1
+
+
+def test_a_search_that_begins_clipped_goes_down():
+    assert 0.3 < Camera(1e5, clip=3000).search(from_s=1, saturation=65535) < 0.6
+
+
+@pytest.mark.parametrize(
+    ("camera", "words"),
+    [
+        (Camera(1e9, clip=3000), r"clips at 3000, so type that as its saturation.*min_exposure_s"),
+        (Camera(1e4, gain=64), r"darkest pixels of viewer read 6400, above its saturation of 4095"),
+        (Camera(1e9, STAR, clip=4095, flat=0.01), r"saturated"),
+    ],
+)
+def test_a_range_that_cannot_be_used_names_its_key(camera, words):
+    with pytest.raises(GpialignError, match=words) as caught:
+        camera.search(saturation=4095)
+    assert (caught.value.code, max(camera.asked) <= 4e-4) == ("saturated", True)
+
+
+@pytest.mark.parametrize("saturation", [None, 4095])
+@pytest.mark.parametrize(("light", "meter"), [(BEAM, Meter), (STAR, StarMeter)])
+@pytest.mark.parametrize("counts", [200, 600, 1500, 3000])
+def test_a_fixed_exposure_is_used_as_it_is_and_is_not_called_saturated(
+    counts, light, meter, saturation
+):
+    camera = Camera(counts, light, made=lambda _: 1)
+    camera.search(meter, saturation=saturation)
+    assert camera.found_s < 0.001
+
+
+@pytest.mark.parametrize("floor_s", [5e-4, 0.02, 1.5])
+def test_the_search_goes_on_past_a_shortest_exposure_that_nobody_typed(floor_s):
+    camera = Camera(300 / floor_s, made=lambda s: max(s, floor_s))
+    assert 0.35 < camera.search(saturation=4095) < 0.55
+
+
+@given(st.floats(3, 6.5), st.integers(0, 3))
+def test_a_camera_that_is_late_to_change_its_exposure_ends_as_well_exposed(decades, late):
+    camera = Camera(10**decades, late=late)
+    assert 0.35 < camera.search(saturation=4095) < 0.55
+    assert (len(camera.peaks) > len(camera.asked)) == bool(late)
+
+
+@pytest.mark.parametrize("typed", [None, 4095, 65535])
+def test_a_frame_that_clips_is_saturated_whatever_is_typed(typed):
+    frame = Camera(1, clip=4094).read(9000 * BEAM)
+    assert saturated_share(frame, typed) == BEAM.mean()
+    with pytest.raises(GpialignError, match="clips at 4094, so type that as its saturation"):
+        check_saturation("viewer", frame, typed)
+
+
+def test_counts_past_the_typed_saturation_name_it():
+    with pytest.raises(GpialignError, match="reach 65520, past its typed saturation of 4095"):
+        check_saturation("viewer", Camera(1, gain=16).read(9000 * BEAM), 4095)
+
+
+def test_hot_pixels_and_a_map_of_lit_lenslets_are_no_clipping():
+    frame = Camera(1).read(900 * BEAM)
+    frame[::9, ::7] = 4000
+    assert [saturated_share(it, None) for it in (frame, BEAM)] == [None, None]
+
+
+@pytest.mark.parametrize("error", [ValueError("odd"), NoPattern("odd")])
+@pytest.mark.parametrize(("share", "words"), [(0.12, r"viewer fell to 1\d% while"), (1, "odd")])
+def test_light_that_dips_during_the_pokes_is_named_if_the_analysis_fails(error, share, words):
+    def failing(frames, layout):
+        raise error
+
+    levels = {"dark": 0, "unpoked": 1, "pushed": share, "pulled": share}
+    frames = Frames({shot: Camera(1).read(2000 * it * BEAM) for shot, it in levels.items()})
+    layout = Layout(MeasurementSettings(sensor="viewer", tolerance=1), None, ModeSettings())
+    with pytest.raises(GpialignError, match=words) as caught:
+        analyse("stop", Recipe("stop", "%", "camera", (), failing), frames, layout)
+    assert isinstance(caught.value, NoPattern) == isinstance(error, NoPattern)

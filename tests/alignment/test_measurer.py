@@ -1,0 +1,139 @@
+"""How the measurer repeats, averages and falls back, with an imager that has no optics."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gpialignd.alignment.acquisition.imager import View
+from gpialignd.alignment.control.estimate import change_between
+from gpialignd.errors import Aborted, GpialignError, NoPattern, NotFound
+from tests.alignment.linear import OFFSET, Sky, estimate
+
+
+def wanting(sigma):
+    return lambda estimate, quantity: sigma
+
+
+def counts(sky):
+    return [step.frames_averaged // step.sets for step in sky.steps]
+
+
+def failing(sky, *errors):
+    """An analysis that raises these, and then works."""
+    waiting = list(errors)
+
+    def analyse(*given):
+        if waiting:
+            raise waiting.pop(0)
+        return sky.analyse(*given)
+
+    return analyse
+
+
+@pytest.mark.parametrize(
+    ("flaws", "wanted", "expected"),
+    [
+        ({"noise": 0.04}, None, [1]),
+        ({"noise": 0.04}, 0.1, [1]),
+        ({"noise": 0.04}, 0.014, [1, 4, 16]),
+        ({"noise": 0.04}, 0, [1, 4, 16, 64]),
+        ({"fixed": 0.03}, 0.01, [1]),  # Repeats show that it is no noise.
+        ({"fixed": 0.02, "noise": 0.015}, 0.02, [1]),  # Its noise alone is small enough.
+        ({"fixed": 0.06}, 0.01, [1, 4]),  # It could fail the run, so more frames get one try.
+    ],
+)
+def test_frames_grow_only_while_that_brings_sigma_towards_what_is_wanted(flaws, wanted, expected):
+    (sky := Sky(**flaws)).measurer().measure("test", None if wanted is None else wanting(wanted))
+    assert counts(sky) == expected
+
+
+def test_a_rough_reading_is_not_averaged_and_its_scatter_is_forgotten_near_by():
+    sky, is_rough = Sky(noise=0.04, shake=1), [True]
+    measurer = sky.measurer(analyse=lambda *it: replace(sky.analyse(*it), is_rough=is_rough[0]))
+    assert measurer.measure("test", wanting(0)).is_shaking and counts(sky) == [1]
+    sky.shake, is_rough[0] = 0, False
+    assert not measurer.measure("test").is_shaking
+
+
+def test_against_shaking_sets_grow_once_frames_cannot_and_no_flood_is_shared():
+    seen = (sky := Sky(shake=0.1)).measurer(max_frames=4).measure("test", wanting(0))
+    assert (seen.is_shaking, seen.sets, counts(sky)) == (True, 8, [1, 4, 4, 4])
+    assert View.FLOOD in sky.forgotten
+
+
+@pytest.mark.parametrize(
+    ("offset", "demand", "sets"),
+    [
+        (0, {}, [2, 1]),
+        (0, {"sets": 3}, [3, 3]),
+        (0, {"is_verdict": True}, [3, 2]),
+        (1, {"is_verdict": True}, [2, 1]),
+        (1, {"is_amiss": lambda it: it.residual > 0.5}, [4, 4]),
+    ],
+)
+def test_the_more_that_rests_on_an_estimate_the_more_sets_it_has(offset, demand, sets):
+    measurer = Sky((offset, 0)).measurer()
+    assert [measurer.measure("test", **demand).sets for _ in sets] == sets
+
+
+@pytest.mark.parametrize(("is_observed", "sets"), [(True, 4), (False, 2)])
+def test_what_would_count_as_a_knock_is_repeated_first(is_observed, sets):
+    (sky := Sky()).surprises = lambda estimate: True
+    assert sky.measurer().measure("test", is_observed=is_observed).sets == sets
+
+
+@pytest.mark.parametrize(
+    ("sets", "is_observed", "told"), [(1, True, 1), (0, True, 0), (1, False, 0)]
+)
+def test_a_set_whose_repeats_are_aborted_is_still_told_of(sets, is_observed, told):
+    sky, calls = Sky(), iter(range(sets))
+
+    def analyse(*given):
+        if next(calls, None) is None:
+            raise Aborted("stop")
+        return sky.analyse(*given)
+
+    with pytest.raises(Aborted):
+        sky.measurer(analyse=analyse).measure("test", is_observed=is_observed)
+    assert len(sky.cut) == told
+
+
+def test_what_is_not_found_gets_more_frames_and_then_fails():
+    sky = Sky()
+    with pytest.raises(NotFound):
+        sky.measurer(16, analyse=failing(sky, *[NotFound("no mask")] * 3)).measure("test")
+    assert counts(sky) == [1, 4, 16] and all(step.error for step in sky.steps)
+
+
+def test_a_fallback_starts_again_with_few_frames_and_has_a_zero_of_its_own():
+    sky, misses = Sky(), []
+    fallback = sky.measurer().recipe
+
+    def analyse(*given):
+        return failing(sky, *misses)(*given)
+
+    measurer = sky.measurer(analyse=analyse, fallback=fallback)
+    before, again = measurer.measure("test"), measurer.measure("test")
+    misses.append(NoPattern("no pokes"))
+    after = measurer.measure("test")
+    assert (measurer.recipe, counts(sky)) == (fallback, [1, 1, 1, 4, 1])
+    assert (change_between(before, again) is None, change_between(again, after)) == (False, None)
+
+
+@pytest.mark.parametrize(
+    "error", [ValueError, ZeroDivisionError, IndexError, np.linalg.LinAlgError]
+)
+@pytest.mark.parametrize("where", ["take", "analyse"])
+def test_no_frames_give_an_internal_error(error, where):
+    setattr(sky := Sky(), where, failing(sky, error("odd")))
+    with pytest.raises(GpialignError, match=error.__name__) as caught:
+        sky.measurer().measure("test")
+    assert caught.value.code == "recipe_failed"
+
+
+@pytest.mark.parametrize(
+    ("sigma", "scatter", "noise"), [(0.05, 0.001, 0.05), (0.5, 0.001, 0.1), (0.5, 0.1, 0.4)]
+)
+def test_only_a_large_error_that_repeats_show_to_be_fixed_is_no_noise(sigma, scatter, noise):
+    assert estimate(0, 0, sigma=sigma, scatter=scatter).noise([OFFSET])[0] == pytest.approx(noise)
