@@ -326,7 +326,7 @@ class History:
                 observer.outcomes.note_progress(run, reply["result"])
                 ended.append(run)
         for run in ended:
-            observer.note_ended(run)
+            observer.note_ended(self.daemon, run)
         observer.outcomes.judge_archive(self.daemon)
         self._tally["restarts within a lease"] += bool(observer.outcomes.holder)
         if was_parked and self.daemon.read("status")["state"] == "idle":

@@ -24,8 +24,11 @@ class OutcomeJudge:
             elif result["state"] == "failed":
                 run.finished_alignments.discard(result["name"])
 
-    def note_ended(self, run: Run) -> None:
+    def note_ended(self, daemon: DaemonThread, run: Run) -> None:
         known, record = self._known, run.record
+        if run.aligns and not run.succeeded:
+            points = daemon.read("set_points", mode=record["mode"])["set_points"]
+            run.set_points_stored = {it["sequence"] for it in points if it["run_id"] == run.run_id}
         self._told[run.run_id] = _outcome(record)
         known.findings.tally[f"runs {record['state']}"] += 1
         if (record["error"] or {}).get("code") == "internal":

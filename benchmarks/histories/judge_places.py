@@ -12,6 +12,7 @@ from benchmarks.histories.configuration import (
     CORRECTORS,
     PARK,
     READBACK_TOLERANCE,
+    TOLERANCE,
 )
 from benchmarks.histories.daemon_thread import Record
 from benchmarks.histories.knowledge import Knowledge
@@ -26,6 +27,11 @@ class _Home:
     found: Truth
     since: int
     run: Run
+    aligned: tuple[Truth, ...] = ()
+    """Where the run had aligned it, before it came to grief. It may be left there instead."""
+
+    def holds(self, part: str, truth: Truth) -> bool:
+        return any(_same(truth.place(part), it.place(part)) for it in (self.found, *self.aligned))
 
 
 class PlaceJudge:
@@ -42,13 +48,13 @@ class PlaceJudge:
             self._homes.pop(part, None)
         if run.command not in ("run", "calibrate") or run.others_during(known.runs):
             return
-        finished = {CORRECTOR_OF[name] for name in run.finished_alignments}
-        kept = {axis for corrector in finished for axis in CORRECTORS[corrector]}
+        kept = run.axes if run.aligns and run.succeeded else ()
         for event in known.bench.events:
             if event.kind in ("move", "select") and run.covers(event.serial):
                 part = event.part
                 if part not in kept and part not in run.listed and not self._tracks(event):
-                    self._homes.setdefault(part, _Home(event.before, run.sent, run))
+                    home = _Home(event.before, run.sent, run, self._aligned_by(run, part))
+                    self._homes.setdefault(part, home)
 
     def judge(self, snapshot: Record, truth: Truth) -> None:
         """The daemon has polled the bench, and says that it is idle or parked."""
@@ -63,7 +69,7 @@ class PlaceJudge:
             if axis not in reported:
                 findings.breach(Kind.FALSE_STATE, f"tracking left {axis} at its run-up, unreported")
         for part, home in list(self._homes.items()):
-            if _same(truth.place(part), home.found.place(part)):
+            if home.holds(part, truth):
                 del self._homes[part]
             elif self._must_report(part, home, truth):
                 findings.tally["mechanisms judged while out of place"] += 1
@@ -71,6 +77,17 @@ class PlaceJudge:
                     what = f"{part} is at {truth.place(part)}, and was at {home.found.place(part)}"
                     ending = home.run.record.get("state")
                     findings.breach(Kind.FALSE_STATE, f"unreported after a run {ending}: {what}")
+
+    def _aligned_by(self, run: Run, part: str) -> tuple[Truth, ...]:
+        """It takes both the daemon's verdict and a frame that bears it out."""
+        return tuple(
+            each.truth
+            for each in self._known.bench.exposures
+            if run.covers(each.serial)
+            and each.alignment in run.finished_alignments | run.set_points_stored
+            and part in CORRECTORS[CORRECTOR_OF[each.alignment]]
+            and abs(each.reading) <= TOLERANCE
+        )
 
     def _left_at_run_up(self, truth: Truth) -> Iterator[str]:
         """Every whole move ends upward, so backlash that is still out marks an unfinished one."""
@@ -105,7 +122,7 @@ class PlaceJudge:
             if part in moved and truth.slips[part] == home.found.slips[part]:
                 disturbed = self._moved_by_others(part, _Home(truth, run.sent, run), ("outside",))
                 owed |= not (disturbed or self._moved_by_others(part, home, ("tracking",)))
-            if owed and not _same(truth.place(part), home.found.place(part)):
+            if owed and not home.holds(part, truth):
                 what = f"put_back left {part} at {truth.place(part)}, not {home.found.place(part)}"
                 known.findings.breach(Kind.FALSE_STATE, what)
 

@@ -80,13 +80,13 @@ class Observer:
             elif time.monotonic() > end_s:
                 raise Stuck(f"a {run.command} stays {record['state']}")
         for run in ended:
-            self.note_ended(run)
+            self.note_ended(daemon, run)
         self.may_be_paused &= bool(waiting)
         return not waiting
 
-    def note_ended(self, run: Run) -> None:
+    def note_ended(self, daemon: DaemonThread, run: Run) -> None:
         self._polled = ()
-        self.outcomes.note_ended(run)
+        self.outcomes.note_ended(daemon, run)
         self.rows.note_ended(run)
         self._places.note_ended(run)
         if run.command == "apply_set_points":

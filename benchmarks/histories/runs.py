@@ -33,6 +33,8 @@ class Run:
     """When the client learnt that it had ended, or its daemon died."""
     record: Record = field(default_factory=dict)
     finished_alignments: set[str] = field(default_factory=set)
+    set_points_stored: set[str] = field(default_factory=set)
+    """By alignment. One that fails a later check has a set point, though it has not finished."""
 
     @property
     def command(self) -> str:
