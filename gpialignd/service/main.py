@@ -23,6 +23,7 @@ from gpialignd.devices.lookup import simulated_devices
 from gpialignd.errors import BadInput, GpialignError
 from gpialignd.server.security import checked_keys
 from gpialignd.service.daemon import Daemon
+from gpialignd.service.heap import share_one_heap
 from gpialignd.service.logs import start_logging
 from gpialignd.streams import command
 from gpialignd.usage import add_program_options, with_hint
@@ -127,6 +128,7 @@ def _serve(config: Config, files: list[Path], state_dir: Path) -> int:
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, lambda *_: news.put("signal"))
     sys.setswitchinterval(_GIL_SWITCH_S)
+    share_one_heap()
     log = start_logging()
     # The matrices are small: more threads would only take the core that serves requests.
     with threadpool_limits(1), ExitStack() as closing:
