@@ -65,6 +65,7 @@ class Campaign:
         self._set_up = self._simulate()["selectors"]
         self._trend = [1, -1]
         self._filler = daemon.state_dir / "filler"
+        self._stall_a_subscriber()
 
     def trial(self, disturbance: str) -> None:
         rng, client = self._rng, self._client
@@ -210,6 +211,14 @@ class Campaign:
         self.peak_mb = max(self.peak_mb, self.memory_mb("VmHWM"))
         self._daemon.kill()
         self._daemon.start()
+        self.subscriber.close()
+        self._stall_a_subscriber()
+
+    def _stall_a_subscriber(self) -> None:
+        """It reads one message and no more. Until it first reads, it has asked for none."""
+        self.subscriber = self._client.subscribe()
+        if self.subscriber.receive(timeout_s=30) is None:
+            raise TimeoutError("the daemon sends no telemetry")
 
     def _do(self, command: str, **args: Any) -> None:
         self._client.wait(self._client.request(command, args)["run_id"])
@@ -233,12 +242,13 @@ def run(quick: bool) -> list[Figure]:
             ["mount", "-t", "tmpfs", "-o", "size=200m", "soak", daemon.state_dir], check=True
         )
         try:
-            with daemon, daemon.client("soak") as client, client.subscribe():  # It never reads.
+            with daemon, daemon.client("soak") as client:
                 campaign, resident_mb = Campaign(daemon, client, seed), []
                 for disturbance in plan:
                     campaign.trial(disturbance)
                     resident_mb.append(campaign.memory_mb("VmRSS"))
                 campaign.count_lost_runs()
+                campaign.subscriber.close()
         finally:
             subprocess.run(["umount", daemon.state_dir], check=True)
     for (disturbance, state), count in sorted(campaign.tally.items()):
