@@ -147,8 +147,11 @@ class Corrector:
         except BaseException as cause:
             if self.has_moved and when(cause):
                 self._context.listener.progress(f"{self._sequence}: putting {self.name} back")
+                pairs = list(zip(self.axes, start, strict=True))
+                # A verdict since the start has dropped its homes.
+                homes = {it.name: at for it, at in pairs if it.history.jumps == self._jumps[it]}
+                self._context.bench.memory.note_homes(homes)
                 # One by one, so that a dead axis does not strand the others.
-                pairs = zip(self.axes, start, strict=True)
                 with self._recorded("return"):
                     clean_up(self.name, [partial(self._return, *pair) for pair in pairs], cause)
             raise

@@ -88,7 +88,7 @@ class Loop:
                 or not is_within(last, self._measurer.quantities)
             ):
                 self._confirm("confirmation", "out_of_tolerance")
-            self._corrector.stay()
+        self._corrector.stay()  # Only now that its set point is stored, in case of a kill.
 
     def _converge(self, first: Estimate, only_until_near: bool = False) -> Estimate:
         """Correct until the controller has no more to gain, and return the last estimate."""
