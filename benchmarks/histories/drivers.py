@@ -106,7 +106,7 @@ class _Camera(_Part, interfaces.Camera):
         image = np.zeros((FRAME_PX, FRAME_PX + bench.truth.windows_changed), np.float32)
         image[-1, -1] = bench.calls  # The daemon refuses a frame that repeats the one before.
         if (reading := bench.expose(_ALIGNMENT_OF[self._part])) is not None:
-            image[2:6, 2:6] = 1000
+            image[2:6, 2:6] = 1000 + np.arange(16).reshape(4, 4)  # A flat top would be clipping.
             image[0, :2] = reading.real, reading.imag
         return image
 
