@@ -1,7 +1,7 @@
 """Axes that stay within their travel, take up their backlash and prove that they arrived."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -102,15 +102,14 @@ class GuardedAxis(Guard[Axis, AxisSettings]):
         below_already = self.position is not None and self.position <= run_up
         return [target] if below_already or run_up == target else [run_up, target]
 
-    def _start_moving(
-        self, target: float, approach: float | None, is_loose: bool, abort: Abort
-    ) -> Call[None]:
+    def _start_moving(self, target: float, approach: float | None, abort: Abort) -> Call[None]:
         """Only the last leg has an ``approach``."""
 
         def move(permit: Permit[Axis]) -> None:
             with permit.command() as driver:
                 self._seated_at = None
-                self.history = self.history.after_setting_off(is_loose)
+                moves = self.history.moves + 1
+                self.history = self.history.changed(position=None, moves=moves, ended_upward=False)
                 driver.move(target)
             reached = self._read(permit)
             if not self.is_at(target):
@@ -118,7 +117,9 @@ class GuardedAxis(Guard[Axis, AxisSettings]):
                     f"{self.name} is stuck: sent to {target:.6g}, it reads {reached:.6g}",
                     code="stuck_axis",
                 )
-            self.history = self.history.changed(position=target, route=())
+            self.history = self.history.changed(
+                position=target, route=(), ended_upward=bool(approach)
+            )
             self._seated_at = None if approach is None else (target, self.history.jumps, approach)
 
         return self._start(f"moving to {target:.6g}", move, abort)
@@ -152,24 +153,14 @@ def move_axes(
     approaches = {axis: axis.settings.approach or (run_ups or {}).get(axis, 0) for axis in targets}
     approaches = dict.fromkeys(targets, 0.0) if is_direct else approaches
     stops = {axis: axis._stops(float(to), approaches[axis]) for axis, to in targets.items()}
-    loose = {
-        axis
-        for axis, approach in approaches.items()
-        if not (axis.settings.approach or (approach and axis.is_seated(approach)))
-    }
     if first_stops := {axis: each[0] for axis, each in stops.items() if len(each) == 2}:
-        _move_one_leg(first_stops, abort, {}, loose)
+        _move_one_leg(first_stops, abort, {})
         read_again()
-    _move_one_leg(
-        {axis: each[-1] for axis, each in stops.items() if each}, abort, approaches, loose
-    )
+    _move_one_leg({axis: each[-1] for axis, each in stops.items() if each}, abort, approaches)
 
 
 def _move_one_leg(
-    targets: Mapping[GuardedAxis, float],
-    abort: Abort,
-    approaches: Mapping[GuardedAxis, float],
-    loose: Collection[GuardedAxis],
+    targets: Mapping[GuardedAxis, float], abort: Abort, approaches: Mapping[GuardedAxis, float]
 ) -> None:
     before = {axis: axis.history for axis in targets}
     for axis, target in targets.items():
@@ -177,10 +168,7 @@ def _move_one_leg(
     try:
         for axis in targets:
             axis.store_history()
-        calls = [
-            it._start_moving(to, approaches.get(it), it in loose, abort)
-            for it, to in targets.items()
-        ]
+        calls = [it._start_moving(to, approaches.get(it), abort) for it, to in targets.items()]
         finish(calls, abort)
     except (Aborted, DeviceFault) as cause:
         for axis, target in targets.items():

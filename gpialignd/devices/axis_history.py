@@ -14,8 +14,8 @@ class AxisHistory(Record):
     """The start and the target of a move that has not been seen to end."""
     moves: int = 0
     """How many have been sent to the driver."""
-    loose_moves: int = 0
-    """Those of an axis with no ``approach`` that may have changed where it sits in its backlash."""
+    ended_upward: bool | None = None
+    """Whether its last move took up the backlash. It is None in the records of earlier releases."""
     jumps: int = 0
     """How often the readback has changed unbidden: a lost zero looks just like an outside move."""
     response_changes: int = 0
@@ -28,10 +28,10 @@ class AxisHistory(Record):
     def rests_at(self, position: float, reading: float | None, slack: float) -> bool:
         return not self.route and reading is not None and abs(reading - position) <= slack
 
-    def after_setting_off(self, is_loose: bool) -> Self:
-        return self.changed(
-            position=None, moves=self.moves + 1, loose_moves=self.loose_moves + is_loose
-        )
+    @property
+    def is_loose(self) -> bool:
+        """Whether its optic may lie anywhere within its backlash."""
+        return not (self.moves if self.ended_upward is None else self.ended_upward)
 
     def after_mishap(self, what: str) -> Self:
         return self.changed(mishaps=self.mishaps + 1, last_mishap=what)
@@ -52,7 +52,7 @@ class AxisHistory(Record):
             return self.changed(position=reading)
         before = self.route[0] if self.position is None else self.position
         jumped = self.after_mishap(f"jumped unbidden from {before:.6g} to {reading:.6g}")
-        return jumped.changed(position=reading, route=(), jumps=self.jumps + 1)
+        return jumped.changed(position=reading, route=(), jumps=self.jumps + 1, ended_upward=False)
 
     def after_restart(self) -> Self:
         """Whatever killed the daemon in mid-move may have taken the controller's zero as well."""

@@ -9,6 +9,8 @@ from gpialignd.alignment.control import sequences
 from gpialignd.errors import GpialignError
 from tests.alignment.stand_ins import read_mask
 
+PERCENT_PER_MM = [8.45, 7.8]
+
 
 def unsure(sigma, exact_within=np.inf):
     """A recipe whose sigma grows with the offset, and whose far readings are a fifth too small."""
@@ -43,14 +45,16 @@ def test_a_step_that_is_too_small_is_lengthened(make_rig):
     assert rig.true_residual("apodizer") < 0.04
 
 
-@pytest.mark.parametrize("limit", [{"max_manual_move": 0.05}, {"limits": (-0.05, 0.05)}])
+@pytest.mark.parametrize(
+    "limit", [{"max_manual_move": 0.05}, {"limits": (-0.05, 0.05), "max_manual_move": 1}]
+)
 def test_an_axis_that_does_nothing_is_blamed_only_at_its_longest_step(make_rig, limit):
     rig = with_step(make_rig(unsure(0.02), {"apodizer_y": limit}), 0.002)
     rig.control(fault={"part": "apodizer_y", "kind": "slipping"})
     with pytest.raises(GpialignError, match="apodizer_y: it is stuck"):
         sequences.calibrate(rig.context(), "stop")
     assert furthest_mm(rig) == pytest.approx(0.05, abs=0.001)
-    assert rig.steps[-3].sets == 4
+    assert [it.sets for it in rig.steps if it.kind == "measure"][-1] == 4
 
 
 @pytest.mark.parametrize("percent", [0.05, 0.15, 0.29, 0.31, 0.6, 2.5])
@@ -59,7 +63,7 @@ def test_it_aligns_from_either_side_of_where_readings_turn_rough(make_rig, perce
     rig.align("stop")
     assert rig.true_residual("apodizer") < 0.03
     for stored in rig.responses.values():  # Only exact readings may give it.
-        assert np.linalg.norm(stored.rows, axis=0) == pytest.approx(1 / 0.1179, rel=0.05)
+        assert np.linalg.norm(stored.rows, axis=0) == pytest.approx(PERCENT_PER_MM, rel=0.05)
 
 
 def test_a_range_too_short_to_calibrate_in_is_not_the_axis_s_fault(make_rig):
@@ -76,5 +80,5 @@ def test_calibrating_from_far_out_comes_in_first_and_goes_back(make_rig):
     place(rig := make_rig(unsure(0.01, exact_within=0.3)), 2)
     sequences.calibrate(rig.context(), "stop")
     (stored,) = rig.responses.values()
-    assert np.linalg.norm(stored.rows, axis=0) == pytest.approx(1 / 0.1179, rel=0.05)
+    assert np.linalg.norm(stored.rows, axis=0) == pytest.approx(PERCENT_PER_MM, rel=0.05)
     assert rig.true_residual("apodizer") == pytest.approx(2, abs=0.15)

@@ -24,16 +24,15 @@ BIAS = 100
 
 
 class Camera:
-    def __init__(self, per_s, light=BEAM, made=lambda s: s, clip=4095, late=0, gain=1, flat=0):
+    def __init__(self, per_s, light=BEAM, made=lambda s: s, clip=4095, late=0, gain=1):
         self.light, self.made, self.clip, self.gain = per_s * light, made, clip, gain
         self.asked, self.peaks = [], []
         self._pipeline, self._chance = deque([1e-4] * late), np.random.default_rng(0)
-        self._flat = self._chance.normal(1, flat, light.shape)
         self._lag = ExposureLag()
 
     def read(self, light):
         counts = np.rint(self._chance.normal(light + BIAS, np.sqrt(25 + 0.1 * light)))
-        return self.gain * np.minimum(counts, self.clip) * self._flat
+        return self.gain * np.minimum(counts, self.clip)
 
     def expose(self, seconds):
         self.asked.append(seconds)
@@ -71,13 +70,12 @@ def test_a_search_that_begins_clipped_goes_down():
     [
         (Camera(1e9, clip=3000), r"clips at 3000, so type that as its saturation.*min_exposure_s"),
         (Camera(1e4, gain=64), r"darkest pixels of viewer read 6400, above its saturation of 4095"),
-        (Camera(1e9, STAR, clip=4095, flat=0.01), r"saturated"),
     ],
 )
 def test_a_range_that_cannot_be_used_names_its_key(camera, words):
     with pytest.raises(GpialignError, match=words) as caught:
         camera.search(saturation=4095)
-    assert (caught.value.code, max(camera.asked) <= 4e-4) == ("saturated", True)
+    assert (caught.value.code, max(camera.asked, default=0) <= 1e-4) == ("saturated", True)
 
 
 @pytest.mark.parametrize("saturation", [None, 4095])

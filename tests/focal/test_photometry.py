@@ -3,7 +3,7 @@
 import pytest
 
 from benchmarks.contrast import contrast_errors
-from benchmarks.focal_masks import lab_config
+from benchmarks.focal_masks import lab_config, place_star
 from benchmarks.rig import Rig
 from gpialign_hardware.sim.drivers import SimCamera
 from gpialignd.errors import GpialignError
@@ -22,6 +22,7 @@ def error_with(monkeypatch):
         monkeypatch.setattr(SimCamera, "expose", changed)
         options = {"seed": 12, "misalignment_percent": 0, "frame_buffer_depth": 0}
         with Rig(lab_config(), bench="lab", flaws=["aberration"], **options) as rig:
+            place_star(rig, 0.3)
             return contrast_errors(rig, "coronagraph")[0]
 
     return error_with
@@ -36,8 +37,8 @@ def fading():
 @pytest.mark.parametrize(
     ("made", "code", "words"),
     [
-        (lambda s, _: max(s, 0.02), "wrong_exposure", "science does not expose for as long"),
-        (lambda s, _: min(s, 0.5), "wrong_exposure", "science does not expose for as long"),
+        (lambda s, _: max(s, 5e-4), "wrong_exposure", "science does not expose for as long"),
+        (lambda s, _: min(s, 0.02), "wrong_exposure", "science does not expose for as long"),
         (
             lambda s, is_bare: s / 3 if is_bare else s,
             "light_changed",
@@ -54,4 +55,4 @@ def test_what_would_spoil_the_scale_is_refused_by_name(error_with, made, code, w
 
 
 def test_a_camera_whose_exposure_is_fixed_gives_the_true_contrast(error_with):
-    assert abs(error_with(lambda s, _: 0.02)) < 0.25
+    assert abs(error_with(lambda s, _: 5e-4)) < 0.25

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpialignd.alignment.acquisition.imager import Light
 from gpialignd.alignment.control.context import Context
 from gpialignd.alignment.control.corrector import Corrector
 from gpialignd.alignment.control.estimate import Estimate
@@ -174,9 +173,11 @@ class Calibration:
         self, measurer: Measurer, start: Estimate, steps: Vector, sets: int, is_far: bool
     ) -> _Rows:
         corrector, recipe, legs = self._corrector, measurer.recipe, list[Leg]()
-        # A way back takes time. But steps that add up would take a star off its mask.
-        is_star = recipe.traits.scales_with_band or recipe.traits.light is Light.STAR
-        stays = is_far or (not is_star and (np.count_nonzero(self._directions, axis=1) <= 1).all())
+        # A way back takes time. But steps that add up would leave the range of exact readings.
+        must_return = recipe.traits.scales_with_band or math.isfinite(recipe.exact_within)
+        stays = is_far or (
+            not must_return and (np.count_nonzero(self._directions, axis=1) <= 1).all()
+        )
 
         def visit(origin: Vector, direction: Vector, length: float) -> Estimate:
             corrector.move_to(origin + length * direction, "calibration")

@@ -193,7 +193,7 @@ def _observation(context: Context, path: LightPath, sequence: str, reading: Read
         time=Moment.now(),
         knocks=bench.memory.known.knocks.count,
         moves=sum(axis.history.moves for axis in axes),
-        loose_moves={axis.name: axis.history.loose_moves for axis in axes},
+        loose=tuple(axis.name for axis in axes if axis.history.is_loose),
         seats=bench.seats(),
         evidence=bench.evidence(sequence).changed(
             mishaps={axis.name: axis.history.mishaps for axis in axes},

@@ -16,10 +16,10 @@ from gpialignd.alignment.recipes.base import COVERAGE_SIGMAS, Matrix, Vector
 from gpialignd.alignment.validity.response import MOST_UNEVENNESS, RESPONSE_ERROR, Response
 
 _RESPONSE_SIGMA, _ROUGH_RESPONSE_SIGMA = 0.05, 0.3
-_UNEVENNESS_SIGMA, _COUNTED_UNEVENNESS_SIGMA = 0.03, 0.4
-"""Priors, as shares. A miss that is far beyond them widens them, so they need not be exact."""
+_EVEN_SIGMA, _UNEVEN_SIGMA = 0.03, 0.4
+"""Priors, as shares. Steps are taken to be even only with an encoder, and until a move surprises."""
 _SURPRISE_SIGMAS = 2.0
-"""Statistics: how far beyond is far."""
+"""Statistics: a miss beyond this widens the priors again."""
 _MODEL_ERROR = 0.01
 """Policy, as a share of a move's effect: no reading is more linear than this."""
 _GAINS = (0.4, 2.5)
@@ -83,8 +83,9 @@ class Plant:
             spread = slopes @ covariance @ slopes.T + variance
             return float(miss @ np.linalg.solve(spread, miss)) / count / _SURPRISE_SIGMAS**2
 
-        covariance, prior = self._covariance, self._prior()
-        if surprise(covariance) > 1:  # An earlier lesson was false, or the prior too narrow.
+        covariance = self._covariance
+        if surprise(covariance) > 1:  # The steps are uneven, or an earlier lesson was false.
+            prior = self._prior(is_surprised=True)
             covariance = covariance + prior * max(surprise(prior), 1)
         gain = np.linalg.solve(slopes @ covariance @ slopes.T + variance, slopes @ covariance).T
         rows, unevenness = np.split(gain @ miss, [-move.size])
@@ -116,16 +117,17 @@ class Plant:
     def _travel(self, move: Vector) -> Vector:
         return move - self.unevenness * self._down(move)
 
-    def _prior(self) -> Matrix:
+    def _prior(self, is_surprised: bool = False) -> Matrix:
         """Return the covariance of the response's own rows, and then of the unevenness."""
         rows, directions = self.response.matrix[: self.response.own_rows], self.response.directions
         effect_of_a_step = np.linalg.norm(self._scale[:, None] * rows * self.steps, axis=0).mean()
         share = _ROUGH_RESPONSE_SIGMA if self.is_rough else _RESPONSE_SIGMA
         elements = share * effect_of_a_step / np.outer(self._scale, self.steps)
-        unevenness = np.where(self._axes.has_encoder, _UNEVENNESS_SIGMA, _COUNTED_UNEVENNESS_SIGMA)
+        assumed = np.where(self._axes.has_encoder, _EVEN_SIGMA, _UNEVEN_SIGMA)
+        unevenness = np.full(assumed.size, _UNEVEN_SIGMA) if is_surprised else assumed
         covariance = np.diag(np.append(elements, unevenness) ** 2)
         # Uneven steps leave a column's length in doubt as well, though not its direction.
-        for column, sigma in enumerate((unevenness[:, None] * (directions != 0)).max(axis=0)):
+        for column, sigma in enumerate((assumed[:, None] * (directions != 0)).max(axis=0)):
             along = np.append(sigma * rows * (np.arange(rows.shape[1]) == column), 0 * unevenness)
             covariance += np.outer(along, along)
         return covariance

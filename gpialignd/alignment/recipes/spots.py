@@ -20,7 +20,7 @@ from gpialignd.alignment.acquisition.waves import Waves
 from gpialignd.alignment.recipes.base import Layout, TakeSet, Traits
 from gpialignd.alignment.settings import MeasurementSettings
 from gpialignd.devices.mirror import Surface
-from gpialignd.errors import NoPattern, Refused
+from gpialignd.errors import GpialignError, NoPattern, Refused
 from gpialignd.vision.cleaning import Image
 from gpialignd.vision.star_frames import cleaned
 from gpialignd.vision.wave_spots import beyond_the_star
@@ -82,7 +82,14 @@ class SpotMaker:
         trials: list[_Trial] = []
 
         def attempt(size_um: float) -> _Trial:
-            trials.append(self._try_waves(size_um, trials[-1] if trials else None))
+            try:
+                trials.append(self._try_waves(size_um, trials[-1] if trials else None))
+            except GpialignError as error:
+                if error.code != "no_light" or size_um == most_um:
+                    raise
+                if not trials:  # A good mask can hide small waves, but darkness hides these too.
+                    self._try_waves(most_um, None)
+                trials.append(_Trial(size_um, np.zeros(0), has_spots=False, height_rad=0))
             return trials[-1]
 
         def growth(so_far: list[_Trial]) -> float:

@@ -53,8 +53,8 @@ class Observation(Record):
     """How many knocks the bench was known to have had."""
     moves: int = 0
     """How many its corrector's axes had been sent."""
-    loose_moves: dict[str, int] = Field(default_factory=dict)
-    """For each of those axes, its count of moves that left its backlash unknown."""
+    loose: tuple[str, ...] = ()
+    """Those of them whose backlash had not been taken up."""
     seats: dict[str, int] = Field(default_factory=dict)
     """For each wheel, its count of moves."""
     evidence: Evidence

@@ -85,15 +85,15 @@ def unexplained_jump(
 
 
 def _loose_axes(before: Observation, after: Observation) -> NDArray[np.bool_]:
-    """Mark the axes that have moved between two readings with nothing to take up their backlash."""
-    counts = before.loose_moves, after.loose_moves
-    return np.array([counts[0].get(axis, 0) != counts[1].get(axis, 0) for axis in after.axes])
+    """Mark the axes whose backlash may lie otherwise at one reading than at the other."""
+    loose = {*before.loose, *after.loose} if after.moves != before.moves else set()
+    return np.array([axis in loose for axis in after.axes])
 
 
 def _lost_motion(before: Observation, after: Observation, now: BenchNow) -> Vector:
     """Return how far each optic may be from its readback, by backlash or by uneven steps.
 
-    Backlash that nobody has measured is taken to be under a calibration step, as the loop takes it.
+    Backlash is taken to be under the approach, or with none a calibration step, as the loop takes it.
     """
     corrector = now.settings.correctors[now.settings.sequences[after.sequence].corrector]
     steps = (
@@ -101,6 +101,5 @@ def _lost_motion(before: Observation, after: Observation, now: BenchNow) -> Vect
         if corrector.calibration_step
         else {}
     )
-    backlash = np.array([steps.get(axis, 0.0) for axis in after.axes])
     run_ups = np.array([now.axes[axis].approach or steps.get(axis, 0.0) for axis in after.axes])
-    return np.where(_loose_axes(before, after), backlash, MOST_UNEVENNESS * run_ups)
+    return np.asarray(run_ups * (_loose_axes(before, after) + MOST_UNEVENNESS))

@@ -145,8 +145,10 @@ def _changes_of_the_bench(seen: Observation, now: BenchNow) -> Iterator[Doubt]:
         axis = now.axes[name]
         if not axis.history.rests_at(position, axis.position, axis.slack):
             yield Doubt(f"{corrector} has moved since", tracking_covers_it=True)
-        elif axis.history.loose_moves != seen.loose_moves.get(name, 0):
-            why = f"{name} has moved and come back, and has no approach to take up its backlash"
+        elif moves != seen.moves and (name in seen.loose or axis.history.is_loose):
+            why = (
+                f"{corrector} has moved and come back, but the backlash of {name} was not taken up"
+            )
             yield Doubt(why, tracking_covers_it=True)
     if seen.mode != now.mode:
         yield Doubt(f"measured in mode {seen.mode}")
