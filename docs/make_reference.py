@@ -28,6 +28,7 @@ this page from their docstrings. The classes of `gpialignd.contract` are describ
 [writing a driver](drivers/plug-ins.md#the-contract-suite), and `SimOptions` under the
 [simulator](simulator.md#options).
 """
+_NOT_PUBLIC = ("model_config", "traits")
 
 
 def reference() -> str:
@@ -51,7 +52,7 @@ def _described(named: Any) -> Iterator[str]:
     yield from _prose(named)
     members = named.members.values() if named.is_class else ()
     shown = [it for it in members if it.name == "__init__" or not it.name.startswith("_")]
-    if lines := [_member(it) for it in shown if it.name != "model_config"]:
+    if lines := [_member(it) for it in shown if it.name not in _NOT_PUBLIC]:
         yield "\n".join(lines)
 
 
@@ -70,7 +71,7 @@ def _member(member: Any) -> str:
 
 def _signature(function: Any) -> str:
     words = []
-    for each in (it for it in function.parameters if it.name not in ("self", "cls")):
+    for each in (it for it in function.parameters if it.name not in ("self", "cls", *_NOT_PUBLIC)):
         if each.kind is griffe.ParameterKind.keyword_only and "*" not in words:
             words.append("*")
         if each.kind is griffe.ParameterKind.var_positional:

@@ -20,7 +20,7 @@ _FILES = (
 )
 _LEFT_OUT = re.compile(
     r"devices/(checkup|lookup|interfaces)\.py"
-    r"|alignment/(recipes/built_in|acquisition/patterns|settings|advice|drift/(conditions|forms|outliers))\.py"
+    r"|alignment/(acquisition/patterns|settings|advice|drift/(conditions|forms|outliers))\.py"
 )
 _REPORTING = re.compile(
     r"Job\.(progress|step|_note|_report_step)|Tracker\.step|StatusReport\._row|Frames\.views"

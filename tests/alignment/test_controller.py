@@ -88,7 +88,8 @@ def test_lenience_is_one_sigma_but_no_more_than_the_goal(offset, sigma, is_off):
 
 
 def test_a_rough_reading_is_off_however_small_and_is_never_near():
-    assert controller().is_off(rough := estimate(0, 0, is_rough=True))
+    rough = estimate(0, 0, is_rough=True)
+    assert controller().is_off(rough)
     nears = [is_near(it, 0.3) for it in (rough, estimate(0.05, 0), estimate(0.25, 0))]
     assert nears == [False, True, False]
 

@@ -1,5 +1,7 @@
 """A dark's structure must be the detector's own."""
 
+import time
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,8 +9,12 @@ from hypothesis import strategies as st
 
 from benchmarks.rig import Rig
 from gpialign_hardware.sim.drivers import SimCamera
+from gpialignd.alignment.acquisition.bench_imager import BenchImager
 from gpialignd.alignment.acquisition.darks import stray_light
+from gpialignd.alignment.acquisition.imager import DARK, UNPOKED, Light, Viewing
+from gpialignd.alignment.acquisition.light_path import LightPath
 from gpialignd.alignment.control import sequences
+from gpialignd.devices.interfaces import Frame
 from gpialignd.errors import GpialignError
 
 LIGHT = 2000
@@ -79,3 +85,17 @@ def test_a_dark_that_is_spoiled_once_is_replaced_and_twice_is_named(monkeypatch)
         with pytest.raises(GpialignError, match="darks of pupil_viewer") as caught:
             rig.align("apodizer")
         assert (caught.value.code, rig.results["apodizer"].corrections) == ("light_in_dark", 0)
+
+
+def test_the_dark_of_a_star_is_checked_too(rig, monkeypatch):
+    def expose(camera, exposure_s):
+        dark, lit = frames(0, stray=0.1 * LIGHT * patch((120, 160), 0.5, 0.3, 0.1))
+        return Frame(lit if camera._bench.selected("shutter") == "open" else dark, time.monotonic())
+
+    monkeypatch.setattr(SimCamera, "expose", expose)
+    monkeypatch.setattr(rig.instrument.cameras["howfs"], "_repeats", lambda data: False)
+    viewing = Viewing("howfs", {"shutter": "open"}, light=Light.STAR)
+    imager = BenchImager(rig.context().session(), LightPath(rig.bench), viewing)
+    imager.take([UNPOKED])
+    with pytest.raises(GpialignError, match="two darks of howfs"):
+        imager.take([DARK])

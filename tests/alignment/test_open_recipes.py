@@ -14,7 +14,10 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
+from gpialignd.alignment.acquisition.frames import Frames
 from gpialignd.alignment.recipes import registry
+from gpialignd.alignment.recipes.analysis import analyse
+from gpialignd.alignment.recipes.base import Layout
 from gpialignd.alignment.recipes.catalogue import sequences_of_all
 from gpialignd.alignment.recipes.registry import RECIPES
 from gpialignd.alignment.validity.dependencies import Configurations, Scope
@@ -257,3 +260,35 @@ def test_the_guides_recipe_installs_and_aligns_the_simulator(tmp_path, monkeypat
 def off_the_grid(client):
     truth = simulate(client)["misalignment"]
     return math.dist(truth["telescope-pupil"], truth["ao-wfs"])
+
+
+def test_a_sites_own_acquire_takes_its_frames_through_the_view(make_rig, plug_in):
+    seen = []
+
+    def acquire(view, layout, frames, chances):
+        view.forget_exposure()
+        view.forget_dark()
+        push_um = 2 * view.most_um * view.waves.spot_waves()[0]
+        taken = view.take([(0, None), ("wave", push_um), (0, None)], frames)
+        seen.append((view.seconds, view.moves(), view.method, chances.random()))
+        return {"unpoked": taken[0], "dark": view.dark()}
+
+    recipe = replace(stand_ins.MASK, shots=("unpoked",), pattern=None, acquire=acquire)
+    plug_in(lambda: recipe)
+    rig = make_rig(exposure_s=0.0004)
+    sequences = rig.bench.settings.sequences
+    sequences["stop"] = sequences["stop"].model_copy(update={"recipe": "acme"})
+    rig.align("stop")
+    assert rig.true_residual("apodizer") < 0.03
+    assert 0 < seen[0][0] <= 0.0004 and seen[0][1] != seen[-1][1]
+
+
+@pytest.mark.parametrize("name", ["apodizer", "apodizer-howfs", "lyot", "mask"])
+def test_the_error_of_the_pupils_centre_counts_in_every_fallback(name):
+    config, recipe = load_config(), RECIPES[name]
+    dm = config.dm.model_copy(update={"pupil_center_sigma": 0.432})
+    layout = Layout(config.alignment.sequences["lyot"], dm, config.alignment.modes["H"])
+    while recipe:
+        exact = replace(recipe, analyse=lambda *_: Reading((0, 0), 0))
+        assert analyse(name, exact, Frames({}), layout).sigma == pytest.approx(1)
+        recipe = recipe.fallback

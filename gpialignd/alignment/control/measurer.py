@@ -228,7 +228,8 @@ class Measurer:
                 if repeats.count < needed:
                     continue
                 if repeats.count > 1:
-                    frames = mean_of_sets(repeats.sets)
+                    with refusing_odd_frames(self.name):
+                        frames = mean_of_sets(repeats.sets)
                     reading = self._analyse(demand, frames, repeats.count)
                 is_spoilt = self._unmasked_age.has_spoilt(reading, one.is_shaking)
                 if may_renew and (reading.needs_new_unmasked or is_spoilt):

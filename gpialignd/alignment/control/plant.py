@@ -17,7 +17,7 @@ from gpialignd.alignment.validity.response import MOST_UNEVENNESS, RESPONSE_ERRO
 
 _RESPONSE_SIGMA, _ROUGH_RESPONSE_SIGMA = 0.05, 0.3
 _EVEN_SIGMA, _UNEVEN_SIGMA = 0.03, 0.4
-"""Priors, as shares. Steps are taken to be even only with an encoder, and until a move surprises."""
+"""Priors, as shares. Steps are taken to be even only with an encoder, until a move surprises."""
 _SURPRISE_SIGMAS = 2.0
 """Statistics: a miss beyond this widens the priors again."""
 _MODEL_ERROR = 0.01

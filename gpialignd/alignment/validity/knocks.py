@@ -93,7 +93,7 @@ def _loose_axes(before: Observation, after: Observation) -> NDArray[np.bool_]:
 def _lost_motion(before: Observation, after: Observation, now: BenchNow) -> Vector:
     """Return how far each optic may be from its readback, by backlash or by uneven steps.
 
-    Backlash is taken to be under the approach, or with none a calibration step, as the loop takes it.
+    Backlash is taken to be under the approach, or else a calibration step, as the loop takes it.
     """
     corrector = now.settings.correctors[now.settings.sequences[after.sequence].corrector]
     steps = (
