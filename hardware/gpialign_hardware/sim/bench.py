@@ -55,6 +55,8 @@ class Bench:
             options.stop,
             options.focal_mask,
             options.obscured,
+            options.waves_before_mask,
+            options.waves_after_mask,
         )
         self._layout = description.make_layout(build)
         self._screws = Screws(options.seed, self.parts, self.flaws)

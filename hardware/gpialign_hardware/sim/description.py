@@ -8,6 +8,7 @@ import numpy as np
 
 from gpialign_hardware.sim.flaws import Flaws
 from gpialign_hardware.sim.optics.mems import Mems
+from gpialign_hardware.sim.optics.zernikes import Zernikes
 from gpialign_hardware.sim.scene import Scene
 from gpialign_hardware.sim.sensors.sensor import Sensor
 from gpialign_hardware.sim.specs import Parts
@@ -22,8 +23,10 @@ class Build(NamedTuple):
     harsh: bool
     ifs_slices: int
     stop: str | None
-    focal_mask: str | None = None
-    obscured: bool = False
+    focal_mask: str | None
+    obscured: bool
+    waves_before_mask: Zernikes
+    waves_after_mask: Zernikes
 
 
 class Layout(Protocol):

@@ -9,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 from gpialign_hardware.sim.benches import BENCHES
 from gpialign_hardware.sim.flaws import CONTRADICTIONS, FLAWS
 from gpialign_hardware.sim.optics.focal_masks import FOCAL_MASKS
+from gpialign_hardware.sim.optics.zernikes import Zernikes
 from gpialignd.devices.interfaces import Settings
 from gpialignd.settings import none_named
 
@@ -32,7 +33,9 @@ class SimOptions(Settings):
     """The mask in the lab bench's rotating holder."""
     focal_mask: str | None = None
     obscured: bool = False
-    """These two are the lab bench's as well."""
+    waves_before_mask: Zernikes = {}
+    waves_after_mask: Zernikes = {}
+    """These four are the lab bench's as well."""
 
     @field_validator("bench")
     @classmethod
@@ -62,6 +65,8 @@ class SimOptions(Settings):
             _check_known("stop", self.stop, description.stops)
         if (self.focal_mask is not None or self.obscured) and self.bench != "lab":
             raise ValueError("only the lab bench has a choice of focal_mask, and can be obscured")
+        if (self.waves_before_mask or self.waves_after_mask) and self.bench != "lab":
+            raise ValueError("only the lab bench can be given aberrations of a chosen size")
         if self.focal_mask is not None:
             _check_known("focal mask", self.focal_mask, FOCAL_MASKS)
         return self

@@ -19,6 +19,7 @@ from gpialign_hardware.sim.optics.focal_masks import through_focal_mask
 from gpialign_hardware.sim.optics.mems import Mems
 from gpialign_hardware.sim.optics.propagation import far_field
 from gpialign_hardware.sim.optics.screens import power_law_screen
+from gpialign_hardware.sim.optics.zernikes import zernike_waves
 from gpialign_hardware.sim.sensors.detector import Detector
 from gpialign_hardware.sim.sensors.pupil_camera import flux
 from gpialign_hardware.sim.sensors.sensor import Sensor, xy
@@ -62,6 +63,9 @@ class ScienceCamera(Sensor[LabScene]):
                 ("after", _SHARE_AFTER_THE_MASK),
             )
         )
+        in_radii = self._points / self._beam.radius
+        self._before_um += WAVELENGTH_UM * zernike_waves(in_radii, build.waves_before_mask)
+        self._after_um += WAVELENGTH_UM * zernike_waves(in_radii, build.waves_after_mask)
         ripple = self._screen(flaws.stream("amplitude_errors"))
         self._ripple = 1 + ("amplitude_errors" in flaws) * _AMPLITUDE_RMS * ripple
         self._jitter_lod = ("jitter" in flaws) * _JITTER_LOD
