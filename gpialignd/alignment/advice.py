@@ -5,6 +5,7 @@ from gpialignd.records import Failure
 
 _RECALIBRATE = "Calibrate this sequence, then run it again."
 ADVICE = {
+    "aberrated": "Take the coma or trefoil out of the optics or the DM's flat, or raise tolerance.",
     "aborted": "Run it again when ready.",
     "cannot_see": "Type the named key in the configuration, restart, and commission again.",
     "device_fault": "Check the device's power and connection, then reset.",

@@ -6,12 +6,14 @@ somewhere else. Places are complex, ``x + iy``.
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
+from gpialignd.vision.masks.ellipse import Positions
 from gpialignd.vision.measurement import Measurement, as_point
 from gpialignd.vision.star_frames import around, centroid
 from gpialignd.vision.wave_spots import WINDOW_LOD, WaveSpots
@@ -26,25 +28,60 @@ _MODEL_ERROR = 0.3
 """For each square λ/D of the offset, since masks differ in how their leak levels off."""
 _LEAST_ERROR_LOD = 0.005
 """Aberrations and uneven light move the least leak by about this."""
+_CORE_LOD = 2.2
+"""Tuned: within this, an odd aberration's leak differs most surely from a tilt's."""
+_USUAL_GAP_LOD, _GAP_OF_OFFSET = 0.004, 0.04
+"""Tuned on the lab bench with no added aberration: how far the two bowls' bottoms may part."""
 
 
-def find_least_leak(frames: Sequence[Image], spots: WaveSpots) -> tuple[Measurement, complex]:
+class LeastLeak(NamedTuple):
+    mask: Measurement
+    star: complex
+    """Its mean place in the frames."""
+    gap_lod: float
+    """Between the least leak of the core and that of the whole, beyond what is usual."""
+
+
+class _Bowl(NamedTuple):
+    bottom: complex
+    sigma: float
+    is_round: bool
+
+
+def find_least_leak(frames: Sequence[Image], spots: WaveSpots) -> LeastLeak:
     """From clean frames that all have the spots: one untilted, then pairs of opposite tilts.
 
-    Also gives the star's mean place in them.
+    A tilt's leak vanishes everywhere at once. So if the leak's core is least at another tilt than
+    the whole is, an aberration has moved them both.
     """
     center, lod_px = complex(*spots.center), spots.lod_px
     places = np.array([complex(*it) for it in spots.spots])
     seen = np.array([[centroid(it, at, WINDOW_LOD * lod_px) for at in places] for it in frames])
     fluxes = seen[..., 1].real.min(axis=0)
     shifts = np.average(seen[..., 0] - seen[0, :, 0], axis=1, weights=fluxes + 1e-30) / lod_px
-    reach_px, leaks = _APERTURE * np.abs(places - center).min(), np.empty(len(frames))
-    for number, frame in enumerate(frames):
-        patch, offsets = around(frame, center, reach_px + 1)
-        leaks[number] = np.sum(patch * np.clip(reach_px - np.abs(offsets), 0, 1))
+    reach_px = _APERTURE * np.abs(places - center).min()
+    radii_px = np.abs(around(frames[0], center, reach_px + 1)[1])
+    patches = np.array([around(it, center, reach_px + 1)[0] for it in frames])
+    patches *= np.clip(reach_px - radii_px, 0, 1)
+    leaks = patches.sum(axis=(1, 2))
     if not leaks[1:].max() > (1 + _LEAST_RISE) * max(leaks[0], 0) or leaks[1:].min() <= 0:
         raise NotFound("the star leaks no more when the DM tilts it")
-    leaks /= leaks[1:].mean()
+    bowl = _fit_bowl(shifts, leaks)
+    if not bowl.is_round:
+        raise NotFound("the leak has no round minimum near the star")
+    core = np.tensordot(patches, np.exp(-((radii_px / lod_px / _CORE_LOD) ** 2)))
+    gap_lod = abs(_fit_bowl(shifts, core).bottom - bowl.bottom)
+    usual_lod = math.hypot(_USUAL_GAP_LOD, _GAP_OF_OFFSET * abs(bowl.bottom))
+    sigma_lod = math.hypot(bowl.sigma, _LEAST_ERROR_LOD, _MODEL_ERROR * abs(bowl.bottom) ** 2)
+    return LeastLeak(
+        Measurement(as_point(center + bowl.bottom * lod_px), sigma_lod * lod_px),
+        center + shifts.mean() * lod_px,
+        math.sqrt(max(gap_lod**2 - usual_lod**2, 0)),
+    )
+
+
+def _fit_bowl(shifts: Positions, leaks: Image) -> _Bowl:
+    leaks = leaks / leaks[1:].mean()
 
     def misfit(values: Image) -> Image:
         x, y, floor, depth, *stretch = values
@@ -55,12 +92,7 @@ def find_least_leak(frames: Sequence[Image], spots: WaveSpots) -> tuple[Measurem
     depth = max(1 - leaks[0], 0.2) / np.mean(np.abs(shifts[1:] / _WIDTH_LOD) ** 2 + 1e-6)
     most = np.array([1, 1, np.inf, np.inf, _MOST_STRETCH, _MOST_STRETCH])
     fit = optimize.least_squares(misfit, [0, 0, leaks[0], depth, 0, 0], bounds=(-most, most))
-    if fit.active_mask.any() or fit.x[3] <= 0:
-        raise NotFound("the leak has no round minimum near the star")
+    is_round = not fit.active_mask.any() and fit.x[3] > 0
     slope = 2 * fit.x[3] * np.abs(shifts[1:]).mean() / _WIDTH_LOD**2
     lopsided = np.linalg.norm(fit.fun[1:-2:2] - fit.fun[2:-2:2]) / 2
-    sigma_lod = math.hypot(
-        lopsided / slope, _LEAST_ERROR_LOD, _MODEL_ERROR * np.sum(fit.x[:2] ** 2)
-    )
-    mask = center + complex(*fit.x[:2]) * lod_px
-    return Measurement(as_point(mask), sigma_lod * lod_px), center + shifts.mean() * lod_px
+    return _Bowl(complex(*fit.x[:2]), float(lopsided / slope) if is_round else math.inf, is_round)

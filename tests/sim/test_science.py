@@ -47,5 +47,7 @@ def test_defocus_and_aberration_cost_the_strehl_ratio_that_marechal_gives():
 def test_only_the_lab_has_these_choices():
     with pytest.raises(ValueError, match="only the lab bench"):
         SimOptions(focal_mask="spot")
+    with pytest.raises(ValueError, match="only the lab bench"):
+        SimOptions(waves_after_mask={"coma": (0.1, 0)})
     with pytest.raises(ValueError, match="no focal mask is named 'vortx'"):
         SimOptions(bench="lab", focal_mask="vortx")

@@ -7,6 +7,8 @@ a vortex's is, is centred last by its leak.
 import math
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,14 +18,15 @@ from gpialignd.alignment.acquisition.waves import NEAR, WIDE, Scan, Waves
 from gpialignd.alignment.recipes.base import LAMBDA_OVER_D, Layout, Reading, Recipe
 from gpialignd.alignment.recipes.spots import SpotMaker, star_traits
 from gpialignd.devices.mirror import Surface
-from gpialignd.errors import NotFound
+from gpialignd.errors import GpialignError, NotFound
 from gpialignd.vision.cleaning import Image
+from gpialignd.vision.coma import find_coma
 from gpialignd.vision.least_leak import find_least_leak
 from gpialignd.vision.mask_shadow import find_shadow
 from gpialignd.vision.mask_throughput import Copies, map_throughput
 from gpialignd.vision.measurement import Measurement
 from gpialignd.vision.star_frames import around, cleaned
-from gpialignd.vision.wave_spots import WaveSpots, locate_spots
+from gpialignd.vision.wave_spots import Located, WaveSpots, locate_spots
 
 Pokes = list[tuple[int | str, Surface | None]]
 
@@ -41,6 +44,18 @@ _SCAN_ERROR, _MOST_SCAN_ERROR_LOD = 0.1, 0.15
 """The first is a share of the offset."""
 _LEAST_SCAN_ERROR_LOD, _PHASE_MASK_SCAN_ERROR_LOD = 0.006, 0.05
 """A flat field's ripples of 1 % cost the first. The Lyot stop's shape shifts a narrow shadow."""
+_USUAL_PUPIL = 0.9
+"""Policy: the share of the DM's width that the beam is taken to have, if that is not known."""
+_GAP = "leak_gap_lod"
+_GAP_LOD_PER_WAVE, _SIGMA_OF_GAP = 1.6, 2.5
+"""Tuned on phase masks: the most gap that coma of any order makes, and half the worst error."""
+_ABERRATION_OF_TOLERANCE = 0.28
+"""Policy: three such sigmas leave a sixth of the tolerance for the residual and other errors."""
+_MOST_ABERRATION_LOD = 0.1
+"""Tuned: beyond this, which is 0.06 waves of coma, the leak's bowl loses its shape."""
+_GROSS, _SURE_SIGMAS = 2.0, 4.0
+"""Policy: a rough reading, or a noisy one, is refused only with these margins."""
+_LEAKS_UNEVENLY = "leaks past the mask as it would with coma or trefoil"
 
 
 class _Methods:
@@ -83,7 +98,7 @@ class _Methods:
     def _try(self, method: str) -> tuple[Images, Reading] | None:
         images = self._take(method)
         with suppress(NotFound):
-            reading = _analyse(Frames(images), self._layout)
+            reading = _locate(_shown(Frames(images), self._layout))
             if reading.residual < _REACHES_LOD[method]:
                 return images, reading
         return None
@@ -142,17 +157,67 @@ def _images(view: SpotMaker, method: str, pokes: Pokes, frames: int) -> Images:
     }
 
 
+class _Shown(NamedTuple):
+    """Clean frames, and the star that their spots give."""
+
+    method: str
+    unpoked: Image
+    waved: list[Image]
+    own: list[Image]
+    """Those of the method."""
+    waves: Waves
+    star: Located
+
+
 def _analyse(frames: Frames, layout: Layout) -> Reading:
+    """An aberration joins sigma, and is refused by name if it leaves no room in the tolerance."""
+    shown, tolerance = _shown(frames, layout), layout.settings.tolerance
+    pupil = 1.0 if layout.dm.pupil_diameter_actuators else _USUAL_PUPIL
+    coma = find_coma(shown.waved, shown.unpoked, shown.star.spots, pupil)
+    most_lod = min(_ABERRATION_OF_TOLERANCE * tolerance, _MOST_ABERRATION_LOD)
+    coma_lod, has_coma = coma.lod_per_wave * coma.waves, f"has {coma.waves:.2g} waves rms of coma"
+    sure_lod = coma_lod if coma.waves > _SURE_SIGMAS * coma.sigma else 0.0
+    # Gross coma misleads the search for the mask too, and the axes would get the blame.
+    if sure_lod > min(_GROSS * most_lod, _MOST_ABERRATION_LOD):
+        raise _aberrated(has_coma, coma_lod, tolerance)
+    reading = _locate(shown)
+    unexplained = reading.details.get(_GAP, 0.0) ** 2 - (_GAP_LOD_PER_WAVE * coma.waves) ** 2
+    leak_lod = _SIGMA_OF_GAP * math.sqrt(max(unexplained, 0))
+    added_lod = math.hypot(coma_lod, leak_lod)
+    if not reading.is_rough:
+        if sure_lod > most_lod:
+            raise _aberrated(has_coma, coma_lod, tolerance)
+        if math.hypot(sure_lod, leak_lod) > max(most_lod, reading.sigma):
+            raise _aberrated(_LEAKS_UNEVENLY, added_lod, tolerance)
+    details = {**reading.details, "coma_waves": coma.waves, "aberration_sigma_lod": added_lod}
+    return replace(reading, sigma=math.hypot(reading.sigma, added_lod), details=details)
+
+
+def _aberrated(symptom: str, sigma_lod: float, tolerance: float) -> GpialignError:
+    return GpialignError(
+        f"the star {symptom}, and that aberration leaves its place on the mask unsure by "
+        f"{sigma_lod:.2g} λ/D, which is too much for a tolerance of {tolerance:g}",
+        code="aberrated",
+    )
+
+
+def _shown(frames: Frames, layout: Layout) -> _Shown:
     (method,) = frames.images.keys() & {_TILTS, NEAR.name, WIDE.name}
     unpoked, *rest = cleaned([frames["unpoked"], *frames["waves"], *frames[method]], frames["dark"])
     waves, count = Waves(layout.dm), len(frames["waves"])
-    waved, own = rest[:count], rest[count:]
-    star = locate_spots(waved, unpoked, waves.spot_cycles)
-    spots = star.spots
+    star = locate_spots(rest[:count], unpoked, waves.spot_cycles)
+    return _Shown(method, unpoked, rest[:count], rest[count:], waves, star)
+
+
+def _locate(shown: _Shown) -> Reading:
+    """The star against the mask, with the sigma that it would have with no aberration."""
+    method, unpoked, waved, own, waves, star = shown
+    spots, count = star.spots, len(waved)
     if method == _TILTS:
-        mask, center = find_least_leak([np.mean(waved, axis=0), *own], spots)
+        mask, center, gap_lod = find_least_leak([np.mean(waved, axis=0), *own], spots)
         offset = (center - complex(*mask.center)) / spots.lod_px
-        return _reading(offset, mask.sigma_px / spots.lod_px, spots, {method: mask}, {})
+        details = {_GAP: gap_lod}
+        return _reading(offset, mask.sigma_px / spots.lod_px, spots, {method: mask}, details)
     patterns = [
         Copies(cycles, powers, image, waved[n % count], waves.spot_cycles[n % count])
         for n, (image, (cycles, powers)) in enumerate(

@@ -33,8 +33,8 @@ class SimOptions(Settings):
     """The mask in the lab bench's rotating holder."""
     focal_mask: str | None = None
     obscured: bool = False
-    waves_before_mask: Zernikes = {}
-    waves_after_mask: Zernikes = {}
+    waves_before_mask: Zernikes = Field(default_factory=dict)
+    waves_after_mask: Zernikes = Field(default_factory=dict)
     """These four are the lab bench's as well."""
 
     @field_validator("bench")

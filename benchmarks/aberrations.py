@@ -1,0 +1,81 @@
+"""``focal-mask`` on aberrated lab benches, where it must be right or refuse by name."""
+
+import argparse
+import sys
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.focal_masks import lab_config, place_star, sim_options, true_offset
+from benchmarks.harness import Figure, report
+from benchmarks.rig import Rig
+from gpialign_hardware.sim.optics.focal_masks import FOCAL_MASKS
+from gpialignd.errors import GpialignError
+
+_NAME = "focal-mask"
+_FIRST_SEED = 83_000
+_BENCHES, _QUICK_BENCHES = 24, 3
+_LEAST_WAVES, _MOST_WAVES = 0.005, 0.15
+_MOST_START_LOD = 3.0
+_CASES = {
+    "coma": ("waves_before_mask", "coma"),
+    "coma-after": ("waves_after_mask", "coma"),
+    "trefoil": ("waves_before_mask", "trefoil"),
+}
+
+
+class Outcome(NamedTuple):
+    waves: float
+    code: str | None
+    """None for a success."""
+    is_false: bool = False
+    errors_in_sigmas: tuple[float, ...] = ()
+
+
+def align(case: str, seed: int) -> Outcome:
+    """The masks take turns. The aberration has any direction, and each octave is as likely."""
+    rng, mask = np.random.default_rng(seed), list(FOCAL_MASKS)[seed % len(FOCAL_MASKS)]
+    waves = _LEAST_WAVES * (_MOST_WAVES / _LEAST_WAVES) ** rng.random()
+    way, start = np.exp(2j * np.pi * rng.random(2))
+    where, kind = _CASES[case]
+    options = sim_options(mask, seed) | {where: {kind: (waves * way.real, waves * way.imag)}}
+    about = f"  {case} of {waves:.3f} waves, {mask}, seed {seed}"
+    with Rig(lab_config(), **options) as rig:
+        place_star(rig, rng.uniform(0, _MOST_START_LOD) * start)
+        try:
+            rig.align(_NAME, "coronagraph")
+        except GpialignError as error:
+            print(f"{about}: {error.code}: {error}", flush=True)
+            return Outcome(waves, error.code)
+        result, residual = rig.results[_NAME], rig.true_residual(_NAME)
+        print(f"{about}: {residual:.3f} λ/D out, with a sigma of {result.sigma:.3f}", flush=True)
+        errors = np.abs(np.subtract(result.offset, true_offset(rig))) / result.sigma
+        return Outcome(waves, None, residual > result.tolerance, tuple(errors))
+
+
+def run(quick: bool, arguments: Sequence[str] = ()) -> Iterator[Figure]:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--first-seed", type=int, default=_FIRST_SEED)
+    parser.add_argument("--count", type=int, default=_QUICK_BENCHES if quick else _BENCHES)
+    parser.add_argument("--cases", nargs="+", choices=_CASES, default=list(_CASES))
+    args = parser.parse_args(arguments)
+    for case in args.cases:
+        outcomes = [align(case, args.first_seed + it) for it in range(args.count)]
+        passed = [it for it in outcomes if it.code is None]
+        named = [it for it in outcomes if it.code == "aberrated"]
+        yield Figure(f"{case}: succeeded, of {args.count}", len(passed), "")
+        yield Figure(f"{case}: refused by name", len(named), "")
+        others = args.count - len(passed) - len(named)
+        yield Figure(f"{case}: failed under another name", others, "", at_most=0)
+        yield Figure(f"{case}: false successes", sum(it.is_false for it in passed), "", at_most=0)
+        if passed:
+            within = 100 * np.mean([each <= 2 for it in passed for each in it.errors_in_sigmas])
+            yield Figure(f"{case}: truth within 2 sigma", within, "%", at_least=90)
+        if named:
+            yield Figure(f"{case}: least that was refused", min(it.waves for it in named), "waves")
+
+
+if __name__ == "__main__":
+    report(lambda quick: run(quick, sys.argv[1:]))

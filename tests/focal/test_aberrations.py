@@ -1,0 +1,151 @@
+"""With an aberration, ``focal-mask`` is right within its sigma or refuses by name."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.focal_masks import lab_config, place_star, true_offset
+from benchmarks.rig import Rig
+from gpialignd.alignment.acquisition.frames import Frames
+from gpialignd.alignment.acquisition.waves import Waves
+from gpialignd.alignment.advice import explain
+from gpialignd.alignment.recipes.base import Layout
+from gpialignd.alignment.recipes.focal_mask import FOCAL_MASK
+from gpialignd.errors import GpialignError, NotFound
+from gpialignd.vision.coma import find_coma
+from gpialignd.vision.wave_spots import locate_spots
+
+CONFIG = lab_config()
+DM = CONFIG.devices["dm"]
+WAVES, UM_PER_RAD = Waves(DM), 0.13
+
+
+def lab(before=None, after=None, **options):
+    options = {"seed": 11, "stop": "annulus", "flaws": ["amplitude_errors"]} | options
+    aberrations = {"waves_before_mask": before or {}, "waves_after_mask": after or {}}
+    return Rig(CONFIG, bench="lab", misalignment_percent=0, **aberrations, **options)
+
+
+def frames_of(before=None, after=None, tilts=(), offset_lod=0.02j, **options):
+    """Noiseless frames of the spots and of any tilts, with the star's true offset."""
+    with lab(before, after, **options) as rig:
+        place_star(rig, offset_lod)
+        bench, truth = rig._simulator.bench, true_offset(rig)
+        bench.select(apodizer_wheel="out", focal_wheel="in")
+        camera, scene = bench.sensors._sensor("science"), bench.scene("science")
+
+    def light(*pokes_rad):
+        scenes = [replace(scene, dm=np.float64(UM_PER_RAD * it).tobytes()) for it in pokes_rad]
+        return np.mean([camera.light(it, lambda: None) for it in scenes], axis=0, dtype=float)
+
+    spots = 0.3 * np.array(WAVES.spot_waves())
+    images = {
+        "unpoked": light(0 * spots[0]),
+        "waves": np.array([light(it, -it) for it in spots]),
+        "tilts": np.array([light(*(it + spots), *(it - spots)) for it in tilts]),
+    }
+    return images | {"dark": 0 * images["unpoked"]}, truth
+
+
+def leak_frames(before=None, after=None, **options):
+    return frames_of(before, after, WAVES.tilts(0.35), **options)
+
+
+def read(images, tolerance=0.08, dm=DM):
+    own = CONFIG.alignment.measurement("focal-mask").model_copy(update={"tolerance": tolerance})
+    layout = Layout(own, dm, CONFIG.alignment.modes["coronagraph"])
+    return FOCAL_MASK.analyse(Frames(images), layout)
+
+
+def refusal(images, tolerance=0.08):
+    with pytest.raises(GpialignError) as caught:
+        read(images, tolerance)
+    assert caught.value.code == "aberrated"
+    assert not isinstance(caught.value, NotFound)  # That would count as a knock.
+    return str(caught.value)
+
+
+def coma_in(images, columns=slice(None)):
+    waved, unpoked = images["waves"][..., columns], images["unpoked"][..., columns]
+    return find_coma(waved, unpoked, locate_spots(waved, unpoked, WAVES.spot_cycles).spots)
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "options", "waves"),
+    [
+        ({"coma": (0.03, -0.04)}, {}, {"focal_mask": "spot", "obscured": True}, 0.05),
+        ({"coma": (0, 0.15)}, {}, {"focal_mask": "vortex", "stop": "circle"}, 0.15),
+        ({}, {"coma": (-0.05, 0)}, {"focal_mask": "four_quadrant"}, 0.05),
+        ({"trefoil": (0.05, 0), "astigmatism": (0, 0.03)}, {}, {}, 0),
+        ({}, {}, {"stop": "six_struts", "flaws": ["smear", "slant"]}, 0),
+        ({}, {}, {"focal_mask": "spot", "offset_lod": 7.5}, 0),
+    ],
+)
+def test_the_spots_give_the_coma_and_nothing_else(before, after, options, waves):
+    found = coma_in(frames_of(before, after, **options)[0])
+    # The beam is up to 8 % wider than the pupil that is typed.
+    assert found.waves == pytest.approx(0.9 * waves, rel=0.15, abs=0.003)
+
+
+def test_a_spot_that_the_frame_cuts_is_not_lopsided():
+    images = frames_of()[0]
+    spots = locate_spots(images["waves"], images["unpoked"], WAVES.spot_cycles).spots
+    last = round(max(x for x, _ in spots.spots) + 1.3 * spots.lod_px)
+    assert coma_in(images, slice(last + 1)).waves < 0.003
+
+
+def test_noise_is_not_refused_as_coma():
+    images, rng = frames_of()[0], np.random.default_rng(0)
+    noise = 0.025 * (images["waves"] - images["unpoked"]).max()
+    found = [
+        coma_in(images | {"waves": rng.normal(images["waves"], noise), "unpoked": unpoked})
+        for unpoked in rng.normal(images["unpoked"], noise, (8, *images["unpoked"].shape))
+    ]
+    assert max(it.waves for it in found) > 0.005
+    assert max(it.waves / it.sigma for it in found) < 4
+
+
+@pytest.mark.parametrize("mask", ["vortex", "four_quadrant"])
+def test_coma_is_refused_unless_the_tolerance_has_room_for_its_sigma(mask):
+    images, truth = leak_frames({"coma": (0.016, 0.012)}, focal_mask=mask, stop="circle")
+    assert "waves rms of coma" in refusal(images)
+    reading = read(images, tolerance=0.3)
+    assert 0.03 < math.dist(reading.offset, truth) < 2 * reading.sigma < 0.1
+    assert reading.details["coma_waves"] == pytest.approx(0.9 * 0.02, rel=0.2)
+
+
+def test_a_pupil_of_unknown_size_is_not_taken_to_fill_the_dm():
+    images = leak_frames({"coma": (0.02, 0)})[0]
+    unknown = DM.model_copy(update={"pupil_diameter_actuators": None})
+    typed, guessed = (read(images, 0.3, dm) for dm in (DM, unknown))
+    # These frames' waves were made for the typed pupil, so here the guess narrows it by a tenth.
+    assert guessed.details["coma_waves"] < 0.85 * typed.details["coma_waves"]
+
+
+def test_coma_that_spoils_the_bowl_is_named_whatever_the_tolerance():
+    images = leak_frames({"coma": (0.15, 0)}, obscured=True)[0]
+    assert "waves rms of coma" in refusal(images, tolerance=2)
+
+
+def test_coma_that_the_camera_cancels_shows_in_the_leak():
+    images = leak_frames({"coma": (0.04, 0)}, {"coma": (-0.04, 0)}, stop="circle")[0]
+    assert coma_in(images).waves < 0.005
+    assert "leaks past the mask" in refusal(images)
+
+
+def test_trefoil_is_refused_by_four_quadrants_but_does_not_move_a_vortex():
+    trefoil = {"trefoil": (0.03, 0.04)}
+    assert "trefoil" in refusal(leak_frames(trefoil, focal_mask="four_quadrant")[0])
+    images, truth = leak_frames(trefoil, focal_mask="vortex")
+    assert math.dist(read(images).offset, truth) < 0.01
+
+
+def test_a_run_with_gross_coma_is_refused_before_anything_moves():
+    with lab({"coma": (0.08, 0.08)}, focal_mask="spot") as rig:
+        place_star(rig, 1.5)
+        with pytest.raises(GpialignError, match="coma") as caught:
+            rig.align("focal-mask", "coronagraph")
+        assert "coma" in explain(caught.value).advice
+        assert [it.kind for it in rig.steps if it.kind == "move"] == []
