@@ -3,12 +3,13 @@
 import argparse
 import sys
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks.focal_masks import lab_config, place_star, sim_options, true_offset
-from benchmarks.harness import Figure, report
+from benchmarks.harness import Figure, on_every_core, report
 from benchmarks.rig import Rig
 from gpialign_hardware.sim.optics.focal_masks import FOCAL_MASKS
 from gpialignd.errors import GpialignError
@@ -62,19 +63,20 @@ def run(quick: bool, arguments: Sequence[str] = ()) -> Iterator[Figure]:
     parser.add_argument("--cases", nargs="+", choices=_CASES, default=list(_CASES))
     args = parser.parse_args(arguments)
     for case in args.cases:
-        outcomes = [align(case, args.first_seed + it) for it in range(args.count)]
+        seeds = range(args.first_seed, args.first_seed + args.count)
+        outcomes, figure = on_every_core(partial(align, case), seeds), partial(Figure, f"`{case}`")
         passed = [it for it in outcomes if it.code is None]
         named = [it for it in outcomes if it.code == "aberrated"]
-        yield Figure(f"{case}: succeeded, of {args.count}", len(passed), "")
-        yield Figure(f"{case}: refused by name", len(named), "")
         others = args.count - len(passed) - len(named)
-        yield Figure(f"{case}: failed under another name", others, "", at_most=0)
-        yield Figure(f"{case}: false successes", sum(it.is_false for it in passed), "", at_most=0)
+        yield figure(len(passed), "", column=f"succeed, of {args.count}")
+        yield figure(len(named), "", column="refused by name")
+        yield figure(others, "", at_most=0, column="other failures")
+        yield figure(sum(it.is_false for it in passed), "", at_most=0, column="false successes")
         if passed:
             within = 100 * np.mean([each <= 2 for it in passed for each in it.errors_in_sigmas])
-            yield Figure(f"{case}: truth within 2 sigma", within, "%", at_least=90)
+            yield figure(within, "%", at_least=90, column="truth within two sigma")
         if named:
-            yield Figure(f"{case}: least that was refused", min(it.waves for it in named), "waves")
+            yield figure(min(it.waves for it in named), "waves", column="least refused")
 
 
 if __name__ == "__main__":

@@ -71,12 +71,12 @@ def find_least_leak(frames: Sequence[Image], spots: WaveSpots) -> LeastLeak:
         raise NotFound("the leak has no round minimum near the star")
     core = np.tensordot(patches, np.exp(-((radii_px / lod_px / _CORE_LOD) ** 2)))
     gap_lod = abs(_fit_bowl(shifts, core).bottom - bowl.bottom)
-    usual_lod = math.hypot(_USUAL_GAP_LOD, _GAP_OF_OFFSET * abs(bowl.bottom))
+    gap_lod = max(gap_lod - _GAP_OF_OFFSET * abs(bowl.bottom), 0)
     sigma_lod = math.hypot(bowl.sigma, _LEAST_ERROR_LOD, _MODEL_ERROR * abs(bowl.bottom) ** 2)
     return LeastLeak(
         Measurement(as_point(center + bowl.bottom * lod_px), sigma_lod * lod_px),
         center + shifts.mean() * lod_px,
-        math.sqrt(max(gap_lod**2 - usual_lod**2, 0)),
+        math.sqrt(max(gap_lod**2 - _USUAL_GAP_LOD**2, 0)),
     )
 
 

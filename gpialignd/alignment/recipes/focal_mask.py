@@ -183,12 +183,12 @@ def _analyse(frames: Frames, layout: Layout) -> Reading:
     reading = _locate(shown)
     unexplained = reading.details.get(_GAP, 0.0) ** 2 - (_GAP_LOD_PER_WAVE * coma.waves) ** 2
     leak_lod = _SIGMA_OF_GAP * math.sqrt(max(unexplained, 0))
-    added_lod = math.hypot(coma_lod, leak_lod)
+    added_lod = max(coma_lod, leak_lod)
     if not reading.is_rough:
         if sure_lod > most_lod:
             raise _aberrated(has_coma, coma_lod, tolerance)
-        if math.hypot(sure_lod, leak_lod) > max(most_lod, reading.sigma):
-            raise _aberrated(_LEAKS_UNEVENLY, added_lod, tolerance)
+        if leak_lod > max(most_lod, reading.sigma):
+            raise _aberrated(_LEAKS_UNEVENLY, leak_lod, tolerance)
     details = {**reading.details, "coma_waves": coma.waves, "aberration_sigma_lod": added_lod}
     return replace(reading, sigma=math.hypot(reading.sigma, added_lod), details=details)
 
