@@ -11,6 +11,7 @@ from benchmarks.rig import Rig
 from gpialignd.alignment.acquisition.frames import Frames
 from gpialignd.alignment.acquisition.waves import Waves
 from gpialignd.alignment.advice import explain
+from gpialignd.alignment.control.estimate import Estimate
 from gpialignd.alignment.recipes.base import Layout
 from gpialignd.alignment.recipes.focal_mask import FOCAL_MASK
 from gpialignd.errors import GpialignError, NotFound
@@ -114,6 +115,14 @@ def test_coma_is_refused_unless_the_tolerance_has_room_for_its_sigma(mask):
     reading = read(images, tolerance=0.3)
     assert 0.03 < math.dist(reading.offset, truth) < 2 * reading.sigma < 0.1
     assert reading.details["coma_waves"] == pytest.approx(0.9 * 0.02, rel=0.2)
+
+
+def test_the_sigma_of_coma_does_not_blur_a_response():
+    reading = read(leak_frames({"coma": (0.012, 0)})[0])
+    unknown = np.full(3, np.inf)
+    estimate = Estimate(**vars(reading), scatter=unknown, shake=unknown, shaking=unknown)
+    assert reading.sigma > 0.015
+    assert estimate.noise([])[0] < 0.008
 
 
 def test_a_pupil_of_unknown_size_is_not_taken_to_fill_the_dm():

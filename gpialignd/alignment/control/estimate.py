@@ -1,7 +1,8 @@
 """A reading together with what its repeats have shown of it."""
 
+import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,14 +37,16 @@ class Estimate(Reading):
         return bool(self.shaking.any())
 
     def noise(self, quantities: Sequence[Quantity]) -> Vector:
-        """Return the sigmas, less any large error that repeats have shown to be fixed.
+        """Return the sigmas, less what the recipe or the repeats show to be a fixed error.
 
         A fixed error cancels between two estimates, so this is what blurs a change.
         """
         least = np.zeros(self.scatter.size)
         for each in quantities:
             least[each.part] = _LEAST_NOISE_OF_TOLERANCE * each.tolerance
-        return np.minimum(sigmas(self), np.maximum(_MOST_OVER_SCATTER * self.scatter, least))
+        free = math.sqrt(max(self.sigma**2 - self.fixed_sigma**2, 0))
+        own = sigmas(replace(self, sigma=free))
+        return np.minimum(own, np.maximum(_MOST_OVER_SCATTER * self.scatter, least))
 
 
 def change_between(before: Estimate, after: Estimate) -> Vector | None:

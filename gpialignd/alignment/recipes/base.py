@@ -74,6 +74,8 @@ class Reading:
     """The recipe's fallback would do better, so the run goes on with that."""
     is_rough: bool = False
     """It is so far out that it only shows the way, and no response is measured from there."""
+    fixed_sigma: float = 0.0
+    """The part of sigma, in quadrature, that is known to be the same error in every reading."""
 
     @property
     def residual(self) -> float:

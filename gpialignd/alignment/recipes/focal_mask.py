@@ -190,7 +190,8 @@ def _analyse(frames: Frames, layout: Layout) -> Reading:
         if leak_lod > max(most_lod, reading.sigma):
             raise _aberrated(_LEAKS_UNEVENLY, leak_lod, tolerance)
     details = {**reading.details, "coma_waves": coma.waves, "aberration_sigma_lod": added_lod}
-    return replace(reading, sigma=math.hypot(reading.sigma, added_lod), details=details)
+    sigma = math.hypot(reading.sigma, added_lod)
+    return replace(reading, sigma=sigma, fixed_sigma=added_lod, details=details)
 
 
 def _aberrated(symptom: str, sigma_lod: float, tolerance: float) -> GpialignError:
