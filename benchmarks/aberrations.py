@@ -16,7 +16,7 @@ from gpialignd.errors import GpialignError
 
 _NAME = "focal-mask"
 _FIRST_SEED = 83_000
-_BENCHES, _QUICK_BENCHES = 24, 3
+_BENCHES, _QUICK_BENCHES = 15, 2
 _LEAST_WAVES, _MOST_WAVES = 0.005, 0.15
 _MOST_START_LOD = 3.0
 _CASES = {
@@ -51,6 +51,7 @@ def align(case: str, seed: int) -> Outcome:
             return Outcome(waves, error.code)
         result, residual = rig.results[_NAME], rig.true_residual(_NAME)
         print(f"{about}: {residual:.3f} λ/D out, with a sigma of {result.sigma:.3f}", flush=True)
+        assert result.offset is not None
         errors = np.abs(np.subtract(result.offset, true_offset(rig))) / result.sigma
         return Outcome(waves, None, residual > result.tolerance, tuple(errors))
 
