@@ -11,7 +11,7 @@ import numpy as np
 from gpialignd.alignment.control.estimate import Estimate, change_between
 from gpialignd.alignment.control.plant import AxisModel, Plant
 from gpialignd.alignment.recipes.base import CLEAR_SIGMAS, COVERAGE_SIGMAS, Vector
-from gpialignd.alignment.validity.quantities import Quantity, capped, values, weights
+from gpialignd.alignment.validity.quantities import Quantity, capped, sigmas, values, weights
 from gpialignd.alignment.validity.response import RESPONSE_ERROR, Response
 from gpialignd.errors import GpialignError
 
@@ -146,9 +146,17 @@ class Controller:
         if plant is None or effect is None:
             return False
         effect = effect[: move.change.size]
-        if move.is_far and self._was_idle(plant, self._share_done(move, effect)):
+        if plant.is_rough:  # Rough readings err by more than their repeats show.
+            noise = np.hypot(sigmas(move.before), sigmas(after))
+        else:
+            noise = np.hypot(*(each.noise(self._quantities) for each in (move.before, after)))
+        is_clear = self._quantities[0].size(move.change) > COVERAGE_SIGMAS * noise[0]
+        if (
+            move.is_far
+            and (is_clear or not plant.is_rough)
+            and self._was_idle(plant, self._share_done(move, effect))
+        ):
             return False
-        noise = np.hypot(*(each.noise(self._quantities) for each in (move.before, after)))
         if plant.is_rough or not move.is_far:  # A rough reading would only spoil a true response.
             plant.learn(move.axes, effect, noise[: effect.size])
         scale, miss = weights(self._quantities), effect - move.as_measured

@@ -10,7 +10,10 @@ from gpialignd.alignment.recipes.base import Reading, Vector
 from gpialignd.alignment.validity.quantities import Quantity, sigmas, values
 
 _MOST_OVER_SCATTER, _LEAST_NOISE_OF_TOLERANCE = 4.0, 0.4
-"""Statistics: a few repeats may agree by chance, so their scatter is believed only so far."""
+"""Statistics: a few repeats may agree by chance, so their scatter is believed only so far.
+
+The least is for an estimate of one set, and falls as there are more.
+"""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +46,7 @@ class Estimate(Reading):
         """
         least = np.zeros(self.scatter.size)
         for each in quantities:
-            least[each.part] = _LEAST_NOISE_OF_TOLERANCE * each.tolerance
+            least[each.part] = _LEAST_NOISE_OF_TOLERANCE * each.tolerance / self.sets
         free = math.sqrt(max(self.sigma**2 - self.fixed_sigma**2, 0))
         own = sigmas(replace(self, sigma=free))
         return np.minimum(own, np.maximum(_MOST_OVER_SCATTER * self.scatter, least))

@@ -85,13 +85,13 @@ class Plant:
 
         covariance = self._covariance
         if surprise(covariance) > 1:  # The steps are uneven, or an earlier lesson was false.
-            prior = self._prior(is_surprised=True)
+            prior = self._prior(is_surprised=not self.is_rough)
             covariance = covariance + prior * max(surprise(prior), 1)
         gain = np.linalg.solve(slopes @ covariance @ slopes.T + variance, slopes @ covariance).T
         rows, unevenness = np.split(gain @ miss, [-move.size])
         matrix = response.matrix.copy()
         matrix[:count] += rows.reshape(count, -1)
-        if self._is_believable(matrix, self.unevenness + unevenness):
+        if self.is_rough or self._is_believable(matrix, self.unevenness + unevenness):
             self.response = replace(response, matrix=matrix)
             self.unevenness = self.unevenness + unevenness
             self._covariance = covariance - gain @ slopes @ covariance
