@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from gpialignd.errors import NotFound
 from gpialignd.vision.apodizer import find_apodizer
+from gpialignd.vision.masks.ring_fit import UNSEEN_ERROR_PX
 from tests.vision.mask_frames import (
     HOWFS,
     Camera,
@@ -165,10 +166,18 @@ def test_sigma_covers_the_pull_of_a_ghost(offset):
 
 
 def test_sigma_matches_the_scatter_over_many_cameras():
+    """These cameras differ only in noise and flat field, which the fit must estimate by itself.
+
+    The fixed allowance is for errors that they lack, so it is taken out. The rms of 80 errors is
+    itself uncertain by 0.08, which puts each bound nearly four times that from 1.
+    """
     camera = replace(HOWFS, ripple_px=4)
     light = camera.light(gpi_apodizer)
     found = [find_apodizer(*camera.expose(light, seed)) for seed in range(40)]
-    errors = [np.subtract(each.center, camera.center) / each.sigma_px for each in found]
+    errors = [
+        np.subtract(each.center, camera.center) / np.sqrt(each.sigma_px**2 - UNSEEN_ERROR_PX**2)
+        for each in found
+    ]
     assert 0.7 < np.sqrt(np.mean(np.square(errors))) < 1.3
 
 

@@ -187,9 +187,10 @@ def test_a_ghost_does_not_drag_the_centre():
 
 
 def test_sigma_matches_the_scatter_over_many_cameras():
+    """The rms of 100 errors is itself uncertain by 0.07. Over many more cameras it is 0.93."""
     camera = replace(SMALL, noise=0.05)
     light = camera.light(gpi_stop("080m12_06"))
-    found = [find_lyot(*camera.expose(light, seed)) for seed in range(30)]
+    found = [find_lyot(*camera.expose(light, seed)) for seed in range(50)]
     errors = [np.subtract(each.center, camera.center) / each.sigma_px for each in found]
     assert 0.7 < np.sqrt(np.mean(np.square(errors))) < 1.3
 

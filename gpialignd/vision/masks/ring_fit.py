@@ -17,6 +17,8 @@ from gpialignd.vision.masks.ripple import FINEST_WAVENUMBER, NormalEquations, St
 
 REACH = 1.35
 """How far out the fit goes, over the radius of the starting ellipse."""
+UNSEEN_ERROR_PX = 0.007
+"""What the fit leaves beyond its own estimate. Tuned on the simulator's HOWFS."""
 
 _BEAM_VARIANCES = np.array([0.7, 0.7, 0.3, 0.3, 0.3]) ** 2
 """Of the gradient, the saddle, and the cube by which a ramp differs from a Gaussian beam."""
@@ -32,8 +34,6 @@ _WINGS_END = 1.3
 _CLIPPED_CHI_SQUARED = 12.0
 _USUAL_SADDLE, _USUAL_STRETCH, _STRETCH_PER_SADDLE = 0.04, 0.01, 0.2
 _MOST_DOUBT_OF_CORE = 2.0
-_UNSEEN_ERROR_PX = 0.007
-"""What the fit leaves on small simulated rings, beyond its own estimate."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def fit_ring(start: Ellipse, cells: Cells, image: Image) -> Ring:
     if is_clipped:  # Those rivals had the edge in them, so they count little against a sure core.
         rivals_px = min(rivals_px, _MOST_DOUBT_OF_CORE * own_px)
     sigma_px = float(
-        np.linalg.norm([own_px, rivals_px, ghosts_px, model.hidden_fringe_px(), _UNSEEN_ERROR_PX])
+        np.linalg.norm([own_px, rivals_px, ghosts_px, model.hidden_fringe_px(), UNSEEN_ERROR_PX])
     )
     radii, profile = model.profile()
     half_peak_px = float(radii[np.nonzero(profile >= profile.max() / 2)[0][-1]])
