@@ -1,3 +1,4 @@
+import gc
 from contextlib import ExitStack, closing
 from pathlib import Path
 
@@ -6,7 +7,8 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 from benchmarks.rig import Rig
-from gpialignd.cli.local_daemon import LocalDaemon, simulated_config
+from gpialignd.cli.local_daemon import simulated_config
+from tests.forked_daemon import FORK_SERVER, ForkedDaemon
 from tests.quick_daemon import QuickDaemon
 from tests.support import do, simulate, until
 
@@ -28,6 +30,14 @@ FOR_TESTS = {
     "service": {"poll_interval_s": 0.05},
     "devices": {"ao_wfs": {"timeout_s": 120}, "mems": {"timeout_s": 20}},
 }
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Or each full collection of garbage would walk every library and test.
+
+
+def pytest_sessionfinish():
+    FORK_SERVER.close()
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -61,7 +71,7 @@ def start_daemon(tmp_path_factory):
             folder = tmp_path_factory.mktemp("daemon")
             sim = {"time_scale": 0, "memory_file": str(folder / "bench"), **sim}
             sections = FOR_TESTS | (sections or {})
-            daemon = stack.enter_context(LocalDaemon(folder, simulated_config(sections, **sim)))
+            daemon = stack.enter_context(ForkedDaemon(folder, simulated_config(sections, **sim)))
             return daemon, stack.enter_context(daemon.client("tester"))
 
         yield start
@@ -79,10 +89,11 @@ def quick(unstarted):
     return unstarted.start()
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def shared_daemon(tmp_path_factory):
+    """One for each file, since its polls would cost more over a session than its starts do."""
     config = simulated_config(FOR_TESTS, time_scale=0)
-    with LocalDaemon(tmp_path_factory.mktemp("shared"), config) as daemon:
+    with ForkedDaemon(tmp_path_factory.mktemp("shared"), config) as daemon:
         yield daemon
 
 

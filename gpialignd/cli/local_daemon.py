@@ -56,13 +56,11 @@ class LocalDaemon:
     def start(self) -> None:
         announced = self.state_dir / "endpoints.json"
         announced.unlink(missing_ok=True)
-        command = [
-            *(sys.executable, "-P", "-m", "gpialignd.service"),
+        arguments = [
             *("--config", str(self.config_file), "--state-dir", str(self.state_dir)),
             *("--command-endpoint", self.endpoint, "--telemetry-endpoint", self.telemetry_endpoint),
         ]
-        with self.log.open("ab") as log:
-            self.process = subprocess.Popen(command, stdout=log, stderr=log)
+        self.process = self._launch(arguments)
         end_s = time.monotonic() + _START_PATIENCE_S
         while not (announced.exists() or self._answers()):
             if self.process.poll() is not None or time.monotonic() > end_s:
@@ -87,6 +85,11 @@ class LocalDaemon:
     def kill(self) -> None:
         self.process.kill()
         self.process.wait()
+
+    def _launch(self, arguments: list[str]) -> "subprocess.Popen[bytes]":
+        command = [sys.executable, "-P", "-m", "gpialignd.service", *arguments]
+        with self.log.open("ab") as log:
+            return subprocess.Popen(command, stdout=log, stderr=log)
 
     def _answers(self) -> bool:
         """On a full disk a daemon serves, but cannot write down where."""

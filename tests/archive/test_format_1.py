@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from gpialignd.cli.local_daemon import LocalDaemon
+from tests.forked_daemon import ForkedDaemon
 from tests.support import do
 
 STORED = Path(__file__).with_name("format-1")
@@ -39,7 +39,7 @@ def start_on_it(daemon, *edits, **changes):
 
 def test_a_daemon_starts_on_it_and_can_use_all_of_it(tmp_path):
     config = unpack(tmp_path / "state")
-    with LocalDaemon(tmp_path, config) as daemon, daemon.client() as client:
+    with ForkedDaemon(tmp_path, config) as daemon, daemon.client() as client:
         (run,) = client.request("history")["runs"]
         assert (run["requester"], run["state"]) == ("sequencer", "succeeded")
         assert client.request("replay", {"run_id": run["run_id"]})["steps"][0]["difference"] < 0.01

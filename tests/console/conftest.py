@@ -7,7 +7,7 @@ from tests.support import require_program
 expect.set_options(timeout=30_000)
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def served(shared_daemon):
     """A console in front of the daemon that many tests share."""
     with console("--endpoint", shared_daemon.endpoint) as running:

@@ -12,10 +12,10 @@ import yaml
 
 from gpialign_hardware.sim import Bench, SimOptions
 from gpialignd import contract
-from gpialignd.cli.local_daemon import LocalDaemon
 from gpialignd.errors import DeviceFault
 from tests.drivers.magaox_server import App, Wheel, serving
 from tests.drivers.rig import STAND_INS, connected, repeating, stand_in
+from tests.forked_daemon import ForkedDaemon
 from tests.support import do, until
 
 EXAMPLE = Path(__file__).parents[2] / "config" / "magaox-bench.yaml"
@@ -155,7 +155,7 @@ def test_the_example_aligns_a_bench_that_speaks_the_dialect(tmp_path, monkeypatc
         mask["poke_um"] = 0.15
         config["alignment"]["correctors"]["mask_stage"]["calibration_step"] = 0.15
         client = stack.enter_context(
-            stack.enter_context(LocalDaemon(tmp_path, config)).client("me")
+            stack.enter_context(ForkedDaemon(tmp_path, config)).client("me")
         )
         run = do(client, "run", sequence="all")
         assert run["state"] == "succeeded", run["error"]

@@ -4,9 +4,9 @@ from contextlib import contextmanager
 
 import yaml
 
-from gpialignd.cli.local_daemon import LocalDaemon
 from tests.epics.iocs import ROOT, Ioc
 from tests.epics.optics import DESIGNS
+from tests.forked_daemon import ForkedDaemon
 
 EXAMPLE = ROOT / "config" / "epics-bench.yaml"
 
@@ -37,7 +37,7 @@ def configuration(design, ioc, typed):
 def running_bench(folder, design, seed, typed=False):
     with (
         Ioc("tests.epics.bench_ioc", design, seed) as ioc,
-        LocalDaemon(folder, configuration(design, ioc, typed)) as daemon,
+        ForkedDaemon(folder, configuration(design, ioc, typed)) as daemon,
         daemon.client("tester") as client,
     ):
         yield ioc, daemon, client
