@@ -2,7 +2,7 @@ PYTHON ?= python3
 WORKERS ?= $(shell expr $$(nproc) + 1)
 BIN := .venv/bin
 
-.PHONY: setup demo test lint reference figures campaign
+.PHONY: setup demo test test-slow lint reference figures campaign
 
 setup: .venv/.with-base
 
@@ -10,10 +10,18 @@ demo: .venv/.with-base
 	$(BIN)/gpialign demo
 
 # One worker more than there are cores, since many tests mostly wait on other processes.
-# Those processes start sooner from bytecode.
+# Those processes start sooner from bytecode, and with no idle threads of BLAS.
+# Memory that malloc keeps need not be faulted in again for the next frame.
 unexport PYTHONDONTWRITEBYTECODE
-test: .venv/.with-test
-	$(BIN)/pytest -n $(WORKERS) --dist worksteal -q
+test test-slow: export OPENBLAS_NUM_THREADS := 1
+test test-slow: export MALLOC_MMAP_THRESHOLD_ := 33554432
+test test-slow: export MALLOC_TRIM_THRESHOLD_ := 268435456
+test test-slow: export TIMEFORMAT := %0R s; CPU seconds, with children: %0U user + %0S system
+test test-slow: SHELL := bash
+test: TIER := not slow
+test-slow: TIER := slow
+test test-slow: .venv/.with-test
+	time $(BIN)/pytest -n $(WORKERS) --dist worksteal -q -m "$(TIER)"
 
 lint: .venv/.with-lint
 	$(BIN)/ruff check .

@@ -32,6 +32,13 @@ FOR_TESTS = {
 }
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"browser", "ioc"} & set(item.fixturenames):
+            item.add_marker("slow")
+
+
 def pytest_collection_finish():
     gc.freeze()  # Or each full collection of garbage would walk every library and test.
 

@@ -22,6 +22,7 @@ from tests.drivers.rig import connected
 from tests.support import require_program
 
 
+@pytest.mark.slow
 def test_the_drivers_pass_against_indiserver_and_its_simulators(tmp_path):
     require_program("indiserver", "indi-bin")
     isolated = [require_program("unshare", "util-linux"), "-rn" if os.geteuid() else "-n"]

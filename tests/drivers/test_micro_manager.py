@@ -17,6 +17,8 @@ from gpialignd.devices.lookup import find_driver
 from gpialignd.errors import DeviceFault
 from tests.support import do
 
+pytestmark = pytest.mark.slow
+
 ADAPTERS = Path(mm_test_adapters.device_adapter_path())
 SITE = """\
 # A bench

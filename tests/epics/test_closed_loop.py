@@ -9,6 +9,8 @@ import pytest
 from tests.epics.benches import running_bench, true_residuals
 from tests.support import do, until
 
+pytestmark = pytest.mark.slow
+
 DM = "BENCH:DM:Offset"
 
 

@@ -8,6 +8,8 @@ from gpialignd.cli.local_daemon import LocalDaemon
 from tests.focal import hcipy_coronagraph as bench
 from tests.support import do
 
+pytestmark = pytest.mark.slow
+
 
 def document(**options):
     def device(kind, part=None, **more):
