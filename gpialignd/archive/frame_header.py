@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from astropy.io import fits
-
 from gpialignd.alignment.results import Conditions, FrameStep, MeasureStep
 
 FRAMES_VERSION = 1
+Card = tuple[str, object, str]
+"""A keyword, its value and a comment."""
 
 
 @dataclass(frozen=True)
@@ -21,10 +21,10 @@ class Circumstances:
     is_simulated: bool = False
 
 
-def header_of(run_id: str, step: FrameStep, at: Circumstances) -> fits.Header:
+def header_of(run_id: str, step: FrameStep, at: Circumstances) -> list[Card]:
     """Devices get numbered cards, as their names may be too long for a keyword."""
     flood_s = step.flood_exposure_s if isinstance(step, MeasureStep) else None
-    cards: list[tuple[str, object, str]] = [
+    cards: list[Card] = [
         ("ORIGIN", "gpialignd", ""),
         ("GPIAVERS", FRAMES_VERSION, "version of this file's layout"),
         ("RUNID", run_id, ""),
@@ -44,9 +44,7 @@ def header_of(run_id: str, step: FrameStep, at: Circumstances) -> fits.Header:
     for number, (name, (place, unit)) in enumerate(at.axes.items(), 1):
         cards += [(f"AXIS{number}", name, ""), (f"AXAT{number}", place, "")]
         cards += [(f"AXUNI{number}", unit, "")]
-    return fits.Header(
-        [(key, _printable(value), note) for key, value, note in cards if value not in (None, "")]
-    )
+    return [(key, _printable(value), note) for key, value, note in cards if value not in (None, "")]
 
 
 def _printable(value: object) -> object:

@@ -1,6 +1,5 @@
 """Each step's frames as one FITS file, in a folder for each run, within a limit of size."""
 
-import io
 import os
 import re
 import shutil
@@ -9,17 +8,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import numpy as np
 from astropy.io import fits
 
 from gpialignd.alignment.acquisition.frames import Frames
 from gpialignd.alignment.results import FrameStep
 from gpialignd.archive.disk import RESERVE_BYTES
+from gpialignd.archive.frame_file import WAVELENGTHS, as_fits
 from gpialignd.archive.frame_header import Circumstances, header_of
 from gpialignd.errors import GpialignError
 from gpialignd.files import cause, described, without_waiting
 
-_WAVELENGTHS = "WAVELENGTHS"
 _RUN_ID = re.compile(r"[0-9]{8}-[0-9]{6}-[0-9a-f]{6}")
 _STEP_FILE = re.compile(r"([0-9]{4}|[1-9][0-9]{4,})\.(fits|part)")
 
@@ -43,7 +41,7 @@ class FrameStore:
         self, run_id: str, step: FrameStep, frames: Frames, at: Circumstances | None = None
     ) -> bool:
         """Whether they were stored. If not, ``trouble`` says why."""
-        content = _as_fits(header_of(run_id, step, at or Circumstances()), frames)
+        content = as_fits(header_of(run_id, step, at or Circumstances()), frames)
         with self._lock:
             self._why_not_saved = None
             try:
@@ -70,7 +68,7 @@ class FrameStore:
                 arrays = {hdu.name: hdu.data.astype(hdu.data.dtype.type) for hdu in hdus[1:]}
             if not arrays:
                 raise EOFError
-        wavelengths_um = arrays.pop(_WAVELENGTHS, None)
+        wavelengths_um = arrays.pop(WAVELENGTHS, None)
         return Frames(
             {name.lower(): image for name, image in arrays.items()},
             None if wavelengths_um is None else tuple(wavelengths_um.tolist()),
@@ -175,19 +173,3 @@ def _write(path: Path, content: bytes) -> None:
             partial.unlink()
             path.parent.rmdir()
         raise
-
-
-def _as_fits(header: fits.Header, frames: Frames) -> bytes:
-    hdus = fits.HDUList([fits.PrimaryHDU(header=header)])
-    for name, image in frames.images.items():
-        pixels = image.astype(">f4")
-        if name == "design":  # It is in every step and mostly flat, so it packs well, and exactly.
-            packing = {"compression_type": "GZIP_1", "quantize_level": 0, "tile_shape": image.shape}
-            hdus.append(fits.CompImageHDU(pixels, name=name.upper(), **packing))
-        else:
-            hdus.append(fits.ImageHDU(pixels, name=name.upper()))
-    if frames.wavelengths_um:
-        hdus.append(fits.ImageHDU(np.array(frames.wavelengths_um), name=_WAVELENGTHS))
-    buffer = io.BytesIO()
-    hdus.writeto(buffer)
-    return buffer.getvalue()
