@@ -69,8 +69,13 @@ def rig():
         yield rig
 
 
+def _has_stand_ins(request):
+    mark = request.node.get_closest_marker("stand_in_optics")
+    return mark is not None and mark.args != (False,)
+
+
 @pytest.fixture
-def start_daemon(tmp_path_factory):
+def start_daemon(tmp_path_factory, request):
     """Starts a daemon of the test's own, on a simulated bench that never sleeps unless told to."""
     with ExitStack() as stack:
 
@@ -78,7 +83,8 @@ def start_daemon(tmp_path_factory):
             folder = tmp_path_factory.mktemp("daemon")
             sim = {"time_scale": 0, "memory_file": str(folder / "bench"), **sim}
             sections = FOR_TESTS | (sections or {})
-            daemon = stack.enter_context(ForkedDaemon(folder, simulated_config(sections, **sim)))
+            config = simulated_config(sections, **sim)
+            daemon = stack.enter_context(ForkedDaemon(folder, config, _has_stand_ins(request)))
             return daemon, stack.enter_context(daemon.client("tester"))
 
         yield start
@@ -97,10 +103,10 @@ def quick(unstarted):
 
 
 @pytest.fixture(scope="module")
-def shared_daemon(tmp_path_factory):
+def shared_daemon(tmp_path_factory, request):
     """One for each file, since its polls would cost more over a session than its starts do."""
     config = simulated_config(FOR_TESTS, time_scale=0)
-    with ForkedDaemon(tmp_path_factory.mktemp("shared"), config) as daemon:
+    with ForkedDaemon(tmp_path_factory.mktemp("shared"), config, _has_stand_ins(request)) as daemon:
         yield daemon
 
 

@@ -7,24 +7,27 @@ import gc
 import json
 import os
 import sys
-from importlib import import_module
 from pathlib import Path
 
+import pytest
+
 from gpialignd.service.main import main
+from tests.quick_daemon import QuickDaemon
 
 
-def become_the_daemon(arguments, log, folder, environment):
+def become_the_daemon(arguments, log, folder, environment, stand_in_optics):
     with Path(os.devnull).open() as nothing, Path(log).open("ab") as output:
         for stream, number in ((nothing, 0), (output, 1), (output, 2)):
             os.dup2(stream.fileno(), number)
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(environment)
+    if stand_in_optics:
+        QuickDaemon(Path(folder), pytest.MonkeyPatch())  # Unstarted, it only puts its optics in.
     sys.exit(main(arguments))
 
 
 def serve():
-    import_module("gpialign_hardware.sim.drivers")
     gc.freeze()
     for line in sys.stdin:
         request = json.loads(line)

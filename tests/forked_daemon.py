@@ -24,7 +24,8 @@ class ForkServer:
     def ask(self, **request):
         with self._asking:
             self._process = self._process or subprocess.Popen(
-                [sys.executable, "-P", Path(__file__).with_name("fork_server.py")],
+                [sys.executable, "-m", "tests.fork_server"],
+                cwd=Path(__file__).parents[1],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=self._environment,
@@ -45,9 +46,19 @@ FORK_SERVER = ForkServer()
 class ForkedDaemon(LocalDaemon):
     """A test that changes what Python can import, or where from, needs a plain ``LocalDaemon``."""
 
+    def __init__(self, folder, config, stand_in_optics=False):
+        super().__init__(folder, config)
+        self._stand_in_optics = stand_in_optics
+
     def _launch(self, arguments):
-        places = {"log": str(self.log.absolute()), "folder": str(Path.cwd())}
-        return _Fork(FORK_SERVER.ask(arguments=arguments, environment=dict(os.environ), **places))
+        pid = FORK_SERVER.ask(
+            arguments=arguments,
+            log=str(self.log.absolute()),
+            folder=str(Path.cwd()),
+            environment=dict(os.environ),
+            stand_in_optics=self._stand_in_optics,
+        )
+        return _Fork(pid)
 
 
 class _Fork:

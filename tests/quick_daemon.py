@@ -31,7 +31,7 @@ _ALIGNMENTS = ("telescope-pupil", "ao-wfs", "apodizer", "lyot", "star", "ifs-poi
 _SIGMA = 0.0005
 _FOR_TESTS = {
     "service": {
-        "poll_interval_s": 0.01,
+        "poll_interval_s": 0.03,
         "command_endpoint": "tcp://127.0.0.1:*",
         "telemetry_endpoint": "tcp://127.0.0.1:*",
     },
@@ -74,6 +74,7 @@ class QuickDaemon:
         self._hooks = []
         self._releases = []
         self._noise = np.random.default_rng(0)
+        self._last_frames = {}
         self._lives = 0
         self._running = []
         for name, recipe in RECIPES.items():
@@ -237,7 +238,13 @@ class QuickDaemon:
             image[8:] += 1
             image[0, :12] += [value for name in _ALIGNMENTS for value in truth[name]]
         image = image[:, :-1] if bench.faults.has(part, "cropped") else image
-        return Frame(np.stack([image, image]) if part == "ao_wfs" else image, started_s)
+        frame = Frame(np.stack([image, image]) if part == "ao_wfs" else image, started_s)
+        if bench.faults.has(part, "frozen"):
+            return replace(self._last_frames.setdefault(part, frame), started_s=started_s)
+        if bench.faults.has(part, "stale"):
+            return self._last_frames.setdefault(part, frame)
+        self._last_frames[part] = frame
+        return frame
 
 
 class _Held:

@@ -27,8 +27,16 @@ from gpialignd.protocol.commands import COMMANDS
 from gpialignd.service.main import main as gpialignd
 from tests.support import do
 
+pytestmark = pytest.mark.stand_in_optics
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+ONE_QUICK_SEQUENCE = {
+    "alignment": {
+        "all": ["telescope-pupil"],
+        "sequences": {"telescope-pupil": {"frames": 1, "max_frames": 1, "goal": 0.1}},
+    }
+}
 
 
 def read(page):
@@ -39,9 +47,9 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", read(page), re.DOTALL | re.MULTILINE)
 
 
-def run_commands(page, only="", **placeholders):
+def run_commands(page, only=lambda line: True, **placeholders):
     lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
-    lines = [line for line in lines if line.startswith(only)]
+    lines = [line for line in lines if only(line)]
     assert lines
     for line in lines:
         program, *words = (placeholders.get(word, word) for word in shlex.split(line, True))
@@ -56,10 +64,18 @@ def scratch_folder(tmp_path, monkeypatch):
 
 
 def test_the_operating_commands_run(start_daemon, monkeypatch):
-    daemon, client = start_daemon({"alignment": {"all": ["telescope-pupil"]}})
+    daemon, client = start_daemon(ONE_QUICK_SEQUENCE)
     monkeypatch.setenv("GPIALIGN_ENDPOINT", daemon.endpoint)
     learn_drift(client)
-    run_commands("operating.md", RUN=do(client, "run", sequence="all")["run_id"])
+    run_id = do(client, "run", sequence="all")["run_id"]
+    run_commands("operating.md", only=lambda line: "contrast" not in line, RUN=run_id)
+
+
+@pytest.mark.stand_in_optics(False)
+def test_the_operating_commands_that_need_a_star_run(start_daemon, monkeypatch):
+    daemon, _ = start_daemon(ONE_QUICK_SEQUENCE)
+    monkeypatch.setenv("GPIALIGN_ENDPOINT", daemon.endpoint)
+    run_commands("operating.md", only=lambda line: "contrast" in line)
 
 
 @pytest.mark.parametrize("page", ["configuration.md", "deployment.md", "drivers.md"])
@@ -73,7 +89,7 @@ def test_the_set_up_commands_run_and_their_files_pass_the_check(page):
 def test_the_report_commands_run(shared_daemon, client, monkeypatch):
     monkeypatch.setenv("GPIALIGN_ENDPOINT", shared_daemon.endpoint)
     run_id = do(client, "flatten")["run_id"]
-    run_commands("console.md", only="gpialign report", RUN=run_id)
+    run_commands("console.md", only=lambda line: line.startswith("gpialign report"), RUN=run_id)
     assert Path("night.html").read_text().count(run_id) > 0
 
 

@@ -25,6 +25,8 @@ from gpialignd.vision.pupil import find_pupil
 from gpialignd.vision.satspots import find_satspots
 from tests.support import do, hang_while_poked, refusal, simulate, until
 
+pytestmark = pytest.mark.stand_in_optics
+
 QUICK = "telescope-pupil"
 
 
@@ -229,13 +231,16 @@ def test_17_a_subscriber_finds_its_way_back_and_can_fetch_what_it_missed(start_d
     assert client.wait(run_id)["state"] == "succeeded"
 
 
+@pytest.mark.stand_in_optics(False)
 def test_18_messages_that_nobody_reads_delay_neither_a_run_nor_the_exit(start_daemon):
     daemon, client = start_daemon()
     with zmq.Context.instance().socket(zmq.SUB) as deaf:
         deaf.rcvhwm, deaf.rcvbuf, deaf.linger = 1, 4096, 0
         deaf.subscribe("")
         deaf.connect(daemon.telemetry_endpoint)
-        assert do(client, "run", sequence="lyot")["state"] == "succeeded"
+        for _ in range(20):  # Some 6 MB, which is more than the kernel holds for a socket.
+            do(client, "expose", camera="pupil_viewer", exposure_s=0.01)
+        assert do(client, "run", sequence="lyot", measure_only=True)["state"] == "succeeded"
         daemon.process.terminate()
         assert daemon.process.wait(5) == 0
 

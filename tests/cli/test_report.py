@@ -10,6 +10,8 @@ from matplotlib.image import imread
 from gpialignd.cli.main import main
 from tests.support import do, simulate
 
+pytestmark = pytest.mark.stand_in_optics
+
 QUICK = "telescope-pupil"
 
 

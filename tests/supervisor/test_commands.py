@@ -8,6 +8,8 @@ from gpialignd.protocol.commands import COMMANDS
 from gpialignd.protocol.wire import unpack_image
 from tests.support import do, hang_while_poked, refusal, simulate, true_residual, until
 
+pytestmark = pytest.mark.stand_in_optics
+
 QUICK = "telescope-pupil"
 
 
@@ -207,7 +209,9 @@ def test_an_unsafe_or_senseless_command_is_refused_at_once(client, command, args
     assert simulate(client)["moves"] == moves
 
 
-def test_a_manual_poke_shows_in_an_exposure_and_expires_by_itself(client):
+@pytest.mark.stand_in_optics(False)
+def test_a_manual_poke_shows_in_an_exposure_and_expires_by_itself(start_daemon):
+    _, client = start_daemon()
     do(client, "select", selector="source", position="internal")
     do(client, "select", selector="shutter", position="open")
     do(client, "poke", actuators=[[40, 35]], surface_um=0.2, duration_s=300)
@@ -219,7 +223,6 @@ def test_a_manual_poke_shows_in_an_exposure_and_expires_by_itself(client):
     do(client, "poke", actuators=[[41, 35]], surface_um=0.2, duration_s=0.1)
     until(lambda: not client.status()["dm"]["poked"])
     assert simulate(client)["dm_peak_um"] == 0
-    do(client, "park")
 
 
 def test_the_lease_keeps_others_out_but_any_operator_can_abort(shared_daemon, client):
@@ -235,7 +238,9 @@ def test_the_lease_keeps_others_out_but_any_operator_can_abort(shared_daemon, cl
     assert client.request("take_control")["owner"] == "tester"
 
 
-def test_a_late_joiner_can_line_the_snapshot_up_with_the_stream(client):
+@pytest.mark.stand_in_optics(False)
+def test_a_late_joiner_can_line_the_snapshot_up_with_the_stream(start_daemon):
+    _, client = start_daemon()
     with client.subscribe() as stream:
         first = stream.receive(10)
         snapshot = client.request("snapshot")

@@ -8,17 +8,21 @@ from astropy.io import fits
 from benchmarks.night import learn_drift, worst_of_a_night
 from tests.support import do, refusal, simulate, true_residual, until
 
+pytestmark = pytest.mark.stand_in_optics
+
 QUICK = "telescope-pupil"
 
 
-def test_a_run_is_archived_whole_and_replays_to_the_same_numbers(shared_daemon, client):
+@pytest.mark.stand_in_optics(False)
+def test_a_run_is_archived_whole_and_replays_to_the_same_numbers(start_daemon):
+    daemon, client = start_daemon({"alignment": {"sequences": {"star": {"goal": 0.04}}}})
     simulate(client, misalign={"seed": 8, "percent": 1})
     run_id = do(client, "run", sequence="star")["run_id"]
     run = client.request("get_run", {"run_id": run_id, "with_configuration": True})
     assert run["configuration"]["alignment"]["sequences"]["star"]["tolerance"] == 0.1
     assert (run["temperature_c"], run["zenith_angle_deg"]) == (10, 0)
     assert {step["kind"] for step in run["steps"]} == {"measure", "move"}
-    with fits.open(shared_daemon.state_dir / "frames" / run_id / "0001.fits") as hdus:
+    with fits.open(daemon.state_dir / "frames" / run_id / "0001.fits") as hdus:
         assert hdus["UNPOKED"].shape == (5, 281, 281)
     replay = client.request("replay", {"run_id": run_id}, timeout_s=120)["steps"]
     assert len(replay) == sum(step["kind"] == "measure" for step in run["steps"])
@@ -80,7 +84,8 @@ def test_a_restart_stays_parked_and_doubts_what_other_settings_aligned(start_dae
 
 
 def test_tracking_holds_a_night_that_would_lose_the_alignment(start_daemon):
-    _, client = start_daemon({"alignment": {"all": [QUICK]}})
+    alignment = {"all": [QUICK], "sequences": {QUICK: {"frames": 1, "max_frames": 1}}}
+    _, client = start_daemon({"alignment": alignment, "service": {"poll_interval_s": 0.02}})
     assert refusal(client, "fit_drift").code == "too_few_points"
     assert refusal(client, "track", on=True).code == "no_model"
     assert [fit["sequence"] for fit in learn_drift(client)["models"]] == [QUICK]
