@@ -32,6 +32,10 @@ FOR_TESTS = {
 }
 
 
+def pytest_addoption(parser):
+    parser.addoption("--afresh", action="store_true", help="align for each test; copy no state")
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
@@ -100,6 +104,38 @@ def unstarted(tmp_path, monkeypatch):
 @pytest.fixture
 def quick(unstarted):
     return unstarted.start()
+
+
+def _folder_after(prepare, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("prepared")
+    with pytest.MonkeyPatch.context() as patch, closing(QuickDaemon(folder, patch)) as daemon:
+        prepare(daemon.start())
+    return folder
+
+
+@pytest.fixture(scope="session")
+def learned(tmp_path_factory):
+    """The folder of a quick daemon with drift models, aligned at 8 °C and 35°."""
+    return _folder_after(QuickDaemon.learn_drift, tmp_path_factory)
+
+
+@pytest.fixture(scope="session")
+def aligned_folder(tmp_path_factory, pytestconfig):
+    """None for the mutation run, which picks tests by the checks that each has reached itself."""
+    if pytestconfig.getoption("afresh"):
+        return None
+    return _folder_after(QuickDaemon.align, tmp_path_factory)
+
+
+@pytest.fixture
+def aligned(aligned_folder, unstarted):
+    """A quick daemon after a run of ``all``."""
+    if aligned_folder:
+        unstarted.start_from(aligned_folder)
+    else:
+        unstarted.start().align()
+    unstarted.calls.clear()
+    return unstarted
 
 
 @pytest.fixture(scope="module")

@@ -118,6 +118,12 @@ class QuickDaemon:
         self._running.append((daemon, thread, self.client))
         return self
 
+    def start_from(self, folder, **changes):
+        """Carry on from the folder of a daemon that has stopped, less its frames."""
+        ignore = shutil.ignore_patterns("frames", "reserve")
+        shutil.copytree(folder, self._folder, dirs_exist_ok=True, ignore=ignore)
+        return self.start(**changes)
+
     def stop(self):
         daemon, thread, client = self._running.pop()
         daemon.request_stop()

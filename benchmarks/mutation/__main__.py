@@ -24,6 +24,7 @@ from benchmarks.mutation.trials import Coverage, find_killer, likeliest, survey
 
 _TESTS = ("devices", "alignment", "supervisor", "server", "archive")
 _WITHOUT_A_DAEMON = ("devices/*", "alignment/*", "archive/test_bench_file.py")
+_PYTEST_OPTIONS = ("-qq", "-s", "-p", "no:cacheprovider", "--afresh")
 _EXPLAINED_BUDGET_S = 3.0
 
 
@@ -144,7 +145,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
 def _run(options: argparse.Namespace, quick: bool) -> list[Figure]:
     mutation = Mutation(options)
     tests = options.tests or [str(cache.ROOT / "tests" / folder) for folder in _TESTS]
-    status = pytest.main(["-qq", "-s", "-p", "no:cacheprovider", *tests], plugins=[mutation])
+    status = pytest.main([*_PYTEST_OPTIONS, *tests], plugins=[mutation])
     if not mutation.figures:
         sys.exit(status or 1)
     return mutation.figures

@@ -294,8 +294,8 @@ def test_a_dozen_sequences_of_any_name_and_a_contrast_fit_a_small_window(page, u
         assert page.evaluate(NO_CARD_OVERFLOWS)
 
 
-def test_escape_in_a_text_box_leaves_tracking_on(page, quick):
-    quick.learn_drift()
+def test_escape_in_a_text_box_leaves_tracking_on(page, learned, unstarted):
+    quick = unstarted.start_from(learned)
     quick.ask("track", on=True)
     with console("--endpoint", quick.endpoint) as served:
         page.goto(served.operator_url)
@@ -328,8 +328,8 @@ def test_escape_in_the_exposure_box_stops_the_poking_and_sends_nothing(page, qui
         assert quick.status()["live_view"] is None
 
 
-def test_a_poor_fit_is_flagged_and_is_mended_by_fitting_from_a_date(page, quick):
-    quick.learn_drift()
+def test_a_poor_fit_is_flagged_and_is_mended_by_fitting_from_a_date(page, learned, unstarted):
+    quick = unstarted.start_from(learned)
     quick.simulate(misalign={"seed": 9, "percent": 2})
     time.sleep(1)
     since = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S")

@@ -13,13 +13,6 @@ from tests.support import until
 PUPIL = "telescope-pupil"
 
 
-@pytest.fixture
-def aligned(quick):
-    quick.align()
-    quick.calls.clear()
-    return quick
-
-
 def calibrated_in(daemon, run):
     steps = daemon.ask("get_run", run_id=run["run_id"])["steps"]
     return "calibration" in {step["purpose"] for step in steps}

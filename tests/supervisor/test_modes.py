@@ -42,13 +42,14 @@ def test_the_masks_go_in_and_the_mirrors_follow_in_the_dark(both):
     assert both.state_of("apodizer") == "stale", "a set point is no measurement"
 
 
-def test_a_mode_that_was_never_aligned_gets_its_masks_and_says_what_stayed(quick):
-    quick.align()
-    quick.calls.clear()
-    run = quick.do("set_mode", mode="K1")
-    assert run["state"] == "succeeded" and masks_of(quick, "K1").items() <= places(quick).items()
+def test_a_mode_that_was_never_aligned_gets_its_masks_and_says_what_stayed(aligned):
+    aligned.calls.clear()
+    run = aligned.do("set_mode", mode="K1")
+    assert (
+        run["state"] == "succeeded" and masks_of(aligned, "K1").items() <= places(aligned).items()
+    )
     assert "no set point in mode K1" in run["not_applied"]["apodizer_stage"]
-    assert not axes_moved(quick)
+    assert not axes_moved(aligned)
 
 
 def test_a_set_point_that_no_longer_holds_is_not_driven_to(both):
@@ -71,8 +72,8 @@ def test_an_abort_leaves_the_old_mode_whole(both):
     assert (both.status()["mode"], both.status()["out_of_place"]) == ("H", [])
 
 
-def test_it_stops_tracking_and_refuses_an_unknown_mode(quick):
-    quick.learn_drift()
+def test_it_stops_tracking_and_refuses_an_unknown_mode(learned, unstarted):
+    quick = unstarted.start_from(learned)
     quick.ask("track", on=True)
     assert "did you mean 'K1'" in str(quick.refusal("set_mode", mode="k1"))
     assert quick.status()["tracking"] == "H"
@@ -109,14 +110,12 @@ def test_a_restart_keeps_the_mode_though_another_has_the_same_masks(unstarted):
     assert quick.restart().status()["mode"] == "H2"
 
 
-def test_applying_set_points_names_the_correctors_that_have_none(quick):
-    quick.align()
-    assert quick.do("apply_set_points")["not_applied"].keys() == {"ao_pair", "ifs_pair"}
+def test_applying_set_points_names_the_correctors_that_have_none(aligned):
+    assert aligned.do("apply_set_points")["not_applied"].keys() == {"ao_pair", "ifs_pair"}
 
 
-def test_a_reset_is_not_credited_with_what_moved_during_the_fault(quick):
-    quick.align()
-    quick.simulate(fault={"part": "howfs", "kind": "disconnect"})
-    quick.do("expose", camera="howfs", exposure_s=0.01)
-    quick.simulate(lose_zero=["apodizer_x"], clear_faults=True)
-    assert "moved" not in quick.do("reset")
+def test_a_reset_is_not_credited_with_what_moved_during_the_fault(aligned):
+    aligned.simulate(fault={"part": "howfs", "kind": "disconnect"})
+    aligned.do("expose", camera="howfs", exposure_s=0.01)
+    aligned.simulate(lose_zero=["apodizer_x"], clear_faults=True)
+    assert "moved" not in aligned.do("reset")

@@ -351,12 +351,11 @@ def test_a_poll_that_hangs_does_not_hold_up_a_park(quick, part, method):
     assert quick.client.wait(quick.send("park"), 20)["state"] == "succeeded"
 
 
-def test_a_set_point_cannot_be_rolled_back_while_its_run_may_store_it_again(quick):
-    quick.align()
-    held = quick.hold("pupil_viewer", "expose")
-    quick.send("run", sequence="all")
+def test_a_set_point_cannot_be_rolled_back_while_its_run_may_store_it_again(aligned):
+    held = aligned.hold("pupil_viewer", "expose")
+    aligned.send("run", sequence="all")
     held.reached()
-    assert quick.refusal("roll_back", corrector="input_fold").code == "busy"
+    assert aligned.refusal("roll_back", corrector="input_fold").code == "busy"
 
 
 def test_an_axis_is_out_of_place_from_one_readback_tolerance_on(quick):

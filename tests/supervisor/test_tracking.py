@@ -1,36 +1,21 @@
 """Tracking moves only by numbers that still hold, and says when it is keeping up."""
 
-import shutil
 import time
-from contextlib import closing
 from itertools import pairwise
 
 import pytest
 
 from gpialignd.archive.backup import back_up, restore
 from gpialignd.supervisor import live_view
-from tests.quick_daemon import QuickDaemon
 from tests.support import until
 
 PUPIL = "telescope-pupil"
 FAST_WEATHER = {"max_rate": {"temperature_c_per_s": 1e4, "zenith_angle_deg_per_s": 1e5}}
 
 
-@pytest.fixture(scope="module")
-def learned(tmp_path_factory):
-    """The folder of a bench with drift models, aligned at 8 °C and 35°."""
-    folder = tmp_path_factory.mktemp("learned")
-    with pytest.MonkeyPatch.context() as patch, closing(QuickDaemon(folder, patch)) as daemon:
-        daemon.start().learn_drift()
-    return folder
-
-
 @pytest.fixture
-def fitted(learned, tmp_path, unstarted):
-    shutil.copytree(
-        learned, tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("frames", "reserve")
-    )
-    return unstarted.start(alignment=FAST_WEATHER)
+def fitted(learned, unstarted):
+    return unstarted.start_from(learned, alignment=FAST_WEATHER)
 
 
 @pytest.fixture

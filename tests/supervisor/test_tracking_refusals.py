@@ -9,12 +9,12 @@ from gpialignd.devices.abort import Abort
 from gpialignd.errors import DeviceFault, GpialignError
 from gpialignd.supervisor.states import Condition
 from tests.quick_daemon import merged
-from tests.supervisor.test_tracking import fitted, learned, moved  # noqa: F401
+from tests.supervisor.test_tracking import fitted, moved  # noqa: F401
 from tests.support import until
 
 
 @pytest.fixture
-def daemon(learned, unstarted, request):  # noqa: F811
+def daemon(learned, unstarted, request):
     """It has drift models, and takes a step of tracking only when a test calls ``step``."""
     unstarted.config = merged(unstarted.config, {"service": {"poll_interval_s": 3600}})
     return request.getfixturevalue("fitted")
