@@ -1,5 +1,6 @@
 import gc
 from contextlib import ExitStack, closing
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -106,35 +107,48 @@ def quick(unstarted):
     return unstarted.start()
 
 
-def _folder_after(prepare, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("prepared")
-    with pytest.MonkeyPatch.context() as patch, closing(QuickDaemon(folder, patch)) as daemon:
-        prepare(daemon.start())
-    return folder
+@pytest.fixture(scope="session")
+def prepared(tmp_path_factory):
+    """Gives the folder that a function leaves a quick daemon with, and that function's result."""
+
+    @cache
+    def prepared(prepare):
+        folder = tmp_path_factory.mktemp("prepared")
+        with pytest.MonkeyPatch.context() as patch, closing(QuickDaemon(folder, patch)) as daemon:
+            return folder, prepare(daemon.start())
+
+    return prepared
 
 
 @pytest.fixture(scope="session")
-def learned(tmp_path_factory):
+def learned(prepared):
     """The folder of a quick daemon with drift models, aligned at 8 °C and 35°."""
-    return _folder_after(QuickDaemon.learn_drift, tmp_path_factory)
-
-
-@pytest.fixture(scope="session")
-def aligned_folder(tmp_path_factory, pytestconfig):
-    """None for the mutation run, which picks tests by the checks that each has reached itself."""
-    if pytestconfig.getoption("afresh"):
-        return None
-    return _folder_after(QuickDaemon.align, tmp_path_factory)
+    return prepared(QuickDaemon.learn_drift)[0]
 
 
 @pytest.fixture
-def aligned(aligned_folder, unstarted):
+def start_after(unstarted, prepared, pytestconfig):
+    """Starts ``unstarted`` as a function would leave it, and gives that function's result.
+
+    The mutation run copies no state, since it picks tests by the checks that each has reached.
+    """
+
+    def start_after(prepare):
+        if pytestconfig.getoption("afresh"):
+            result = prepare(unstarted.start())
+        else:
+            folder, result = prepared(prepare)
+            unstarted.start_from(folder)
+        unstarted.calls.clear()
+        return result
+
+    return start_after
+
+
+@pytest.fixture
+def aligned(unstarted, start_after):
     """A quick daemon after a run of ``all``."""
-    if aligned_folder:
-        unstarted.start_from(aligned_folder)
-    else:
-        unstarted.start().align()
-    unstarted.calls.clear()
+    start_after(QuickDaemon.align)
     return unstarted
 
 

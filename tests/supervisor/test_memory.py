@@ -11,6 +11,7 @@ from tests.support import do, refusal, simulate, true_residual, until
 pytestmark = pytest.mark.stand_in_optics
 
 QUICK = "telescope-pupil"
+SINGLE_FRAMES = {"sequences": {QUICK: {"frames": 1, "max_frames": 1}}}
 
 
 @pytest.mark.stand_in_optics(False)
@@ -37,7 +38,7 @@ def test_history_pages_from_the_newest(client):
 
 
 def test_set_points_and_responses_survive_a_restart_and_can_be_rolled_back(start_daemon):
-    daemon, client = start_daemon()
+    daemon, client = start_daemon({"alignment": SINGLE_FRAMES})
     assert refusal(client, "apply_set_points").code == "no_set_point"
     first = do(client, "run", sequence=QUICK)["alignments"][0]["axes"]
     assert refusal(client, "roll_back", corrector="input_fold").code == "no_set_point"
@@ -63,14 +64,14 @@ def test_set_points_and_responses_survive_a_restart_and_can_be_rolled_back(start
 
 
 def test_what_a_failed_run_had_aligned_keeps_its_set_point(start_daemon):
-    _, client = start_daemon({"alignment": {"all": [QUICK, "apodizer"]}})
+    _, client = start_daemon({"alignment": {"all": [QUICK, "apodizer"], **SINGLE_FRAMES}})
     simulate(client, fault={"part": "pupil_viewer", "kind": "dark"})
     assert do(client, "run", sequence="all")["state"] == "failed"
     assert [point["sequence"] for point in client.request("set_points")["set_points"]] == [QUICK]
 
 
 def test_a_restart_stays_parked_and_doubts_what_other_settings_aligned(start_daemon):
-    daemon, client = start_daemon()
+    daemon, client = start_daemon({"alignment": SINGLE_FRAMES})
     do(client, "run", sequence=QUICK)
     do(client, "park")
     daemon.stop()
@@ -84,7 +85,7 @@ def test_a_restart_stays_parked_and_doubts_what_other_settings_aligned(start_dae
 
 
 def test_tracking_holds_a_night_that_would_lose_the_alignment(start_daemon):
-    alignment = {"all": [QUICK], "sequences": {QUICK: {"frames": 1, "max_frames": 1}}}
+    alignment = {"all": [QUICK], **SINGLE_FRAMES}
     _, client = start_daemon({"alignment": alignment, "service": {"poll_interval_s": 0.02}})
     assert refusal(client, "fit_drift").code == "too_few_points"
     assert refusal(client, "track", on=True).code == "no_model"

@@ -17,13 +17,18 @@ def axes_moved(quick):
     return {call[0] for call in quick.calls if call[1] == "move"}
 
 
+def align_both(daemon):
+    daemon.align(mode="K1")
+    aligned_for_k1 = places(daemon)
+    daemon.align()
+    return aligned_for_k1
+
+
 @pytest.fixture
-def both(quick):
+def both(unstarted, start_after):
     """Aligned in K1 and then in H, whose masks are in."""
-    quick.align(mode="K1")
-    quick.aligned_for_k1 = places(quick)
-    quick.align()
-    return quick
+    unstarted.aligned_for_k1 = start_after(align_both)
+    return unstarted
 
 
 def test_the_masks_go_in_and_the_mirrors_follow_in_the_dark(both):
