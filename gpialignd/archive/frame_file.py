@@ -13,7 +13,7 @@ import numpy as np
 from astropy.io import fits
 from numpy.typing import NDArray
 
-from gpialignd.alignment.recipes.base import Frames
+from gpialignd.alignment.acquisition.frames import Frames
 from gpialignd.archive.frame_header import Card
 
 WAVELENGTHS = "WAVELENGTHS"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from gpialignd.alignment.recipes.base import Frames
+from gpialignd.alignment.acquisition.frames import Frames
 from gpialignd.archive.frame_file import as_fits
 
 CARDS = [("ONE", 1, ""), ("ONE", 1.0, "[s]"), ("ONE", True, ""), ("NAME", "it's long " * 9, "")]
