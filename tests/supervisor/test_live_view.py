@@ -37,7 +37,10 @@ def test_it_shows_the_frame_its_levels_and_the_effect_of_a_poke(start_daemon):
 
     with client.subscribe("live") as stream:
         about, image = next_frame("image")
-        assert about["peak"] == image.max() and about["saturated_share"] < 0.001
+        assert about["peak"] == image.max()
+        # Only hot pixels may saturate. They are 0.4 %, and flicker, so about a quarter do.
+        assert about["saturated_share"] == pytest.approx(np.mean(image >= 4095))
+        assert about["saturated_share"] < 0.002
         _, change = next_frame("poked", poked=True)
         noise = next_frame("image")[1] - image
         assert (
