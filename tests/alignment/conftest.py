@@ -5,6 +5,7 @@ import pytest
 from benchmarks.rig import Rig
 from gpialignd.config.schema import Config
 from tests.alignment import stand_ins
+from tests.alignment.runs import ALL
 from tests.quick_daemon import merged
 
 
@@ -22,3 +23,19 @@ def make_rig(unstarted, monkeypatch):
             return stack.enter_context(rig)
 
         yield make_rig
+
+
+@pytest.fixture
+def make_gpi(unstarted):
+    """The loop alone on GPI's sequences and stand-in optics, with changes to those and to devices."""
+    with ExitStack() as stack:
+
+        def make_gpi(names=ALL, devices=None, **sequences):
+            changes = {
+                "alignment": {"all": names, "sequences": sequences},
+                "devices": devices or {},
+            }
+            config = Config.model_validate(merged(unstarted.config, changes))
+            return stack.enter_context(Rig(config, seed=7, misalignment_percent=3))
+
+        yield make_gpi

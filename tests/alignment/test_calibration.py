@@ -1,12 +1,15 @@
 """A sound axis is not blamed for a step that is too small, at any distance from the target."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from gpialignd.alignment.control import sequences
+from gpialignd.alignment.recipes.registry import RECIPES
 from gpialignd.errors import GpialignError
+from tests.alignment.runs import failure_of
 from tests.alignment.stand_ins import read_mask
 
 PERCENT_PER_MM = [8.45, 7.8]
@@ -82,3 +85,67 @@ def test_calibrating_from_far_out_comes_in_first_and_goes_back(make_rig):
     (stored,) = rig.responses.values()
     assert np.linalg.norm(stored.rows, axis=0) == pytest.approx(PERCENT_PER_MM, rel=0.05)
     assert rig.true_residual("apodizer") == pytest.approx(2, abs=0.15)
+
+
+@pytest.fixture
+def far_rig(make_rig):
+    def far_rig(percent=2, **stop):
+        place(rig := make_rig(unsure(0.01, exact_within=0.3), **stop), percent)
+        return rig
+
+    return far_rig
+
+
+def break_stage(rig, kind):
+    for part in ("apodizer_x", "apodizer_y"):
+        rig.control(fault={"part": part, "kind": kind})
+    rig.steps.clear()
+
+
+def moves(rig):
+    return [step for step in rig.steps if step.kind == "move"]
+
+
+def test_far_out_an_axis_that_moves_nothing_is_named_and_put_back(far_rig):
+    (rig := far_rig()).control(fault={"part": "apodizer_y", "kind": "slipping"})
+    error = failure_of(rig, "stop")
+    assert (error.code, "apodizer_y" in str(error)) == ("no_response", True)
+    assert furthest_mm(rig) <= rig.instrument.axes["apodizer_y"].max_manual_move + 0.001
+
+
+def test_an_axis_that_turns_round_on_the_way_in_stops_the_run(far_rig):
+    sequences.calibrate((rig := far_rig()).context(), "stop")
+    break_stage(rig, "reversed")
+    assert failure_of(rig, "stop").code == "diverged"
+    assert [it.purpose for it in moves(rig)] == ["correction", "return"]
+
+
+def test_an_axis_that_slips_on_the_way_in_gets_no_larger_moves(far_rig):
+    rig = far_rig(0.6, max_step=0.15)  # Too small a move to be judged alone.
+    sequences.calibrate(rig.context(), "stop")
+    break_stage(rig, "slipping")
+    assert failure_of(rig, "stop").code == "stuck_axis"
+    sizes = [math.dist(it.to.values(), it.start.values()) for it in moves(rig)[:-1]]
+    assert sizes == pytest.approx([sizes[0]] * 3, rel=0.05)
+
+
+def test_an_abort_on_the_way_in_puts_the_axes_back(far_rig):
+    rig = far_rig()
+    rig.on_step = lambda step: step.purpose == "correction" and rig.abort.request("stop")
+    assert failure_of(rig, "stop").code == "aborted"
+
+
+def test_a_sequence_that_has_a_hold_is_brought_in_from_far_out_too(make_gpi, monkeypatch):
+    rig, recipe = make_gpi(), RECIPES["star"]
+
+    def analyse(*given):
+        true = recipe.analyse(*given)
+        share = 0.7 if true.residual > 0.6 else 1
+        return replace(true, offset=tuple(np.multiply(true.offset, share)), is_rough=share < 1)
+
+    monkeypatch.setitem(RECIPES, "star", replace(recipe, analyse=analyse, exact_within=0.6))
+    rig.control(move={"part": "ao_m2_tip", "by": 3})
+    held = rig.control()["misalignment"]["ao-wfs"]
+    rig.align("star")
+    assert rig.true_residual("star") < 0.015
+    assert math.dist(rig.control()["misalignment"]["ao-wfs"], held) < 0.05

@@ -14,7 +14,7 @@ from gpialignd.alignment.acquisition.meters import Meter
 from gpialignd.alignment.control import sequences
 from gpialignd.devices.settings import CameraSettings
 from gpialignd.errors import Aborted, GpialignError
-from tests.alignment.test_loop import with_sequence
+from tests.alignment.runs import with_sequence
 
 BIAS, SHAPE = 400, (40, 40)
 BEAM = np.hypot(*np.indices(SHAPE) - 20.0) < 15

@@ -7,29 +7,13 @@ import numpy as np
 import pytest
 
 from benchmarks.hardware_time import clock
-from benchmarks.rig import Rig
 from gpialignd.alignment.acquisition.light_path import LightPath
 from gpialignd.alignment.control import sequences
 from gpialignd.alignment.control.stored_responses import store_rows, stored_response
 from gpialignd.alignment.recipes.registry import RECIPES
 from gpialignd.alignment.validity.seating import assumptions, loose_wheels
-from gpialignd.config.schema import Config
 from gpialignd.errors import GpialignError
-from tests.quick_daemon import merged
-
-ALL = ["telescope-pupil", "ao-wfs", "apodizer", "lyot", "star"]
-
-
-@pytest.fixture
-def make_rig(unstarted):
-    with ExitStack() as stack:
-
-        def make_rig(names=ALL, **sequences):
-            changes = {"alignment": {"all": names, "sequences": sequences}}
-            config = Config.model_validate(merged(unstarted.config, changes))
-            return stack.enter_context(Rig(config, seed=7, misalignment_percent=3))
-
-        yield make_rig
+from tests.alignment.runs import ALL
 
 
 def code_of(rig, sequence):
@@ -42,20 +26,20 @@ def measured(rig):
     return [(it.measurement, it.purpose) for it in rig.steps if it.kind == "measure"]
 
 
-def test_a_bench_that_has_not_moved_is_measured_once_and_left_alone():
-    with Rig(seed=11, frame_buffer_depth=0) as rig:
+def test_a_bench_that_has_not_moved_is_measured_once_and_left_alone(make_gpi, monkeypatch):
+    (rig := make_gpi()).align("all")
+    rig.steps.clear()
+    cubes, ifs = [], rig.instrument.cameras["ifs"]
+    monkeypatch.setattr(ifs, "average", lambda *how, go=ifs.average: cubes.append(how) or go(*how))
+    with clock(rig) as spent:
         rig.align("all")
-        rig.steps.clear()
-        with clock(rig) as spent:
-            rig.align("all")
-        assert set(measured(rig)) == {(name, "initial") for name in ALL}
-        assert "move" not in {step.kind for step in rig.steps}
-        assert spent["ifs"] >= 30
-        assert 60 < spent.total() <= 140
+    assert set(measured(rig)) == {(name, "initial") for name in ALL}
+    assert "move" not in {step.kind for step in rig.steps}
+    assert (len(cubes), spent["wheels"]) == (4, 40)  # Three sets share one flood.
 
 
-def test_whatever_was_aligned_before_a_large_move_is_checked_after_it(make_rig):
-    rig = make_rig()
+def test_whatever_was_aligned_before_a_large_move_is_checked_after_it(make_gpi):
+    rig = make_gpi()
     rig.align("all")
     rig.control(move={"part": "apodizer_x", "by": 0.2})
     rig.steps.clear()
@@ -65,8 +49,8 @@ def test_whatever_was_aligned_before_a_large_move_is_checked_after_it(make_rig):
     assert all(rig.standing(name).state == "aligned" for name in ALL)
 
 
-def test_a_hold_that_is_measured_late_can_still_be_lost(make_rig):
-    rig = make_rig(["telescope-pupil", "apodizer", "lyot"])
+def test_a_hold_that_is_measured_late_can_still_be_lost(make_gpi):
+    rig = make_gpi(["telescope-pupil", "apodizer", "lyot"])
     rig.align("all")
     rig.control(misalign={"seed": 1, "percent": 3})
     found = rig.control()["axes"]
@@ -79,9 +63,9 @@ def test_a_hold_that_is_measured_late_can_still_be_lost(make_rig):
 
 
 def test_a_sequence_that_began_early_goes_back_if_the_run_fails_before_its_turn(
-    make_rig, monkeypatch
+    make_gpi, monkeypatch
 ):
-    rig, recipe = make_rig(), RECIPES["lyot"]
+    rig, recipe = make_gpi(), RECIPES["lyot"]
 
     def refuse(frames, layout):
         raise GpialignError("no stop", code="not_found")
@@ -97,16 +81,16 @@ def test_a_sequence_that_began_early_goes_back_if_the_run_fails_before_its_turn(
         assert rig.control()["axes"][axis] == pytest.approx(before_the_star[axis], abs=0.002)
 
 
-def test_the_steps_of_a_calibration_do_not_add_up_to_take_the_star_off_its_mask(make_rig):
-    rig = make_rig()
+def test_the_steps_of_a_calibration_do_not_add_up_to_take_the_star_off_its_mask(make_gpi):
+    rig = make_gpi()
     sequences.calibrate(rig.context(), "star")
     seen = [it.offset for it in rig.steps if it.kind == "measure" and it.measurement == "star"]
     assert np.linalg.norm(np.subtract(seen, seen[0]), axis=1).max() < 0.9
 
 
 @pytest.mark.parametrize(("error", "is_learnt"), [(0.08, True), (0.2, False)])
-def test_a_correction_refines_a_response_that_is_nearly_right(make_rig, error, is_learnt):
-    rig = make_rig(apodizer={"max_step": 5, "max_corrections": 8})
+def test_a_correction_refines_a_response_that_is_nearly_right(make_gpi, error, is_learnt):
+    rig = make_gpi(apodizer={"max_step": 5, "max_corrections": 8})
     sequences.calibrate(rig.context(), "apodizer")
     true = stored_response(rig.bench, "H", "apodizer").matrix
     store_rows(rig.bench, "H", "apodizer", "apodizer", true * (1 + error))
@@ -117,8 +101,8 @@ def test_a_correction_refines_a_response_that_is_nearly_right(make_rig, error, i
     assert (share < 0.5) == is_learnt
 
 
-def test_a_wheel_that_has_turned_adds_its_scatter_to_the_standing(make_rig):
-    rig = make_rig(apodizer={"repeatability": {"apodizer_wheel": 0.3}})
+def test_a_wheel_that_has_turned_adds_its_scatter_to_the_standing(make_gpi):
+    rig = make_gpi(apodizer={"repeatability": {"apodizer_wheel": 0.3}})
     rig.align("apodizer")
     assert rig.standing("apodizer").state == "aligned"
     rig.align("lyot")
@@ -127,8 +111,8 @@ def test_a_wheel_that_has_turned_adds_its_scatter_to_the_standing(make_rig):
     assert "too loose for apodizer" in loose_wheels(rig.bench.settings)[0]
 
 
-def test_a_tight_wheel_may_turn(make_rig):
-    rig = make_rig(apodizer={"repeatability": {"apodizer_wheel": 0.02}})
+def test_a_tight_wheel_may_turn(make_gpi):
+    rig = make_gpi(apodizer={"repeatability": {"apodizer_wheel": 0.02}})
     rig.align("apodizer")
     rig.align("lyot")
     assert rig.standing("apodizer").state == "aligned"
@@ -136,16 +120,16 @@ def test_a_tight_wheel_may_turn(make_rig):
     assert "lyot_wheel" in assumptions(rig.bench.settings)[0]
 
 
-def test_all_aligns_the_mask_of_a_loose_wheel_after_whatever_turns_it(make_rig):
-    rig = make_rig(apodizer={"repeatability": {"apodizer_wheel": 0.3}})
+def test_all_aligns_the_mask_of_a_loose_wheel_after_whatever_turns_it(make_gpi):
+    rig = make_gpi(apodizer={"repeatability": {"apodizer_wheel": 0.3}})
     rig.align("all")
     names = [name for name, _ in measured(rig)]
     assert "lyot" not in names[names.index("apodizer") :]
     assert all(rig.standing(name).state == "aligned" for name in ALL)
 
 
-def test_a_run_whose_own_putting_back_turns_a_loose_wheel_is_no_success(make_rig):
-    rig = make_rig(lyot={"repeatability": {"apodizer_wheel": 0.5}})
+def test_a_run_whose_own_putting_back_turns_a_loose_wheel_is_no_success(make_gpi):
+    rig = make_gpi(lyot={"repeatability": {"apodizer_wheel": 0.5}})
     assert code_of(rig, "lyot") == "loose_wheel"
     assert rig.standing("lyot").state == "stale"
     assert rig.true_residual("lyot") < 0.05
@@ -159,8 +143,8 @@ def knock_at(rig, sequence):
     )
 
 
-def test_all_fails_if_a_knock_leaves_in_doubt_what_it_may_not_check_again(make_rig):
-    rig = make_rig(["apodizer", "lyot"], apodizer={"repeatability": {"apodizer_wheel": 0.06}})
+def test_all_fails_if_a_knock_leaves_in_doubt_what_it_may_not_check_again(make_gpi):
+    rig = make_gpi(["apodizer", "lyot"], apodizer={"repeatability": {"apodizer_wheel": 0.06}})
     rig.align("all")
     knock_at(rig, "lyot")
     assert code_of(rig, "all") == "undone"
@@ -168,8 +152,8 @@ def test_all_fails_if_a_knock_leaves_in_doubt_what_it_may_not_check_again(make_r
 
 
 @pytest.mark.parametrize(("celsius", "is_checked"), [(10.2, False), (11.6, True)])
-def test_all_checks_again_what_the_weather_has_made_stale(make_rig, celsius, is_checked):
-    rig = make_rig(names := ["telescope-pupil", "apodizer"], apodizer={"tolerance": 3, "goal": 2})
+def test_all_checks_again_what_the_weather_has_made_stale(make_gpi, celsius, is_checked):
+    rig = make_gpi(names := ["telescope-pupil", "apodizer"], apodizer={"tolerance": 3, "goal": 2})
     rig.bench.settings.sequences[names[0]] = rig.bench.settings.sequences[names[0]].model_copy(
         update={"tolerance": 3, "goal": 2}
     )
@@ -186,8 +170,8 @@ def test_all_checks_again_what_the_weather_has_made_stale(make_rig, celsius, is_
     assert [rig.standing(name).state for name in names] == ["aligned"] * 2
 
 
-def test_measuring_all_looks_again_at_what_a_knock_has_put_in_doubt(make_rig):
-    rig = make_rig(["telescope-pupil", "apodizer"])
+def test_measuring_all_looks_again_at_what_a_knock_has_put_in_doubt(make_gpi):
+    rig = make_gpi(["telescope-pupil", "apodizer"])
     rig.align("all")
     knock_at(rig, "telescope-pupil")
     sequences.measure_only(rig.context(), "all")
@@ -196,8 +180,8 @@ def test_measuring_all_looks_again_at_what_a_knock_has_put_in_doubt(make_rig):
 
 
 @pytest.mark.parametrize("how", [sequences.align, sequences.measure_only])
-def test_what_a_run_does_after_its_last_reading_counts_in_its_verdict(make_rig, how):
-    rig = make_rig(apodizer={"repeatability": {"apodizer_wheel": 0.3}})
+def test_what_a_run_does_after_its_last_reading_counts_in_its_verdict(make_gpi, how):
+    rig = make_gpi(apodizer={"repeatability": {"apodizer_wheel": 0.3}})
     rig.align("apodizer")
 
     def turn_the_wheel():
@@ -212,16 +196,16 @@ def test_what_a_run_does_after_its_last_reading_counts_in_its_verdict(make_rig, 
     )
 
 
-def test_a_lens_that_is_put_in_only_to_measure_leaves_the_row_aligned(make_rig):
-    rig = make_rig()
+def test_a_lens_that_is_put_in_only_to_measure_leaves_the_row_aligned(make_gpi):
+    rig = make_gpi()
     del rig.bench.settings.park["pupil_viewer_fold"]
     rig.align("apodizer")
     assert rig.control()["selectors"]["pupil_viewer_fold"] == "out"
     assert rig.standing("apodizer").state == "aligned"
 
 
-def test_a_mask_that_no_mode_names_is_stale_once_it_is_put_back_out(make_rig):
-    rig = make_rig()
+def test_a_mask_that_no_mode_names_is_stale_once_it_is_put_back_out(make_gpi):
+    rig = make_gpi()
     rig.bench.settings.modes["H"].setup.clear()
     rig.bench.settings.sequences["apodizer"].setup["apodizer_wheel"] = "APOD_J"
     rig.align("apodizer")

@@ -7,7 +7,7 @@ from gpialignd.alignment.control import sequences
 from gpialignd.alignment.recipes.typed_sizes import check_beam_fills_pupil
 from gpialignd.alignment.settings import WfsGeometry
 from gpialignd.errors import GpialignError
-from tests.alignment.test_loop import with_sequence
+from tests.alignment.runs import with_sequence
 
 
 def wfs(center=(23.5, 23.5), **geometry):

@@ -9,6 +9,7 @@ from scipy import special
 from benchmarks.contrast import contrast_errors
 from benchmarks.focal_masks import lab_config, place_star
 from benchmarks.rig import Rig
+from gpialign_hardware.sim.drivers import SimCamera
 from gpialignd.alignment.control.contrast import measure_contrast
 from gpialignd.alignment.validity.contrast_records import Contrast
 from gpialignd.cli.main import main
@@ -115,13 +116,26 @@ def test_a_new_scale_starts_a_new_best(quick, contrasts):
     assert quick.warnings() == ""
 
 
-def test_it_says_which_masks_were_not_the_modes_and_notices_a_loss_of_light():
+def test_it_says_which_masks_were_not_the_modes():
     with Rig(lab_config(), bench="lab", seed=12, misalignment_percent=0) as rig:
         words = contrast_in_words(measure_contrast(rig.context("coronagraph"), "now").model_dump())
         assert words.endswith("with apodizer_wheel out, unlike the mode")
-        rig.control(fault={"part": "science", "kind": "dark", "after_calls": 48})
-        with pytest.raises(GpialignError, match="came and went"):
-            measure_contrast(rig.context("coronagraph"), "now")
+
+
+def test_light_that_comes_and_goes_between_the_repeats_is_named(monkeypatch):
+    expose, darks = SimCamera.expose, []
+
+    def fading(camera, exposure_s):
+        if camera._bench.selected("shutter") == "closed":
+            darks.append(exposure_s)
+        return expose(camera, exposure_s / (20 if len(darks) > 2 else 1))
+
+    monkeypatch.setattr(SimCamera, "expose", fading)
+    with (
+        Rig(seed=12, frame_buffer_depth=0) as rig,
+        pytest.raises(GpialignError, match="came and went"),
+    ):
+        measure_contrast(rig.context(), "now")
 
 
 def test_with_nothing_to_scale_it_by_it_is_refused(unstarted):

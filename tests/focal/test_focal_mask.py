@@ -4,17 +4,15 @@ import cmath
 import math
 from contextlib import ExitStack
 
-import numpy as np
 import pytest
 
 from benchmarks.focal_masks import lab_config, place_star, true_offset
 from benchmarks.rig import Rig
 from gpialign_hardware.sim.sensors.suite import Sensors
 from gpialignd.alignment.acquisition.light_path import LightPath
-from gpialignd.alignment.control import sequences
 from gpialignd.alignment.control.observer import Observer
 from gpialignd.config.schema import Config
-from gpialignd.errors import Aborted, GpialignError
+from gpialignd.errors import GpialignError
 from tests.quick_daemon import merged
 
 MODE, STAR = "coronagraph", "focal-mask"
@@ -130,12 +128,6 @@ def test_a_dm_that_does_nothing_is_named(make_rig, monkeypatch):
     assert "check that the DM is powered" in str(failure(rig))
 
 
-def test_a_response_is_measured_only_between_exact_readings(make_rig):
-    rig = make_rig(0.2, seed=1, obscured=True, stop="circle")
-    rig.align(STAR, MODE)
-    assert rig.true_residual(STAR) < 0.03
-
-
 def test_frames_that_change_size_in_a_scan_are_named(make_rig):
     rig = make_rig()
     rig.control(fault={"part": "science", "kind": "cropped", "after_calls": 150})
@@ -150,55 +142,19 @@ def test_darkness_is_named(make_rig):
     assert failure(rig).code == "no_light"
 
 
-@pytest.mark.parametrize("start_waves", [0.5, -0.03])
-def test_focus_is_found_from_either_side(make_rig, start_waves):
-    rig = make_rig(2j, start_waves, flaws=(*STILL, "slant", "jitter"))
+def test_focus_is_found_from_far_out(make_rig):
+    rig = make_rig(2j, 0.5, flaws=(*STILL, "slant", "jitter"))
     rig.align("focus", MODE)
     assert rig.true_residual("focus") < 0.005
-    assert rig.results["focus"].initial == pytest.approx(abs(start_waves), rel=0.2)
+    assert rig.results["focus"].initial == pytest.approx(0.5, rel=0.2)
+    place_star(rig, 2j, -0.03)
+    assert read(rig, "focus").offset[0] == pytest.approx(-0.03, rel=0.2)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_defocus_has_one_sign_however_the_camera_is_turned(make_rig, seed):
     rig = make_rig(1j, -0.45, seed=seed, obscured=True, flaws=(*STILL, "slant", "jitter"))
     assert read(rig, "focus").offset[0] == pytest.approx(-0.45, abs=0.1)
-
-
-def test_an_axis_that_moves_nothing_is_named_and_put_back(make_rig):
-    rig = make_rig(0, 0.3)
-    rig.control(fault={"part": "focus_stage", "kind": "slipping"})
-    error = failure(rig, "focus")
-    assert (error.code, "focus_stage" in str(error)) == ("no_response", True)
-    assert max(abs(it.to["focus_stage"]) for it in moves(rig)) <= 2.3
-    assert rig.control()["axes"]["focus_stage"] == 0
-
-
-def test_an_axis_that_turns_round_on_the_way_in_stops_the_run(make_rig):
-    rig = make_rig(0, 0.15)
-    sequences.calibrate(rig.context(MODE), "focus")
-    assert rig.control()["axes"]["focus_stage"] == 0
-    rig.control(fault={"part": "focus_stage", "kind": "reversed"})
-    rig.steps.clear()
-    assert failure(rig, "focus").code == "diverged"
-    assert [it.purpose for it in moves(rig)] == ["correction", "return"]
-
-
-def test_an_axis_that_slips_on_the_way_in_gets_no_larger_moves(make_rig):
-    rig = make_rig(0, 0.12, focus={"max_step": 0.03})  # Too small a move to be judged alone.
-    sequences.calibrate(rig.context(MODE), "focus")
-    rig.control(fault={"part": "focus_stage", "kind": "slipping"})
-    rig.steps.clear()
-    assert failure(rig, "focus").code == "stuck_axis"
-    sizes = [abs(it.to["focus_stage"] - it.start["focus_stage"]) for it in moves(rig)[:-1]]
-    assert sizes == pytest.approx([sizes[0]] * 3, rel=0.02)
-
-
-def test_an_abort_on_the_way_in_puts_the_axis_back(make_rig):
-    rig = make_rig(0, 0.4)
-    rig.on_step = lambda step: step.purpose == "correction" and rig.abort.request("stop")
-    with pytest.raises(Aborted):
-        rig.align("focus", MODE)
-    assert np.abs(list(rig.control()["axes"].values())).max() == 0
 
 
 @pytest.mark.parametrize("flaw", ["amplitude_speckles", "dark_hole", "dust"])

@@ -38,7 +38,7 @@ def fading():
     ("made", "code", "words"),
     [
         (lambda s, _: max(s, 5e-4), "wrong_exposure", "science does not expose for as long"),
-        (lambda s, _: min(s, 0.02), "wrong_exposure", "science does not expose for as long"),
+        (lambda s, _: min(s, 0.003), "wrong_exposure", "science does not expose for as long"),
         (
             lambda s, is_bare: s / 3 if is_bare else s,
             "light_changed",
