@@ -84,15 +84,19 @@ def find_coma(waved: Sequence[Image], unpoked: Image, spots: WaveSpots, pupil: f
     seen = pairs[is_whole].sum(axis=1)[:, is_seen] / fluxes[is_whole].sum(axis=1)[:, None]
     # A pair that lies along a line between quadrants is misshapen, so the other two outvote it.
     usual, free = np.median(seen, axis=0), np.full(len(_ODD_MODES), np.inf)
+
+    def misfit(values: Image) -> Image:
+        return np.asarray(_image(values)[is_seen] - usual)
+
     fit = optimize.least_squares(
-        lambda values: _image(values)[is_seen] - usual,
+        misfit,
         np.append(np.zeros(len(_ODD_MODES)), _Optics()),
         bounds=(np.append(-free, _LEAST), np.append(free, _MOST)),
         x_scale=0.1,
         ftol=1e-3,
         max_nfev=_MOST_ROUNDS,
     )
-    influence = np.linalg.pinv(fit.jac[:, : len(_ODD_MODES)])[_COMAS]
+    influence = np.linalg.pinv(np.asarray(fit.jac)[:, : len(_ODD_MODES)])[_COMAS]
     comas = fit.x[_COMAS, None] + influence @ (seen - usual).T
     noise = noise_of(changes[0]) * np.linalg.norm(influence) / fluxes[is_whole].sum(axis=1).mean()
     middle = np.median(comas, axis=1)

@@ -58,7 +58,8 @@ def find_least_leak(frames: Sequence[Image], spots: WaveSpots) -> LeastLeak:
     places = np.array([complex(*it) for it in spots.spots])
     seen = np.array([[centroid(it, at, WINDOW_LOD * lod_px) for at in places] for it in frames])
     fluxes = seen[..., 1].real.min(axis=0)
-    shifts = np.average(seen[..., 0] - seen[0, :, 0], axis=1, weights=fluxes + 1e-30) / lod_px
+    moved_px = np.average(seen[..., 0] - seen[0, :, 0], axis=1, weights=fluxes + 1e-30)
+    shifts = np.asarray(moved_px / lod_px, np.complex128)
     reach_px = _APERTURE * np.abs(places - center).min()
     radii_px = np.abs(around(frames[0], center, reach_px + 1)[1])
     patches = np.array([around(it, center, reach_px + 1)[0] for it in frames])
