@@ -99,3 +99,11 @@ def test_the_dark_of_a_star_is_checked_too(rig, monkeypatch):
     imager.take([UNPOKED])
     with pytest.raises(GpialignError, match="two darks of howfs"):
         imager.take([DARK])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_blank_corners_of_a_cube_do_not_hide_its_noise(seed):
+    chance, shape = np.random.default_rng(seed), (200, 200)
+    blank = np.where(patch(shape, 0, 0, 0.36) > np.exp(-0.5), 0, np.nan)
+    dark, lit = (chance.normal(it, 10, shape) + blank for it in (0, 60 * patch(shape, 0, 0, 0.05)))
+    assert stray_light(dark, lit) is None

@@ -32,7 +32,7 @@ _LEAST_BORNE_OUT = 0.25
 
 
 def stray_light(dark: NDArray[Any], lit: NDArray[Any]) -> float | None:
-    """Its peak as a fraction of the light, or None if the dark is sound. Both are raw and 2-D."""
+    """Return its peak as a share of the light, or None for a sound dark. Both are raw and 2-D."""
     size = max(_SMALLEST_BLOCK_PX, min(dark.shape) // _BLOCKS_ACROSS)
     is_seen = np.isfinite(dark) & np.isfinite(lit)
     if min(dark.shape) < _FEWEST_BLOCKS_ACROSS * size or not is_seen.any():
@@ -43,7 +43,7 @@ def stray_light(dark: NDArray[Any], lit: NDArray[Any]) -> float | None:
     is_whole = _block_medians(is_seen.astype(np.float32), size) == 1
     light = float(median3(difference).max() - np.percentile(differences, _LOW_PERCENTILE))
     # Fixed patterns cancel in the difference, so it has a noise of its own.
-    pattern, noise = _block_noise(dark, size), _block_noise(difference, size)
+    pattern, noise = (_block_noise(each, is_seen, size) for each in (dark, difference))
     unlit_below = max(_UNLIT * light, _RAISED_SIGMAS * noise)
     is_unlit = is_whole & (_is_low(differences, unlit_below) | _is_low(lits, unlit_below))
     if light <= _LEAST_LIGHT_SIGMAS * noise or not is_unlit.any():
@@ -75,10 +75,14 @@ def _block_medians(image: NDArray[Any], size: int) -> Image:
     return np.asarray(np.median(blocks.reshape(rows, size, columns, size), axis=(1, 3)), np.float64)
 
 
-def _block_noise(frame: NDArray[Any], size: int) -> float:
+def _block_noise(frame: NDArray[Any], is_seen: NDArray[np.bool_], size: int) -> float:
     """Of a block's median, from what differs between neighbouring pixels, rows and columns."""
-    image = frame.astype(np.float64)
-    pixels = robust_sigma(np.diff(np.diff(image, axis=0), axis=1)) / 2
-    lines = [robust_sigma(np.median(np.diff(image, axis=at), axis=1 - at)) for at in (0, 1)]
+    image = np.where(is_seen, frame.astype(np.float64), np.nan)  # Half of a cube's slice is blank.
+    corners = np.diff(np.diff(image, axis=0), axis=1)
+    if not np.isfinite(corners).any():
+        return np.inf
+    pixels = robust_sigma(corners[np.isfinite(corners)]) / 2
+    steps = (np.diff(image, axis=0), np.diff(image, axis=1).T)
+    lines = [robust_sigma(np.nanmedian(it[np.isfinite(it).any(axis=1)], axis=1)) for it in steps]
     # A median is noisier than a mean by the root of a half of pi.
     return float(np.sqrt(np.pi / 2 * (pixels**2 / size**2 + np.sum(np.square(lines)) / 2 / size)))
