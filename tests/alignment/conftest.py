@@ -27,7 +27,7 @@ def make_rig(unstarted, monkeypatch):
 
 @pytest.fixture
 def make_gpi(unstarted):
-    """The loop alone on GPI's sequences and stand-in optics, with changes to those and to devices."""
+    """The loop alone on stand-in optics, with changes to GPI's devices and sequences."""
     with ExitStack() as stack:
 
         def make_gpi(names=ALL, devices=None, **sequences):

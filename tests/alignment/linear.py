@@ -79,7 +79,7 @@ class Sky:
         own = MeasurementSettings(sensor="camera", tolerance=0.25, frames=1, max_frames=max_frames)
         recipe = replace(Recipe("stop", "%", "camera", ("unpoked",), self.analyse), **recipe)
         layout = Layout(own, None, ModeSettings())
-        return Measurer(Subject("stop", "stop", recipe, layout, [OFFSET]), self, self)
+        return Measurer(Subject("stop", "stop", recipe, layout, [OFFSET]), lambda _: self, self)
 
     def analyse(self, frames, layout):
         sigma = np.hypot(self.noise / np.sqrt(self.count), self.fixed)

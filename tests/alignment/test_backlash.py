@@ -106,3 +106,20 @@ def test_uneven_steps_are_learnt_and_mild_ones_blame_nothing(
         assert excess > 0.2 or not any(rig.instrument.axes[it].history.mishaps for it in AXES)
         rig.control(misalign={"seed": seed, "percent": 2})
         rig.bench.memory.update(last_readings={}, latest={})
+
+
+@pytest.mark.parametrize(("by", "is_blamed"), [(0.4, False), (2, True)])
+def test_a_jump_across_a_run_up_is_a_knock_but_a_slip_only_if_it_is_large(
+    make_loose, by, is_blamed
+):
+    (rig := make_loose()).align("stop")
+    offsets = rig._simulator.bench._state.offsets
+
+    def knock(step):
+        if step.purpose == "end of calibration":
+            offsets["apodizer"] = tuple(np.add(offsets["apodizer"], (by, 0)))
+
+    rig.on_step = knock
+    sequences.calibrate(rig.context(), "stop")
+    assert rig.bench.memory.known.knocks.count == 1
+    assert bool(rig.instrument.axes[AXES[0]].history.mishaps) == is_blamed

@@ -149,3 +149,26 @@ def test_a_sequence_that_has_a_hold_is_brought_in_from_far_out_too(make_gpi, mon
     rig.align("star")
     assert rig.true_residual("star") < 0.015
     assert math.dist(rig.control()["misalignment"]["ao-wfs"], held) < 0.05
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_far_out_noise_does_not_pass_for_the_response_of_an_axis_that_slips(make_rig, seed):
+    chance, exact = np.random.default_rng(seed), unsure(0.05, exact_within=0.3)
+
+    def analyse(*given):
+        true = exact["analyse"](*given)
+        return replace(true, offset=tuple(chance.normal(true.offset, 0.08)))
+
+    place(rig := make_rig(exact | {"analyse": analyse}), 4)
+    rig.control(fault={"part": "apodizer_y", "kind": "slipping"})
+    assert (failure_of(rig, "stop").code, furthest_mm(rig) < 0.23) == ("no_response", True)
+
+
+def test_far_out_two_axes_that_move_the_image_the_same_way_are_refused(make_rig):
+    place(rig := make_rig(unsure(0.01, 0.3), directions=((1, 0), (1, 0.1))), 2)
+    assert "the same way" in str(failure_of(rig, "stop"))
+
+
+def test_a_direction_with_no_room_for_a_step_is_refused(make_rig):
+    at_home = {name: {"limits": (0, 1)} for name in ("apodizer_x", "apodizer_y")}
+    assert failure_of(make_rig(None, at_home, directions=((1, -1), (1, 1))), "stop").code == "limit"

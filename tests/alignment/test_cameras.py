@@ -89,6 +89,22 @@ def test_a_fixed_exposure_is_used_as_it_is_and_is_not_called_saturated(
     assert camera.found_s < 0.001
 
 
+class SoftCamera(Camera):
+    """Its wells fill at 3400 counts, and its read noise comes after that."""
+
+    def read(self, light):
+        held = np.minimum(self._chance.normal(light, np.sqrt(0.1 * light)), 3400)
+        return self._chance.normal(held + BIAS, 5)
+
+
+@pytest.mark.parametrize("saturation", [None, 65535])
+def test_a_full_well_is_not_taken_for_a_fixed_exposure(saturation):
+    with pytest.raises(GpialignError, match="saturated"):
+        SoftCamera(1e8).search(saturation=saturation)
+    (camera := SoftCamera(1e5)).search(saturation=saturation)
+    assert (camera.found_s * 1e5 < 2500, max(camera.asked) < 0.5) == (True, True)
+
+
 @pytest.mark.parametrize("floor_s", [5e-4, 0.02, 1.5])
 def test_the_search_goes_on_past_a_shortest_exposure_that_nobody_typed(floor_s):
     camera = Camera(300 / floor_s, made=lambda s: max(s, floor_s))

@@ -1,12 +1,14 @@
 """How the measurer repeats, averages and falls back, with an imager that has no optics."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
 
-from gpialignd.alignment.acquisition.imager import View
+from gpialignd.alignment.acquisition.imager import Light, View
 from gpialignd.alignment.control.estimate import change_between
+from gpialignd.alignment.control.measurer import Measurer
+from gpialignd.alignment.recipes.base import Reading, Traits
 from gpialignd.errors import Aborted, GpialignError, NoPattern, NotFound
 from tests.alignment.linear import OFFSET, Sky, estimate
 
@@ -137,3 +139,20 @@ def test_no_frames_give_an_internal_error(error, where):
 )
 def test_only_a_large_error_that_repeats_show_to_be_fixed_is_no_noise(sigma, scatter, noise):
     assert estimate(0, 0, sigma=sigma, scatter=scatter).noise([OFFSET])[0] == pytest.approx(noise)
+
+
+def test_a_sites_own_kind_of_reading_will_do():
+    @dataclass(frozen=True)
+    class Own(Reading):
+        strehl: float = 0.9
+
+    assert Sky().measurer(analyse=lambda *_: Own((1, 0), 0.1)).measure("test").offset == (1, 0)
+
+
+def test_a_fallback_that_looks_at_other_light_gets_an_imager_of_its_own():
+    star, beam = Sky(), Sky((1, 0))
+    first = replace(star.measurer().recipe, analyse=failing(star, *[NoPattern("none")] * 2))
+    first = replace(first, traits=Traits(light=Light.STAR), fallback=beam.measurer().recipe)
+    subject = replace(star.measurer()._subject, recipe=first)
+    measurer = Measurer(subject, lambda recipe: star if recipe is first else beam, star)
+    assert measurer.measure("test").residual == pytest.approx(1, abs=0.01)

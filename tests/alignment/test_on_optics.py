@@ -43,8 +43,8 @@ def test_a_pupil_centre_between_actuators_is_measured_from(sequence, beside):
         sequences.measure_only(rig.context(), sequence)
         from_true_centre = rig.control()["misalignment"][RECIPES[sequence].aligns]
         expected = math.dist(from_true_centre, np.divide(beside, 0.432))
-        assert rig.results[sequence].residual == pytest.approx(expected, abs=0.1)
-        assert abs(expected - math.hypot(*from_true_centre)) > 0.2
+        assert rig.results[sequence].residual == pytest.approx(expected, abs=0.07)
+        assert abs(expected - math.hypot(*from_true_centre)) > 0.15
 
 
 def test_the_beam_s_own_edge_on_the_howfs_does_not_pass_for_the_apodizer():

@@ -15,6 +15,7 @@ import pytest
 from astropy.io import fits
 
 from gpialignd.alignment.acquisition.frames import Frames
+from gpialignd.alignment.acquisition.meters import StarMeter
 from gpialignd.alignment.recipes import registry
 from gpialignd.alignment.recipes.analysis import analyse
 from gpialignd.alignment.recipes.base import Layout
@@ -262,7 +263,7 @@ def off_the_grid(client):
     return math.dist(truth["telescope-pupil"], truth["ao-wfs"])
 
 
-def test_a_sites_own_acquire_takes_its_frames_through_the_view(make_rig, plug_in):
+def test_a_sites_own_acquire_takes_its_frames_through_the_view(make_rig, plug_in, monkeypatch):
     seen = []
 
     def acquire(view, layout, frames, chances):
@@ -273,6 +274,7 @@ def test_a_sites_own_acquire_takes_its_frames_through_the_view(make_rig, plug_in
         seen.append((view.seconds, view.moves(), view.method, chances.random()))
         return {"unpoked": taken[0], "dark": view.dark()}
 
+    monkeypatch.setattr(StarMeter, "check_light", lambda *_: None)  # These frames show no star.
     recipe = replace(stand_ins.MASK, shots=("unpoked",), pattern=None, acquire=acquire)
     plug_in(lambda: recipe)
     rig = make_rig(exposure_s=0.0004)

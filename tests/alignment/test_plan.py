@@ -35,7 +35,7 @@ def test_a_bench_that_has_not_moved_is_measured_once_and_left_alone(make_gpi, mo
         rig.align("all")
     assert set(measured(rig)) == {(name, "initial") for name in ALL}
     assert "move" not in {step.kind for step in rig.steps}
-    assert (len(cubes), spent["wheels"]) == (4, 40)  # Three sets share one flood.
+    assert (len(cubes), spent["wheels"]) == (4, 30)  # Three sets share one flood.
 
 
 def test_whatever_was_aligned_before_a_large_move_is_checked_after_it(make_gpi):
@@ -197,7 +197,7 @@ def test_what_a_run_does_after_its_last_reading_counts_in_its_verdict(make_gpi, 
 
 
 def test_a_lens_that_is_put_in_only_to_measure_leaves_the_row_aligned(make_gpi):
-    rig = make_gpi()
+    rig = make_gpi(apodizer={"unmasked": {"apodizer_wheel": "CLEAR"}})
     del rig.bench.settings.park["pupil_viewer_fold"]
     rig.align("apodizer")
     assert rig.control()["selectors"]["pupil_viewer_fold"] == "out"
@@ -206,7 +206,23 @@ def test_a_lens_that_is_put_in_only_to_measure_leaves_the_row_aligned(make_gpi):
 
 def test_a_mask_that_no_mode_names_is_stale_once_it_is_put_back_out(make_gpi):
     rig = make_gpi()
-    rig.bench.settings.modes["H"].setup.clear()
+    del rig.bench.settings.modes["H"].setup["apodizer_wheel"]
     rig.bench.settings.sequences["apodizer"].setup["apodizer_wheel"] = "APOD_J"
     rig.align("apodizer")
     assert "was measured at" in rig.standing("apodizer").why
+
+
+def test_weather_that_changes_as_a_run_ends_is_in_its_verdict(make_gpi):
+    rig = make_gpi()
+    with pytest.raises(GpialignError, match="measured at a temperature"):
+        sequences.align(rig.context(), "apodizer", lambda: rig.control(temperature_c=15))
+
+
+def test_a_run_does_not_pass_by_a_looser_tolerance_than_its_row_has(make_gpi):
+    rig = make_gpi(**{"apodizer-howfs": {"tolerance": 5, "goal": 4}})
+    sequences.measure_only(rig.context(), "apodizer-howfs")
+    assert not rig.results["apodizer-howfs"].within_tolerance
+    assert (code_of(rig, "apodizer-howfs"), rig.standing("apodizer").state) == (
+        "out_of_tolerance",
+        "misaligned",
+    )

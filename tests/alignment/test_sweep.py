@@ -50,14 +50,13 @@ def test_an_axis_that_does_nothing_is_driven_to_its_reach_once_and_no_further(fi
 
 @given(st.floats(-0.29, 0.29), st.floats(0.3, 3), st.sampled_from([(-1, 1), (-1, 0), (0, 1)]))
 def test_a_step_that_leaves_the_exact_range_is_shortened(at, slope, reach):
-    leg, tried = swept(slope, sum(reach) or 1, reach, at=at, exact=0.3)
+    leg, tried = swept(slope, sum(reach) or 1, reach, at=at, exact=0.3, stays_exact=True)
     assert leg.length and not leg.end.is_rough
     assert all(reach[0] <= each <= reach[1] for each in tried)
 
 
-@pytest.mark.parametrize("how", [{"at": 5}, {"is_far": True}])
-def test_from_far_out_a_rough_reading_will_do(how):
-    assert swept(1, 0.5, exact=0.3, **how)[1] == [0.5]
+def test_any_other_sweep_never_turns_back_into_its_backlash_for_a_rough_reading():
+    assert swept(1, 0.5, exact=0.3)[1] == [0.5]
 
 
 @pytest.mark.parametrize(("is_far", "sign"), [(True, -1), (False, 1)])

@@ -6,6 +6,7 @@ from benchmarks.contrast import contrast_errors
 from benchmarks.focal_masks import lab_config, place_star
 from benchmarks.rig import Rig
 from gpialign_hardware.sim.drivers import SimCamera
+from gpialignd.alignment.control import contrast
 from gpialignd.errors import GpialignError
 
 
@@ -38,7 +39,6 @@ def fading():
     ("made", "code", "words"),
     [
         (lambda s, _: max(s, 5e-4), "wrong_exposure", "science does not expose for as long"),
-        (lambda s, _: min(s, 0.003), "wrong_exposure", "science does not expose for as long"),
         (
             lambda s, is_bare: s / 3 if is_bare else s,
             "light_changed",
@@ -46,7 +46,7 @@ def fading():
         ),
         (fading(), "light_changed", "came and went"),
     ],
-    ids=["a shortest exposure", "a longest exposure", "a filter", "a source that fades"],
+    ids=["a shortest exposure", "a filter", "a source that fades"],
 )
 def test_what_would_spoil_the_scale_is_refused_by_name(error_with, made, code, words):
     with pytest.raises(GpialignError, match=words) as caught:
@@ -54,5 +54,20 @@ def test_what_would_spoil_the_scale_is_refused_by_name(error_with, made, code, w
     assert caught.value.code == code
 
 
-def test_a_camera_whose_exposure_is_fixed_gives_the_true_contrast(error_with):
-    assert abs(error_with(lambda s, _: 5e-4)) < 0.25
+@pytest.mark.parametrize("made", [lambda s, _: 5e-4, lambda s, _: min(s, 0.003)])
+def test_a_camera_whose_exposure_is_fixed_or_capped_gives_the_true_contrast(error_with, made):
+    assert abs(error_with(made)) < 0.25
+
+
+def test_light_that_dips_only_while_the_halo_is_taken_is_refused(error_with, monkeypatch):
+    share = [1]
+
+    def dimmed(imager, take=contrast._halo):
+        share[0] = 0.4
+        repeats, share[0] = take(imager), 1
+        return repeats
+
+    monkeypatch.setattr(contrast, "_halo", dimmed)
+    with pytest.raises(GpialignError) as caught:
+        error_with(lambda s, _: s * share[0])
+    assert caught.value.code == "light_changed"

@@ -143,7 +143,7 @@ class StarExposure:
         return True
 
     def check(self, frames: Frames, lit: Sequence[str]) -> None:
-        if lit:  # A good mask leaves an unpoked frame nearly dark.
+        if lit:  # A good mask leaves an unpoked frame nearly dark, so the brightest must do.
             brightest = max((frames[it] for it in lit), key=lambda it: float(np.nansum(it)))
             self._meter.check_light(self._sensor, brightest)
 

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpialignd.alignment.acquisition.frame_checks import check_bias, where_it_clips
 from gpialignd.alignment.acquisition.meters import Meter, Pixels
 from gpialignd.devices.settings import CameraSettings
 from gpialignd.errors import GpialignError
 from gpialignd.records import Record
+from gpialignd.vision.cleaning import robust_sigma
 
 _FILL = 0.45
 """Policy, as a share of the range above the bias. A poke brightens some pixels by half."""
@@ -22,6 +24,10 @@ _AMPLE_SIGNAL_TO_NOISE, _AMPLE_OVER_BIAS_NOISE = 100.0, 1000.0
 _HEADROOM = 2.0
 _IN_PROPORTION = 0.8
 """Policy: the least share of the expected growth that counts as following the exposure."""
+_PHOTON_NOISE, _FEWEST_PIXELS = 1.25, 200
+"""Statistics: with so many pixels of each, lit ones are not so much noisier by chance."""
+_LEAST_WELL_OVER_NOISE = 100.0
+"""Physics: no camera's range is smaller. Fainter light hides its photon noise in the read noise."""
 _STILL_SUITS = (0.3, 1.7)
 """Policy: how far the light may change before another search. The second nears the range's top."""
 
@@ -81,17 +87,20 @@ def find_exposure(
     full = None if camera.saturation is None else camera.saturation - meter.bias
     seconds = max(from_s, shortest_s)
     last: _Trial | None = None
-    ample = None
+    ample, has_grown = None, False
     for _ in range(_MOST_TRIALS):
         frame, range_s = expose(seconds), (shortest_s, longest_s)
-        trial = _Trial.of(seconds, frame, meter)
-        if meter.is_clipped(frame):
+        trial = _Trial(seconds, meter.signal(frame), meter, light=meter.light(frame))
+        is_unchanged = last is not None and trial.is_like(last)
+        is_full = last is not None and is_unchanged and (has_grown or trial.is_smooth_beside(last))
+        if is_full or meter.is_clipped(frame):
+            seconds = last.seconds if last and is_full else seconds
             if seconds == shortest_s:
                 raise _saturated(sensor, camera, frame)
             full, longest_s = min(full or np.inf, trial.signal), max(seconds / 2, shortest_s)
             seconds, last, ample = max(seconds / _MOST_GROWTH, shortest_s), None, None
             continue
-        is_unchanged = last is not None and trial.is_like(last)
+        has_grown |= last is not None and meter.is_clear(last.signal) and not is_unchanged
         if last and not is_unchanged and _has_levelled_off(last, trial, full):
             if last.seconds == shortest_s and trial.signal < _NEAR_ENOUGH * last.signal:
                 raise _saturated(sensor, camera, frame)
@@ -130,21 +139,31 @@ def naming_the_limit(camera: CameraSettings, seconds: float) -> Iterator[None]:
 
 @dataclass(frozen=True, kw_only=True)
 class _Trial(Exposure):
-    lit_pixels: int
-    """How many are above half the peak. A clipped image spreads, though its peak stays."""
+    light: Pixels
 
-    @classmethod
-    def of(cls, seconds: float, frame: Pixels, meter: Meter) -> Self:
-        signal = meter.signal(frame)
-        return cls(seconds, signal, meter, lit_pixels=int(np.sum(meter.light(frame) > signal / 2)))
+    @property
+    def is_lit(self) -> NDArray[np.bool_]:
+        """The pixels above half the peak. A clipped image spreads, though its peak stays."""
+        return np.asarray(self.light > self.signal / 2)
+
+    def is_smooth_beside(self, other: "_Trial") -> bool:
+        """Whether the light has no photon noise between two like frames, as a full well has not."""
+        change, is_unlit = self.light - other.light, self.light < self.signal / 10
+        if self.is_lit.sum() < _FEWEST_PIXELS:
+            return False
+        if is_unlit.sum() < _FEWEST_PIXELS:
+            return True
+        unlit_noise = robust_sigma(change[is_unlit])
+        could_be_full = self.signal > _LEAST_WELL_OVER_NOISE * unlit_noise
+        return could_be_full and robust_sigma(change[self.is_lit]) < _PHOTON_NOISE * unlit_noise
 
     def is_like(self, other: "_Trial") -> bool:
-        """Whether a longer exposure gave the same image, so the camera must have ignored it."""
+        """Whether a longer exposure gave the same image, by a fixed exposure or a full well."""
         return (
             self.meter.is_clear(other.signal)
             and self.seconds > _NEAR_ENOUGH**2 * other.seconds
             and self.signal < _NEAR_ENOUGH * other.signal
-            and self.lit_pixels <= _NEAR_ENOUGH * other.lit_pixels + 2
+            and bool(self.is_lit.sum() <= _NEAR_ENOUGH * other.is_lit.sum() + 2)
         )
 
 

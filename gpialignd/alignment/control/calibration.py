@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -20,12 +20,15 @@ from gpialignd.alignment.control.stored_responses import (
 )
 from gpialignd.alignment.control.sweep import Leg, sweep
 from gpialignd.alignment.recipes.base import CLEAR_SIGMAS, Matrix, Vector
-from gpialignd.alignment.validity.quantities import row_count, values
+from gpialignd.alignment.validity.quantities import Quantity, row_count, values
 from gpialignd.alignment.validity.response import RESPONSE_ERROR, Response
-from gpialignd.errors import GpialignError
+from gpialignd.errors import GpialignError, Refused
 
-_MIN_SIGNAL_TO_NOISE, _MIN_ROUGH_SIGNAL_TO_NOISE = 4.0, 1.2
-"""Statistics, of the weakest direction: below these, inverting a response mostly inverts noise."""
+_CLEAR_SHARE, _LEAST_INDEPENDENCE = 0.15, 0.25
+"""Policy, far out: the share of the offset that the longest step must at least move the image by,
+and the sine of the least angle between two directions' effects."""
+_MIN_SIGNAL_TO_NOISE = 4.0
+"""Statistics, of the weakest direction: below this, inverting a response mostly inverts noise."""
 _MIN_SIGNAL_TO_SHAKING = 10.0
 """Policy: a response that shaking had spoiled would later be blamed on the corrector."""
 _LONGER, _WEAK_SHARE = 3.0, 0.3
@@ -51,6 +54,13 @@ class _Rows:
     steps: Vector
     last: Estimate | None = None
     """None if they are the stored ones."""
+
+    @classmethod
+    def of(cls, legs: Sequence[Leg], quantities: Sequence[Quantity]) -> Self:
+        count, lengths = row_count(quantities), np.array([leg.length for leg in legs])
+        effects = np.column_stack([values(leg.end) - values(leg.start) for leg in legs])[:count]
+        noise = np.column_stack([leg.noise(quantities) for leg in legs])[:count]
+        return cls(effects / lengths, noise / abs(lengths), abs(lengths), legs[-1].end)
 
 
 class Calibration:
@@ -85,8 +95,10 @@ class Calibration:
             return self._measure(reuse=True, is_far=True)
         self._context.disturbances.large_moves += 1
         blocks = [self._sweep_each(self._measurers[0], start, self._first_steps(), 1, is_far=True)]
-        if fault := self._fault(blocks, _MIN_ROUGH_SIGNAL_TO_NOISE):
-            raise fault
+        columns = blocks[0].values / np.linalg.norm(blocks[0].values, axis=0)
+        if abs(np.linalg.det(columns)) < _LEAST_INDEPENDENCE:
+            message = f"the axes of {self._corrector.name} all move {self._sequence} the same way"
+            raise GpialignError(message, code="no_response")
         return self._calibrated(blocks, is_rough=True)
 
     def measure_hold_rows(self) -> bool:
@@ -125,10 +137,9 @@ class Calibration:
     def _measure(self, reuse: bool, is_far: bool) -> Calibrated:
         """Blame nothing on the corrector until longer steps, and then repeats, bear it out."""
         steps, is_in_doubt = self._first_steps(), False
-        least = _MIN_ROUGH_SIGNAL_TO_NOISE if is_far else _MIN_SIGNAL_TO_NOISE
         while True:
             blocks = [self._block(it, steps, reuse, is_in_doubt) for it in self._measurers]
-            fault, has_changed = self._fault(blocks, least), self._has_changed(blocks)
+            fault, has_changed = self._fault(blocks), self._has_changed(blocks)
             is_weak = fault is not None and fault.code == "no_response"
             if is_weak and ((longer := self._lengthened(steps, blocks)) > steps).any():
                 steps = longer
@@ -175,42 +186,65 @@ class Calibration:
         corrector, recipe, legs = self._corrector, measurer.recipe, list[Leg]()
         # A way back takes time. But steps that add up would leave the range of exact readings.
         must_return = recipe.traits.scales_with_band or math.isfinite(recipe.exact_within)
-        stays = is_far or (
-            not must_return and (np.count_nonzero(self._directions, axis=1) <= 1).all()
-        )
+        is_each_axis_once = (np.count_nonzero(self._directions, axis=1) <= 1).all()
+        stays = is_far or (is_each_axis_once and not must_return)
 
         def visit(origin: Vector, direction: Vector, length: float) -> Estimate:
             corrector.move_to(origin + length * direction, "calibration")
             return measurer.measure("calibration", is_observed=not length, sets=sets)
 
-        def shortfall(leg: Leg) -> float:
-            noise = max(it.noise(measurer.quantities)[0] for it in (leg.start, leg.end))
-            effect = math.dist(leg.start.offset, leg.end.offset)
-            return CLEAR_SIGMAS * noise / (effect + _LEAST_SIGMA) if is_far else 1
-
         origin = corrector.place()
-        for direction, step, most in zip(
-            self._directions.T, steps, self._longest_steps(), strict=True
-        ):
+        for number, direction in enumerate(self._directions.T):
             go = partial(visit, origin, direction)
             if legs and not (stays or corrector.returns_exactly):
                 start = go(0)
-            down, up = corrector.room_along(direction, origin)
-            reach = max(down, -max(most, step)), min(up, max(most, step))
-            # Upward, a step needs no run-up, so uneven steps cannot spoil it.
-            first = step if up >= min(step, -down) else -step
-            leg = sweep(go, start, first, reach, shortfall, is_far=is_far)
+            first, reach = self._room(number, origin, steps[number])
+            if is_far:
+                leg = self._sweep_far(measurer, go, start, first, reach, direction)
+            else:
+                leg = sweep(go, start, first, reach, stays_exact=not start.is_rough)
             if leg.effect is None:  # If the mask's wheel has moved, say, the start is void.
                 leg = Leg(leg.length, start := go(0), leg.end)
             elif stays:
                 origin, start = origin + leg.length * direction, leg.end
             legs.append(leg)
-        count, lengths = row_count(measurer.quantities), np.array([leg.length for leg in legs])
-        effects = np.column_stack([values(leg.end) - values(leg.start) for leg in legs])
-        noise = np.column_stack([leg.noise(measurer.quantities) for leg in legs])
-        return _Rows(
-            effects[:count] / lengths, noise[:count] / abs(lengths), abs(lengths), legs[-1].end
-        )
+        return _Rows.of(legs, measurer.quantities)
+
+    def _sweep_far(
+        self,
+        measurer: Measurer,
+        go: Callable[[float], Estimate],
+        start: Estimate,
+        first: float,
+        reach: tuple[float, float],
+        direction: Vector,
+    ) -> Leg:
+        """Grow one step until its effect is clear. Noise must not pass for a response to go by."""
+
+        def effect(leg: Leg) -> float:
+            return math.dist(leg.start.offset, leg.end.offset)
+
+        def shortfall(leg: Leg) -> float:
+            noise = max(it.noise(measurer.quantities)[0] for it in (leg.start, leg.end))
+            return float(CLEAR_SIGMAS * noise / (effect(leg) + _LEAST_SIGMA))
+
+        leg = sweep(go, start, first, reach, shortfall, is_far=True)
+        is_at_reach = leg.length in reach
+        if shortfall(leg) > _LONGER or (
+            is_at_reach and effect(leg) < _CLEAR_SHARE * start.residual
+        ):
+            raise self._no_response(direction)
+        return leg
+
+    def _room(self, number: int, origin: Vector, step: float) -> tuple[float, tuple[float, float]]:
+        """Return the first step along one direction, and how far a sweep may go either way."""
+        down, up = self._corrector.room_along(self._directions[:, number], origin)
+        if max(up, -down) < self._first_steps()[number]:
+            message = f"{self._corrector.name} has no room within its limits for a calibration step"
+            raise Refused(message, code="limit")
+        most = max(self._longest_steps()[number], step)
+        # Upward, a step needs no run-up, so uneven steps cannot spoil it.
+        return step if up >= min(step, -down) else -step, (max(down, -most), min(up, most))
 
     def _first_steps(self) -> Vector:
         return self._corrector.steps_along(self._directions)
@@ -228,7 +262,7 @@ class Calibration:
         is_weak = np.abs(_weakest(blocks)[1]) > _WEAK_SHARE
         return np.where(is_weak & (most > steps * math.sqrt(2)), most, steps)
 
-    def _fault(self, blocks: Sequence[_Rows], least: float) -> GpialignError | None:
+    def _fault(self, blocks: Sequence[_Rows]) -> GpialignError | None:
         """Return why the response cannot be inverted, if it cannot."""
         strength, combination = _weakest(blocks)
         corrector, own = self._corrector, blocks[0]
@@ -237,7 +271,7 @@ class Calibration:
             if last and is_shaking and strength < _MIN_SIGNAL_TO_SHAKING:
                 what = f"the response of {corrector.name} cannot be measured"
                 return measurer.shaking_error(last, what)
-        if strength >= least:
+        if strength >= _MIN_SIGNAL_TO_NOISE:
             return None
         if (abs(combination) @ (own.steps < self._first_steps())) > _WEAK_SHARE:
             return GpialignError(
@@ -245,8 +279,11 @@ class Calibration:
                 f"{corrector.name} is lost in the noise",
                 code="too_noisy",
             )
-        moves = self._directions @ (combination * own.steps)
-        suspect = corrector.axes[int(np.argmax(np.abs(moves) / corrector.steps))]
+        return self._no_response(self._directions @ (combination * own.steps))
+
+    def _no_response(self, move: Vector) -> GpialignError:
+        corrector = self._corrector
+        suspect = corrector.axes[int(np.argmax(np.abs(move) / corrector.steps))]
         return GpialignError(
             f"{corrector.name} has a direction that barely moves the image, mostly that of "
             f"{suspect.name}: it is stuck, its mask is out of the beam, "

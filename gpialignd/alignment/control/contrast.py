@@ -66,7 +66,7 @@ def measure_contrast(context: Context, when: When) -> Contrast:
             shortest_s, _ = bench.instrument.cameras[own.sensor].settings.exposure_range_s
             photometry = Photometry(imager(own.unmasked), imager({}), own, shortest_s)
             repeats = _halo(halo := imager({}))
-            scale = photometry.scale_for(halo)
+            scale = photometry.scale_for(halo, repeats)
         else:
             repeats = _halo(halo := imager({}))
             scale = _by_the_grid(np.mean(repeats, axis=0), mode)

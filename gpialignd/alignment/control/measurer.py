@@ -1,7 +1,7 @@
 """The measurer: it repeats, averages and falls back until its estimate is good enough."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Protocol
 
 import numpy as np
@@ -87,17 +87,22 @@ class Measurer:
     """Makes one measurement as often as asked, within one run."""
 
     def __init__(
-        self, subject: Subject, imager: Imager, witness: Witness, scatter: Scatter | None = None
+        self,
+        subject: Subject,
+        imager_for: Callable[[Recipe], Imager],
+        witness: Witness,
+        scatter: Scatter | None = None,
     ) -> None:
         """``scatter`` is shared with any other measurer of the same thing in this run."""
-        self.name, self.quantities, self.imager = subject.name, subject.quantities, imager
+        self.name, self.quantities = subject.name, subject.quantities
+        self.imager = imager = imager_for(subject.recipe)
         self.recipe = subject.recipe
         """The one in use, which may be a fallback."""
         self.renews_unmasked = True
         """Readings that are only compared with each other are better off with one zero."""
-        self._subject, self._witness = subject, witness
+        self._subject, self._imager_for, self._witness = subject, imager_for, witness
         self._take_set = acquisition(subject.recipe, imager, subject.layout)
-        self._unmasked_age = UnmaskedAge(imager, subject.layout.settings.tolerance)
+        self._unmasked_age = UnmaskedAge(imager, self.quantities[0].tolerance)
         self._scatter = scatter or Scatter()
         self._previous: Reading | None = None
         self._last: Estimate | None = None
@@ -290,6 +295,9 @@ class Measurer:
         return self.recipe.usable_fallback(self._subject.layout.settings)
 
     def _fall_back(self, fallback: Recipe, count: int) -> None:
+        if fallback.traits.light is not self.recipe.traits.light:
+            self.imager = self._imager_for(fallback)
+            self._unmasked_age = UnmaskedAge(self.imager, self.quantities[0].tolerance)
         self.recipe, self.imager.count = fallback, count
         self._take_set = acquisition(fallback, self.imager, self._subject.layout)
         self._scatter.clear()
@@ -318,8 +326,9 @@ class Measurer:
 
     def _estimate(self, reading: Reading, scatter: Scatter, sets: int) -> Estimate:
         count, lengths = self.imager.count, [self.recipe.dimensions, 1]
+        widened = scatter.added_to(reading, count, sets)
         return Estimate(
-            **vars(scatter.added_to(reading, count, sets)),
+            **{each.name: getattr(widened, each.name) for each in fields(Reading)},
             zero=self._zero,
             state=self.imager.state,
             sets=sets,

@@ -6,6 +6,7 @@ from functools import partial
 
 from gpialignd.alignment.acquisition.bench_imager import BenchImager
 from gpialignd.alignment.acquisition.frames import Frames
+from gpialignd.alignment.acquisition.imager import Imager
 from gpialignd.alignment.acquisition.light_path import LightPath
 from gpialignd.alignment.advice import explain
 from gpialignd.alignment.control.bench import Bench
@@ -17,7 +18,7 @@ from gpialignd.alignment.control.measurer import Measurer, Subject
 from gpialignd.alignment.control.scatter import Scatter
 from gpialignd.alignment.control.stored_responses import directions_of, stored_rows
 from gpialignd.alignment.recipes.analysis import layout_for
-from gpialignd.alignment.recipes.base import Reading
+from gpialignd.alignment.recipes.base import Reading, Recipe
 from gpialignd.alignment.recipes.catalogue import alignment_of, recipe_of
 from gpialignd.alignment.recipes.shots import viewing_for
 from gpialignd.alignment.results import MeasureStep
@@ -55,11 +56,16 @@ class Observer:
         layout = layout_for(
             recipe, own, bench.instrument.dm.settings, bench.settings.modes[context.mode]
         )
-        viewing = viewing_for(recipe, layout, bench.designs.get(name))
-        imager = BenchImager(context.session(sequence), self._path, viewing, own.frames)
+
+        def imager_for(in_use: Recipe) -> Imager:
+            viewing = viewing_for(in_use, layout, bench.designs.get(name))
+            return BenchImager(context.session(sequence), self._path, viewing, own.frames)
+
         quantities = measured_quantities(bench.settings, sequence, name)
         scatter = context.scatters.setdefault(name, Scatter())
-        return Measurer(Subject(name, sequence, recipe, layout, quantities), imager, self, scatter)
+        return Measurer(
+            Subject(name, sequence, recipe, layout, quantities), imager_for, self, scatter
+        )
 
     def begin(self) -> None:
         self._bench.weather.read(self._context.abort, measuring=True)
@@ -100,7 +106,8 @@ class Observer:
         before, jump = self._before(seen), self._jump(seen, estimate)
         self._context.vouched_for.discard(alignment)
         if before and jump:
-            if seen.moves != before.moves:  # A slip would look just the same as a knock.
+            # A slip would look just the same as a knock.
+            if seen.moves != before.moves and not jump.may_be_uneven_steps:
                 for axis in seen.axes:
                     bench.instrument.axes[axis].note_mishap(SLIP)
             what, unit = f"{jump.quantity.prefix}{alignment}", jump.quantity.unit
@@ -216,14 +223,12 @@ def _masks(
 def _viewers(settings: AlignmentSettings, sequence: str, mode: str, path: LightPath) -> Setup:
     """Return where the run found each selector that it moves only to see, such as a pupil lens.
 
-    If nothing says which selector holds the sequence's mask, any of them may.
+    Unless ``unmasked`` says which selector holds the sequence's mask, any of them may.
     """
-    own, masks = (
-        settings.sequences[sequence],
-        settings.modes[mode].setup | settings.sequences[sequence].unmasked,
-    )
-    if recipe_of(settings, sequence).has_mask and not masks:
+    own, recipe = settings.sequences[sequence], recipe_of(settings, sequence)
+    if (recipe.has_mask or recipe.traits.scales_with_band) and not own.unmasked:
         return {}
+    masks = settings.modes[mode].setup | own.unmasked
     found = {name: path.found.get(name) for name in own.setup if name not in masks}
     return {name: at for name, at in found.items() if at and at != own.setup[name]}
 

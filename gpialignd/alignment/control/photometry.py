@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpialignd.alignment.acquisition.imager import DARK, UNPOKED, FrameSpec, Imager
-from gpialignd.alignment.recipes.base import CLEAR_SIGMAS, COVERAGE_SIGMAS, Vector
+from gpialignd.alignment.recipes.base import CLEAR_SIGMAS, COVERAGE_SIGMAS, Matrix, Vector
 from gpialignd.alignment.recipes.spots import SpotMaker
 from gpialignd.alignment.settings import MeasurementSettings
 from gpialignd.errors import GpialignError
@@ -81,7 +81,7 @@ class Photometry:
         self._bare = self._spotted(SpotMaker(bare, own))
         self._bare_gain = self._gain(bare)
 
-    def scale_for(self, halo: Imager) -> Scale:
+    def scale_for(self, halo: Imager, repeats: Sequence[Image]) -> Scale:
         """Return the scale of the frames that this imager has just taken, or refuse by name."""
         halo_s, halo_gain = halo.exposure_s() or 1.0, self._gain(halo)
         bare, gains = self._bare, (self._bare_gain, halo_gain)
@@ -95,10 +95,11 @@ class Photometry:
             )
         after = self._spotted(self._masked)
         change = self._light_change(self._before, bare, after, follows)
+        halo_change = self._halo_change(repeats, halo_s if follows else None, after)
         spots = self._locate(after)
         peak = peak_near(bare.unpoked, complex(*spots.center), spots.lod_px)
         errors = (it.error(it.stretch if follows else 1) for it in gains)
-        error = math.hypot(_PEAK_ERROR, change, *errors)
+        error = math.hypot(_PEAK_ERROR, change, halo_change, *errors)
         return Scale(
             spots, spots.lod_px, peak * (halo_s / bare.exposure_s if follows else 1), error
         )
@@ -124,7 +125,7 @@ class Photometry:
         )
         sensor = self._own.sensor
         if not abs(drift := last.sum() / first.sum() - 1) < _MOST_LIGHT_CHANGE:
-            raise GpialignError(f"the light on {sensor} came and went", code="light_changed")
+            raise self._came_and_went()
         # A mask can only dim a pair of spots, so the pair that it dims least is the best guide.
         ratio = float(np.min(out / np.maximum((first + last) / 2, 1e-30)))
         if not abs(ratio - 1) < _MOST_LIGHT_CHANGE:
@@ -134,6 +135,37 @@ class Photometry:
                 code="light_changed",
             )
         return math.hypot(drift / 2, ratio - 1)
+
+    def _halo_change(
+        self, repeats: Sequence[Image], halo_s: float | None, after: _Spotted
+    ) -> float:
+        """Return by what share the halo's speckles differ from those beside the spots, or refuse.
+
+        ``halo_s`` is None if the exposure is fixed.
+        """
+        references = [
+            it.unpoked * (halo_s / it.exposure_s if halo_s else 1) for it in (self._before, after)
+        ]
+        template, *others = self._clear_of_the_leak([*repeats, *references])
+        template = template - template.mean()
+        seen = np.mean(others[:-2], axis=0) @ template
+        expected = np.mean(others[-2:], axis=0) @ template
+        sigma = np.std(others[-1] - others[-2]) / 2 * np.linalg.norm(template)
+        if expected <= CLEAR_SIGMAS * sigma:  # At the spots' exposure they are lost in the noise.
+            return 0.0
+        if abs(seen - expected) > _MOST_LIGHT_CHANGE * expected + COVERAGE_SIGMAS * sigma:
+            raise self._came_and_went()
+        return float(max(abs(seen - expected) - sigma, 0) / expected)
+
+    def _came_and_went(self) -> GpialignError:
+        return GpialignError(f"the light on {self._own.sensor} came and went", code="light_changed")
+
+    def _clear_of_the_leak(self, images: Sequence[Image]) -> Matrix:
+        """Return each image's pixels that are far enough from the star to be steady."""
+        y, x = np.indices(images[0].shape)
+        from_star_lod = np.abs(x + 1j * y - complex(*self._spots.center)) / self._spots.lod_px
+        is_used = (from_star_lod > _CLEAR_OF_THE_LEAK_LOD) & np.isfinite(images).all(axis=0)
+        return np.array([image[is_used] for image in images])
 
     def _fluxes(self, seen: _Spotted) -> Vector:
         """Return the light in each wave's pair of spots, over the level around them."""
@@ -153,11 +185,7 @@ class Photometry:
         pair = [FrameSpec("first"), FrameSpec("second")]
         usual, stretched = imager.take([UNPOKED, *pair, DARK]), imager.take(pair, stretch=stretch)
         frames = [usual["unpoked"], *(each[it.name] for each in (usual, stretched) for it in pair)]
-        y, x = np.indices(frames[0].shape)
-        from_star_lod = np.abs(x + 1j * y - complex(*self._spots.center)) / self._spots.lod_px
-        template, *others = (
-            it[from_star_lod > _CLEAR_OF_THE_LEAK_LOD] for it in cleaned(frames, usual["dark"])
-        )
+        template, *others = self._clear_of_the_leak(cleaned(frames, usual["dark"]))
         # The template is a frame of its own, so that its noise is no part of any product.
         lights = np.reshape([it @ (template - template.mean()) for it in others], (2, 2))
         (light, other), noise = lights.mean(axis=1), np.sqrt(np.mean(np.diff(lights) ** 2)) / 2

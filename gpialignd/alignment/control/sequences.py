@@ -10,6 +10,7 @@ from gpialignd.alignment.control.loop import Loop
 from gpialignd.alignment.control.plan import align_all
 from gpialignd.alignment.recipes.catalogue import sequences_of_all
 from gpialignd.alignment.settings import ALL, AlignmentSettings
+from gpialignd.devices.abort import Abort
 from gpialignd.errors import GpialignError, Refused
 
 
@@ -30,6 +31,7 @@ def align(context: Context, sequence: str, afterwards: Callable[[], None] = lamb
             (loop,) = loops = list(_in_stages(context, path, [sequence]))
             loop.align()
     afterwards()
+    context.bench.weather.read(Abort(), measuring=True)
     failures = []
     for loop in loops:  # Putting the masks back has turned wheels too.
         try:
@@ -53,6 +55,7 @@ def measure_only(
             if (doubt := loop.verdict.doubt()) and doubt.is_mishap:
                 loop.measure_only()
     afterwards()
+    context.bench.weather.read(Abort(), measuring=True)
     for loop in (each for each in loops if each.verdict.doubt()):
         loop.verdict.report()
 

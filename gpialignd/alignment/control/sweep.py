@@ -44,13 +44,14 @@ def sweep(
     reach: tuple[float, float],
     shortfall: Callable[[Leg], float] = lambda leg: 1.0,
     *,
+    stays_exact: bool = False,
     is_far: bool = False,
 ) -> Leg:
     """Return the last leg tried, at whose end the axes are left.
 
     ``visit`` moves to a signed distance from the start, and measures there. The step is ``first``,
-    and grows within ``reach`` while ``shortfall`` says by what factor its effect is too small. Near
-    the target, one that leaves the range of exact readings is turned round and halved. A sweep that
+    and grows within ``reach`` while ``shortfall`` says by what factor its effect is too small. If
+    it ``stays_exact``, a step that gives a rough reading is turned round and halved. A sweep that
     ``is_far`` out turns round to keep the image in sight.
     """
     length, misses, leg = float(np.clip(first, *reach)), 0, None
@@ -66,7 +67,7 @@ def sweep(
             continue
         if leg.effect is None:
             break
-        if leg.end.is_rough and not (is_far or start.is_rough):
+        if stays_exact and leg.end.is_rough:
             reach = max(reach[0], -abs(length) / 2), min(reach[1], abs(length) / 2)
             length = reach[0] if length > 0 and reach[0] else reach[1] or reach[0]
             continue

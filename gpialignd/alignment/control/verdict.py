@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 from gpialignd.alignment.control.context import Context
@@ -12,7 +11,7 @@ from gpialignd.alignment.control.estimate import Estimate
 from gpialignd.alignment.control.measurer import Measurer
 from gpialignd.alignment.control.observer import Observer
 from gpialignd.alignment.recipes.base import CLEAR_SIGMAS, COVERAGE_SIGMAS
-from gpialignd.alignment.recipes.catalogue import recipe_of
+from gpialignd.alignment.recipes.catalogue import alignment_of, recipe_of, shown_sequences
 from gpialignd.alignment.results import AlignmentResult
 from gpialignd.alignment.validity.quantities import is_within, quantities_of
 from gpialignd.alignment.validity.seating import unsure_since_reseated
@@ -70,8 +69,7 @@ class Verdict:
     def doubt(self) -> Doubt | None:
         """Return why the status would no longer vouch for the last reading, if it would not."""
         bench, seen = self._context.bench, self._observer.observation
-        now = replace(bench.now(), conditions=bench.weather.believed)
-        return doubt_as_measured(seen, now) if seen else None
+        return doubt_as_measured(seen, bench.now()) if seen else None
 
     def note(self, estimate: Estimate) -> None:
         """Take note of an estimate that a result may quote."""
@@ -81,6 +79,11 @@ class Verdict:
     def check_still_stands(self) -> None:
         """Fail, as the run ends, if the status would not show this result as aligned."""
         with self.failure_reported():
+            if shown := self._stricter_row():
+                message = (
+                    f"{self.name} is in its own tolerance, but its row goes by that of {shown}"
+                )
+                raise GpialignError(message, code="out_of_tolerance")
             if doubt := self.doubt():
                 code = "undone" if self.is_surely_seated or doubt.is_mishap else "loose_wheel"
                 raise GpialignError(f"{self.name} was aligned, but {doubt.reason}", code=code)
@@ -99,7 +102,7 @@ class Verdict:
         seen = self._observer.observation
         assert seen is not None
         quantities = quantities_of(self._context.bench.settings, self.name)
-        is_good = is_within(seen, quantities) and self.doubt() is None
+        is_good = is_within(seen, quantities) and not (self.doubt() or self._stricter_row())
         outcome = {"state": "succeeded", "within_tolerance": is_good, **dict(seen.conditions)}
         self._context.listener.alignment(self._result(self._latest, **outcome), seen)
 
@@ -120,6 +123,12 @@ class Verdict:
             failure = Failure.of(with_cause(error))
             listener.alignment(self._result(None, state="failed", error=failure), None)
             raise
+
+    def _stricter_row(self) -> str | None:
+        """Return the sequence by which the status judges this reading, if it fails by that."""
+        settings, seen = self._context.bench.settings, self._observer.observation
+        shown = shown_sequences(settings)[alignment_of(settings, self.name)]
+        return shown if seen and not quantities_of(settings, shown)[0].is_within(seen) else None
 
     def _disturbances(self) -> Hashable:
         context = self._context

@@ -23,8 +23,12 @@ _JUMP_OF_TOLERANCE = 0.5
 
 
 class Jump(NamedTuple):
+    """A change that nothing known explains."""
+
     size: float
     quantity: Quantity
+    may_be_uneven_steps: bool = False
+    """The run-ups of a sound corrector could have ended so far astray."""
 
 
 def unexplained_jump(
@@ -56,7 +60,7 @@ def unexplained_jump(
     if after.moves != before.moves and now.without_encoder(after.axes):
         return None
     move = np.array([after.axes[axis] - before.axes[axis] for axis in after.axes])
-    expected, reach = np.zeros((2, len(values(after))))
+    expected, reach, astray = np.zeros((3, len(values(after))))
     has_moved = (np.abs(move) > [now.axes[axis].slack for axis in after.axes]).any()
     if has_moved or _loose_axes(before, after).any():
         if response is None or (has_moved and not response.covers(move)):
@@ -64,8 +68,10 @@ def unexplained_jump(
         quantities = [each for each in quantities if each.is_corrected]
         expected[: response.own_rows] = response.per_axis @ move
     if response and after.moves != before.moves:
-        doubt = RESPONSE_ERROR * np.abs(move) + _lost_motion(before, after, now)
-        reach[: response.own_rows] = np.abs(response.per_axis) @ doubt
+        per_axis, run_ups = np.abs(response.per_axis), _run_ups(after, now)
+        backlash = run_ups * _loose_axes(before, after)
+        reach[: response.own_rows] = per_axis @ (RESPONSE_ERROR * np.abs(move) + backlash)
+        astray[: response.own_rows] = per_axis @ (MOST_UNEVENNESS * run_ups)
     drift = sum(weather_change(before.conditions, after.conditions, settings))
     drift += (after.time.age_s(before.time) or 0) / (3600 * settings.stale_after.hours)
     then = values(after) - expected
@@ -80,7 +86,7 @@ def unexplained_jump(
         else:  # Two sensors need not share their x and y.
             jump = abs(each.size(then) - each.residual(before))
         if jump > allowed:  # A rotation that was not measured before is NaN, and shows nothing.
-            return Jump(jump, each)
+            return Jump(jump, each, jump < allowed + each.size(astray))
     return None
 
 
@@ -90,16 +96,9 @@ def _loose_axes(before: Observation, after: Observation) -> NDArray[np.bool_]:
     return np.array([axis in loose for axis in after.axes])
 
 
-def _lost_motion(before: Observation, after: Observation, now: BenchNow) -> Vector:
-    """Return how far each optic may be from its readback, by backlash or by uneven steps.
-
-    Backlash is taken to be under the approach, or else a calibration step, as the loop takes it.
-    """
-    corrector = now.settings.correctors[now.settings.sequences[after.sequence].corrector]
-    steps = (
-        dict(zip(corrector.axes, corrector.steps, strict=True))
-        if corrector.calibration_step
-        else {}
-    )
-    run_ups = np.array([now.axes[axis].approach or steps.get(axis, 0.0) for axis in after.axes])
-    return np.asarray(run_ups * (_loose_axes(before, after) + MOST_UNEVENNESS))
+def _run_ups(seen: Observation, now: BenchNow) -> Vector:
+    """Return each axis's approach, or else its calibration step. Its backlash is under that."""
+    corrector = now.settings.correctors[now.settings.sequences[seen.sequence].corrector]
+    steps = corrector.steps if corrector.calibration_step else [0.0] * len(corrector.axes)
+    by_axis = dict(zip(corrector.axes, steps, strict=True))
+    return np.array([now.axes[axis].approach or by_axis[axis] for axis in seen.axes])
