@@ -5,7 +5,6 @@ _ONLY_A_WAIT = "It sets only how long a late command is waited for before it is 
 
 EXPLAINED = {
     "Configurations.changed_key: or then is None": _IMPLIED,
-    "Configurations.device_has_changed: or then is None": _IMPLIED,
     "GuardedAxis.check: and math.isfinite(target)": _IMPLIED,
     "GuardedCamera._repeats: or previous is None": _IMPLIED,
     "Job._announce_outcome: or (outcome := self._outcome) is None": (
@@ -15,8 +14,7 @@ EXPLAINED = {
         "Without it, more is refused and nothing more is allowed."
     ),
     "fit_drift: if not outliers": "The fit is refused either way; only the wording differs.",
-    "Loop._converge: and not was_paused": "It only saves a second measurement after a pause.",
-    "Loop._confirm: max(residual, each.tolerance / 2) without each.tolerance / 2": (
+    "check_within: max(residual, each.tolerance / 2) without each.tolerance / 2": (
         "Outside the tolerance, noise that passes the residual passes half the tolerance too."
     ),
     "Instrument._late_commands: min(device.settings.timeout_s, _LATE_COMMAND_GRACE_S) "
