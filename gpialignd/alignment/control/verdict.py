@@ -102,7 +102,7 @@ class Verdict:
         seen = self._observer.observation
         assert seen is not None
         quantities = quantities_of(self._context.bench.settings, self.name)
-        is_good = is_within(seen, quantities) and not (self.doubt() or self._stricter_row())
+        is_good = is_within(seen, quantities) and self.doubt() is None
         outcome = {"state": "succeeded", "within_tolerance": is_good, **dict(seen.conditions)}
         self._context.listener.alignment(self._result(self._latest, **outcome), seen)
 
