@@ -184,7 +184,8 @@ class Client(_Closing):
     def _connect(self, kind: int, endpoint: str) -> "zmq.Socket[bytes]":
         socket: zmq.Socket[bytes] = zmq.Context.instance().socket(kind)
         socket.linger = 0
-        socket.immediate = 1
+        # A request must not wait in a queue for a dead daemon, but a subscription must.
+        socket.immediate = kind != zmq.SUB
         socket.ipv6 = "[" in endpoint
         socket.rcvhwm = 200
         # Without these, a connection that died in silence is never made again.

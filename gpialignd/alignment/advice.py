@@ -4,12 +4,13 @@ from gpialignd.errors import GpialignError
 from gpialignd.records import Failure
 
 _RECALIBRATE = "Calibrate this sequence, then run it again."
+_BACKLASH = "Backlash can look like this, so give each axis an approach, or run commission."
 ADVICE = {
     "aberrated": "Take the coma or trefoil out of the optics or the DM's flat, or raise tolerance.",
     "aborted": "Run it again when ready.",
     "cannot_see": "Type the named key in the configuration, restart, and commission again.",
     "device_fault": "Check the device's power and connection, then reset.",
-    "diverged": f"The corrector no longer responds as measured. {_RECALIBRATE}",
+    "diverged": f"The corrector no longer responds as measured. {_RECALIBRATE} {_BACKLASH}",
     "frame_size": (
         "Give the camera its old window back. Or check those numbers, "
         "and give the camera's new frame_size in the configuration."
@@ -23,7 +24,7 @@ ADVICE = {
     "loose_wheel": "Align that sequence alone and last, or have the wheel's detent mended.",
     "no_encoder": "Align that sequence, which puts its corrector in place by measuring.",
     "no_light": "Check the source, the shutter and the masks, then run it again.",
-    "no_response": "Have the named axis checked, then calibrate.",
+    "no_response": f"Have the named axis checked, then calibrate. {_BACKLASH}",
     "no_rotation": "Leave out rotation_tolerance_deg if the mask looks the same at any angle.",
     "not_commissioned": "Run commission, which finds what the configuration leaves out.",
     "not_found": "Look at the run's frames: is the right mask in, and the beam on the sensor?",
@@ -37,7 +38,7 @@ ADVICE = {
     "shaking": "Stop what shakes the bench or stirs its air, or raise max_frames or exposure_s.",
     "stale_frames": "Restart the camera's server, then reset.",
     "stale_set_point": "Align it again, which stores a new set point.",
-    "stuck_axis": "Have the named mechanism checked, then reset.",
+    "stuck_axis": f"Have the named mechanism checked, then reset. {_BACKLASH}",
     "too_noisy": "Brighten the source, or raise exposure_s or max_frames in the configuration.",
     "undone": "Run it again. If it recurs, something drifts or a mirror disturbs another.",
     "wrong_exposure": "Type the camera's true min_exposure_s and max_exposure_s, and restart.",

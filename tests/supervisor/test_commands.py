@@ -32,6 +32,12 @@ def test_a_run_is_accepted_ends_once_and_can_be_fetched_later(client):
     assert row(client)["state"] == "aligned"
 
 
+def test_a_subscription_keeps_what_is_sent_before_it_is_first_read(client):
+    with client.subscribe("run") as stream:
+        run_id = do(client, "run", sequence=QUICK)["run_id"]
+        assert stream.receive(10).data["run_id"] == run_id
+
+
 def test_an_alignment_goes_stale_when_its_corrector_the_weather_or_the_mode_changes(client):
     do(client, "run", sequence=QUICK)
     simulate(client, temperature_c=7)
