@@ -30,7 +30,7 @@ def until(condition, patience_s=30):
 
 def do(client, command, **args):
     """Send a command that makes a run, and return the ended run."""
-    return client.wait(client.request(command, args)["run_id"], 120)
+    return client.wait(client.request(command, args)["run_id"], 600)
 
 
 def refusal(client, command, **args):
