@@ -108,7 +108,7 @@ class BenchImager:
         """Take the set, and start it again whenever a frame does not bear its exposure out."""
         searched: set[View] = set()
         for _ in range(_STAR_TRIES):
-            with suppress(_Unsuited):
+            with suppress(_Unsuited), self._exposer.series():
                 return self._take_once(specs, stretch, searched)
         with naming_the_limit(self._camera.settings, self.exposure_s() or 0):
             raise GpialignError(f"the star keeps saturating {self._camera.name}", code="saturated")

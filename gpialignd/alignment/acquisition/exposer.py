@@ -1,7 +1,8 @@
 """The one path from a camera to a frame."""
 
 import json
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 
 from gpialignd.alignment.acquisition.exposure_lag import ExposureLag
 from gpialignd.alignment.acquisition.frames import middle
@@ -33,10 +34,21 @@ class Exposer:
         }
         self._jumps = {axis: axis.history.jumps for axis in instrument.axes.values()}
         self._shape: tuple[int, ...] | None = None
+        self._is_in_series = False
+        self._just_checked: Setup | None = None
 
     def name_of(self, view: View) -> str:
         """Return the camera and the set-up as one key. The bench's record holds these."""
         return json.dumps([self.camera.name, self._setup(view)], sort_keys=True)
+
+    @contextmanager
+    def series(self) -> Iterator[None]:
+        """Take frames back to back, so that the check after each is the check before the next."""
+        self._is_in_series = True
+        try:
+            yield
+        finally:
+            self._is_in_series, self._just_checked = False, None
 
     def expose(
         self,
@@ -51,12 +63,10 @@ class Exposer:
 
         ``is_dark`` blocks the light of any view, so that no wheel need turn for its dark.
         """
-        if path := self._path:
+        setup = self._setup(view) | (self._changes[View.DARK] if is_dark else {})
+        if (path := self._path) and setup != self._just_checked:
             self._check_nothing_has_moved(path)
-            path.set_up(
-                path.as_found(self._setup(view) | (self._changes[View.DARK] if is_dark else {})),
-                self._abort,
-            )
+            path.set_up(path.as_found(setup), self._abort)
         if late := self.lag.frames_to_discard(exposure_s):
             self.camera.average(exposure_s, late, self._abort)
         with nullcontext() if poke_um is None else self._instrument.dm.poking(poke_um, self._abort):
@@ -64,6 +74,7 @@ class Exposer:
         if path:
             self._check_nothing_has_moved(path)
             self.check_size(frame)
+        self._just_checked = setup if self._is_in_series else None
         if self._viewing.light is Light.STAR:  # Its recipes work at one wavelength.
             return Frame(middle(frame.data), frame.started_s)
         return frame
