@@ -1,5 +1,5 @@
 PYTHON ?= python3
-WORKERS ?= $(shell expr $$(nproc) + 1)
+WORKERS ?= $(shell expr $$(nproc) '*' 2)
 BIN := .venv/bin
 
 .PHONY: setup demo test test-slow lint reference figures campaign
@@ -9,7 +9,7 @@ setup: .venv/.with-base
 demo: .venv/.with-base
 	$(BIN)/gpialign demo
 
-# One worker more than there are cores, since many tests mostly wait on other processes.
+# Two workers to a core, since many tests mostly wait on other processes.
 # Those processes start sooner from bytecode, and with no idle threads of BLAS.
 # Memory that malloc keeps need not be faulted in again for the next frame.
 unexport PYTHONDONTWRITEBYTECODE

@@ -7,7 +7,6 @@ import sys
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
@@ -15,6 +14,7 @@ from typing import TypeVar
 from threadpoolctl import threadpool_limits
 
 from benchmarks import headlines, page, source
+from benchmarks.cores import CORES, pool_of
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -71,7 +71,7 @@ def peak_bytes(work: Callable[[], object]) -> int:
 
 def on_every_core(work: Callable[[T], R], cases: Iterable[T]) -> list[R]:
     """The results in order. It is for accuracy only, since it would spoil a timing."""
-    with ProcessPoolExecutor(_cores(), initializer=threadpool_limits, initargs=(1,)) as pool:
+    with threadpool_limits(1), pool_of(len(CORES)) as pool:
         return list(pool.map(work, cases))
 
 
@@ -103,11 +103,7 @@ def report(run: Callable[[bool], Iterable[Figure]], is_standard: bool | None = N
     sys.exit(0 if all(figure.holds for figure in figures) else 1)
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0))
-
-
 def _machine() -> str:
     model = re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text())
-    cores = "1 core" if _cores() == 1 else f"{_cores()} cores"
+    cores = "1 core" if len(CORES) == 1 else f"{len(CORES)} cores"
     return f"{cores} ({model[1] if model else os.uname().machine})"

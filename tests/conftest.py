@@ -1,4 +1,5 @@
 import gc
+import os
 from contextlib import ExitStack, closing
 from functools import cache
 from pathlib import Path
@@ -7,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
+from benchmarks.cores import keep_to_one_core
 from benchmarks.rig import Rig
 from gpialignd.cli.local_daemon import simulated_config
 from tests.forked_daemon import FORK_SERVER, ForkedDaemon
@@ -44,7 +46,10 @@ def pytest_collection_modifyitems(items):
             item.add_marker("slow")
 
 
-def pytest_collection_finish():
+def pytest_collection_finish(session):
+    worker = os.getenv("PYTEST_XDIST_WORKER")
+    if worker and not any(it.get_closest_marker("slow") for it in session.items):
+        keep_to_one_core(int(worker.removeprefix("gw")))  # A browser needs more than one.
     gc.freeze()  # Or each full collection of garbage would walk every library and test.
 
 

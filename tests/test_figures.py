@@ -36,7 +36,7 @@ class Project:
         self.root, self.page = root, root / "docs" / "performance.md"
         for folder in ("benchmarks", "docs", "gpialignd"):
             (root / folder).mkdir()
-        for name in ("__init__", "__main__", "harness", "headlines", "page", "source"):
+        for name in ("__init__", "__main__", "cores", "harness", "headlines", "page", "source"):
             shutil.copy(ROOT / "benchmarks" / f"{name}.py", root / "benchmarks")
         (root / "gpialignd" / "loop.py").write_text("gain = 1")
         (root / ".gitignore").write_text("__pycache__\nran\n")

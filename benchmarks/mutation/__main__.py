@@ -3,12 +3,11 @@
 import argparse
 import gc
 import math
-import multiprocessing
 import random
 import subprocess
 import sys
 from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor
 from functools import partial
 from itertools import groupby
 from pathlib import Path
@@ -16,6 +15,7 @@ from pathlib import Path
 import pytest
 
 from benchmarks import source
+from benchmarks.cores import pool_of
 from benchmarks.harness import Figure, report
 from benchmarks.mutation import cache, forks
 from benchmarks.mutation.checks import Check, install_switches
@@ -40,8 +40,7 @@ class Mutation:
             forks.tests.update({it.nodeid: it for it in session.items if _is_in_process(it)})
             checks = install_switches()
             gc.freeze()  # Or each child would copy the whole heap at its first collection.
-            forking = multiprocessing.get_context("fork")
-            with ProcessPoolExecutor(self._options.workers, forking) as pool:
+            with pool_of(self._options.workers) as pool:
                 self.figures = list(self._run(checks, pool))
         return True
 

@@ -221,7 +221,7 @@ def test_weather_that_changes_as_a_run_ends_is_in_its_verdict(make_gpi):
 def test_a_run_does_not_pass_by_a_looser_tolerance_than_its_row_has(make_gpi):
     rig = make_gpi(**{"apodizer-howfs": {"tolerance": 5, "goal": 4}})
     sequences.measure_only(rig.context(), "apodizer-howfs")
-    assert not rig.results["apodizer-howfs"].within_tolerance
+    assert rig.standing("apodizer").state == "misaligned"
     assert (code_of(rig, "apodizer-howfs"), rig.standing("apodizer").state) == (
         "out_of_tolerance",
         "misaligned",

@@ -16,6 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
+from benchmarks.cores import CORES
 from gpialignd.cli.main import main
 from gpialignd.errors import BadInput
 from gpialignd.image_files import read_image
@@ -146,7 +147,9 @@ def test_many_files_give_a_row_each_in_order_whatever_some_hold(capsys):
         np.save(name, disc(70 + number / 2, seed=number))
     np.save("=blank.npy", np.random.default_rng(0).normal(size=(120, 160)))
     command = [sys.executable, "-m", "gpialignd.cli", "measure", "pupil", *names, "=blank.npy"]
-    ran = subprocess.run([*command, "--csv", "out.csv"], capture_output=True, text=True)
+    on_every_core = ["taskset", "--cpu-list", ",".join(map(str, CORES))]
+    command = [*on_every_core, *command, "--csv", "out.csv"]
+    ran = subprocess.run(command, capture_output=True, text=True)
     assert (ran.returncode, ran.stderr) == (1, "") and "measured 33 of 34" in ran.stdout
     *good, blank = csv.DictReader(Path("out.csv").read_text("utf-8-sig").splitlines())
     assert [float(row["x"]) for row in good] == pytest.approx(70 + np.arange(33) / 2, abs=0.05)
