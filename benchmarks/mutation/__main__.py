@@ -22,9 +22,9 @@ from benchmarks.mutation.checks import Check, install_switches
 from benchmarks.mutation.explained import EXPLAINED
 from benchmarks.mutation.trials import Coverage, find_killer, likeliest, survey
 
-_TESTS = ("devices", "alignment", "supervisor", "server", "archive")
-_WITHOUT_A_DAEMON = ("devices/*", "alignment/*", "archive/test_bench_file.py")
-_PYTEST_OPTIONS = ("-qq", "-s", "-p", "no:cacheprovider", "--afresh")
+_TESTS = ("devices", "alignment", "focal", "supervisor", "server", "archive")
+_WITHOUT_A_DAEMON = ("devices/*", "alignment/*", "focal/*", "archive/test_bench_file.py")
+_PYTEST_OPTIONS = ("-qq", "-s", "-p", "no:cacheprovider", "--afresh", "-m", "not slow")
 _EXPLAINED_BUDGET_S = 3.0
 
 

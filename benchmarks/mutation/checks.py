@@ -64,6 +64,7 @@ def install_switches() -> list[Check]:
         vars(module)["_switch"] = switch
         tree = with_switches(path.read_text(), file, checks)
         codes |= {_place(code): code for code in _codes(compile(tree, path, "exec"))}
+    gc.unfreeze()  # Frozen objects are not listed.
     for each in gc.get_objects():
         if type(each) is FunctionType and "<" not in each.__code__.co_qualname:
             each.__code__ = codes.get(_place(each.__code__), each.__code__)
