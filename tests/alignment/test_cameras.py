@@ -7,9 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gpialignd.alignment.acquisition.exposure import find_exposure
+from gpialignd.alignment.acquisition.exposure import find_exposure, naming_the_limit
 from gpialignd.alignment.acquisition.exposure_lag import ExposureLag
-from gpialignd.alignment.acquisition.frame_checks import check_saturation, saturated_share
+from gpialignd.alignment.acquisition.frame_checks import (
+    check_saturation,
+    saturated_share,
+    why_dimmer_when_poked,
+)
 from gpialignd.alignment.acquisition.frames import Frames
 from gpialignd.alignment.acquisition.meters import Meter, StarMeter
 from gpialignd.alignment.recipes.analysis import analyse
@@ -149,3 +153,80 @@ def test_light_that_dips_during_the_pokes_is_named_if_the_analysis_fails(error, 
     with pytest.raises(GpialignError, match=words) as caught:
         analyse("stop", Recipe("stop", "%", "camera", (), failing), frames, layout)
     assert isinstance(caught.value, NoPattern) == isinstance(error, NoPattern)
+
+
+def test_a_search_begins_where_it_is_told_and_keeps_an_exposure_that_is_ample():
+    (camera := Camera(1e5, clip=65535)).search(from_s=0.05)
+    assert camera.asked[0] == camera.found_s == 0.05
+
+
+def test_a_saturation_that_is_typed_below_the_clipping_is_kept_to():
+    (camera := Camera(1e5)).search(from_s=1, saturation=1100)
+    assert camera.found_s * 1e5 == pytest.approx(450, rel=0.1)
+
+
+def test_going_down_from_a_clipped_frame_stops_at_the_shortest_exposure():
+    (camera := Camera(3e7)).search(from_s=1.5e-4, saturation=4095)
+    assert min(camera.asked) == camera.found_s == 1e-4
+
+
+@pytest.mark.parametrize("light", [STAR, np.ones(BEAM.shape)], ids=["star", "whole frame"])
+def test_wells_that_are_full_at_the_shortest_exposure_are_saturated(light):
+    with pytest.raises(GpialignError, match="saturated"):
+        SoftCamera(1e8, light).search(saturation=65535)
+
+
+def test_wells_that_fill_only_at_the_second_trial_leave_the_shortest_exposure():
+    (camera := SoftCamera(1.5e7)).search(saturation=12000)
+    assert (camera.found_s < 1.2e-4, max(camera.asked) < 4e-4) == (True, True)
+
+
+def test_a_star_that_spreads_as_it_fills_its_wells_is_exposed_no_longer():
+    (camera := SoftCamera(1e5, STAR)).search(StarMeter, saturation=65535)
+    assert (camera.found_s * 1e5 < 2500, max(camera.asked) < 0.5) == (True, True)
+
+
+def test_light_that_boils_is_not_chased_for_ever_for_a_better_signal_to_noise():
+    camera = Camera(1e5, clip=1e9)
+    camera.read = lambda light, read=camera.read: read(
+        light * camera._chance.uniform(0.7, 1.3, BEAM.shape)
+    )
+    camera.search()
+    assert camera.found_s * 1e5 < 10_000
+
+
+def test_a_camera_is_watched_for_lag_only_until_that_is_known():
+    (camera := Camera(1e5)).search(saturation=4095)
+    camera.asked.clear()
+    camera.search(saturation=4095)
+    assert len(camera.asked) == len(set(camera.asked))
+
+
+def test_a_limit_that_was_not_reached_is_not_named():
+    settings = CameraSettings(kind="camera", driver="any")
+    with pytest.raises(GpialignError, match=r"saturated$"), naming_the_limit(settings, 0.5):
+        check_saturation("viewer", Camera(1).read(9000 * BEAM), 4095)
+
+
+def test_a_wavefront_sensors_small_phase_is_no_dip_in_the_light():
+    maps = {"dark": 0 * BEAM, "unpoked": BEAM, "pushed": 0.1 * BEAM, "intensity": BEAM}
+    assert why_dimmer_when_poked("wfs", Frames(maps)) is None
+
+
+@pytest.mark.parametrize("level", [-5, 0])
+def test_no_light_has_no_signal_to_noise(level):
+    frame = np.full(BEAM.shape, float(level))
+    assert Meter(0 * BEAM).signal_to_noise(frame, frame) == 0
+
+
+def test_a_patch_far_below_the_dark_does_not_hide_the_signal_to_noise():
+    camera = Camera(1)
+    meter, hole = Meter(camera.read(0 * BEAM)), 1500 * (RADII > 24)
+    assert meter.signal_to_noise(*(camera.read(1000 * BEAM) - hole for _ in range(2))) > 50
+
+
+def test_a_longest_exposure_below_the_usual_shortest_is_kept_to():
+    settings = CameraSettings(kind="camera", driver="any").model_copy(
+        update={"max_exposure_s": 1e-5}
+    )
+    assert settings.exposure_range_s == (1e-5, 1e-5)

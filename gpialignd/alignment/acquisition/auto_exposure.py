@@ -169,7 +169,7 @@ class StarExposure:
         first = [None, *(it for it in pokes_um[:1] if it is not None)]
         trial = self._exposer.lag.watching(lambda seconds: brightest(seconds, first), meter)
         found = find_exposure(self._sensor, self._camera, meter, trial, from_s)
-        stride = max(len(pokes_um) // _MOST_METERED_POKES, 1) | 1
+        stride = len(pokes_um) // _MOST_METERED_POKES | 1  # Odd, since pushes and pulls alternate.
         if rest := [it for it in pokes_um[1:] if it is not None][::stride]:
             short = found.scaled(1 / _CAUTION, range_s)
             signal = meter.signal(brightest(short.seconds, rest))
