@@ -130,7 +130,7 @@ class _Rewriter(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         is_builtin = isinstance(node.func, ast.Name) and node.func.id in ("min", "max")
-        if not is_builtin or len(node.args) != 2:
+        if not is_builtin or len(node.args) != 2 or isinstance(node.args[0], ast.Starred):
             return self.generic_visit(node)
         numbers = {
             self._add(node, f"{ast.unparse(node)} without {ast.unparse(node.args[1 - left])}"): left
@@ -138,13 +138,16 @@ class _Rewriter(ast.NodeTransformer):
             if not isinstance(node.args[left], ast.Constant)
         }
         self.generic_visit(node)
-        return ast.copy_location(_call("cap", numbers, node.func, *node.args), node)
+        capped = _call("cap", numbers, node.func, *node.args)
+        capped.keywords = node.keywords
+        return ast.copy_location(capped, node)
 
     def visit_withitem(self, node: ast.withitem) -> ast.AST:
         manager = node.context_expr
         if _CLEANS_UP.fullmatch(_called(manager)):
             number = self._add(manager, f"with {ast.unparse(manager)}")
-            node.context_expr = _call("context", number, manager)
+            how = "on_failure" if "failure" in _called(manager) else "context"
+            node.context_expr = _call(how, number, manager)
         return node
 
     @property

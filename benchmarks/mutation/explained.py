@@ -2,8 +2,30 @@
 
 _IMPLIED = "The rest of the condition implies it."
 _ONLY_A_WAIT = "It sets only how long a late command is waited for before it is reported."
+_ONLY_A_TYPE = "It narrows a type: the value is never None there."
+_ONLY_TIME = "It only saves time."
+_REFUSES_MORE = "Without it, more is refused and nothing more is allowed."
 
 EXPLAINED = {
+    "BenchImager._stray_light: or dark is self._vetted_dark": _ONLY_TIME,
+    "clip_level: or is_top.sum() < _PATCH_PIXELS": _ONLY_TIME,
+    "find_exposure: and not ample": "The next trial would return an exposure as long, or longer.",
+    "Calibration.measure_hold_rows: and rows.last": _ONLY_A_TYPE,
+    "Calibration._fault: and last": _IMPLIED,
+    "Controller.learn: or plant is None": _ONLY_A_TYPE,
+    "GuardedAxis._stops: and self._seated_at": _IMPLIED,
+    "Photometry._spotted: max(maker.imager.count // 4, 1) without 1": (
+        "A count of 0 stands for the imager's own, which only takes longer."
+    ),
+    "Photometry._light_change: max(ratio, 0) without 0": "It only words a refusal.",
+    "align_all: _check(context, done)": "It only saves wheel moves: the last checks cover these.",
+    "align_all: if not unsettled and knocks == context.bench.memory.known.knocks": _ONLY_TIME,
+    "Plant.learn: max(surprise(prior), 1) without 1": (
+        "It sets how fast a surprise is learnt. Each move is still capped and judged."
+    ),
+    "_mask: max(sum((not each.is_mirrored for each in mask.design.symmetries)), 1) without 1": (
+        "Any design whose rotation can be measured is at least like itself."
+    ),
     "Configurations.changed_key: or then is None": _IMPLIED,
     "GuardedAxis.check: and math.isfinite(target)": _IMPLIED,
     "GuardedCamera._repeats: or previous is None": _IMPLIED,
@@ -11,7 +33,7 @@ EXPLAINED = {
         "It narrows a type: nothing is announced before there is an outcome."
     ),
     "DriftModel.predict: max(1.0, _MAX_LEVERAGE_RATIO * self.max_leverage) without 1.0": (
-        "Without it, more is refused and nothing more is allowed."
+        _REFUSES_MORE
     ),
     "fit_drift: if not outliers": "The fit is refused either way; only the wording differs.",
     "check_within: max(residual, each.tolerance / 2) without each.tolerance / 2": (

@@ -32,9 +32,9 @@ def raising(number: int) -> Iterator[bool]:
         raise
 
 
-def cap(numbers: dict[int, int], choose: Callable[[Any, Any], Any], *pair: Any) -> Any:
+def cap(numbers: dict[int, int], choose: Callable[..., Any], *pair: Any, **key: Any) -> Any:
     """``numbers`` gives, for each check, which of the pair is left once it is deleted."""
-    chosen = choose(*pair)
+    chosen = choose(*pair, **key)
     for number, left in numbers.items():
         if pair[left] != chosen and not is_kept(number):
             return pair[left]
@@ -43,3 +43,10 @@ def cap(numbers: dict[int, int], choose: Callable[[Any, Any], Any], *pair: Any) 
 
 def context(number: int, manager: AbstractContextManager[Any]) -> AbstractContextManager[Any]:
     return manager if is_kept(number) else nullcontext()
+
+
+@contextmanager
+def on_failure(number: int, manager: AbstractContextManager[Any]) -> Iterator[None]:
+    """For a clean-up that makes a difference only if its block raises."""
+    with raising(number) as kept, manager if kept else nullcontext():
+        yield
