@@ -63,3 +63,8 @@ def with_axis(now, position=0.0, **history):
 
 def with_settings(now, **changes):
     return replace(now, settings=now.settings.model_copy(update=changes))
+
+
+def without_an_encoder(now):
+    counted = replace(now.axes["apodizer_x"], has_encoder=False)
+    return replace(now, axes=now.axes | {"apodizer_x": counted})

@@ -1,12 +1,17 @@
 """A sound axis is not blamed for a step that is too small, at any distance from the target."""
 
 import math
+from contextlib import nullcontext
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 import pytest
 
+from gpialignd.alignment.acquisition.light_path import LightPath
 from gpialignd.alignment.control import sequences
+from gpialignd.alignment.control.loop import Loop
+from gpialignd.alignment.control.stored_responses import stored_rows
 from gpialignd.alignment.recipes.registry import RECIPES
 from gpialignd.errors import GpialignError
 from tests.alignment.runs import failure_of
@@ -172,3 +177,70 @@ def test_far_out_two_axes_that_move_the_image_the_same_way_are_refused(make_rig)
 def test_a_direction_with_no_room_for_a_step_is_refused(make_rig):
     at_home = {name: {"limits": (0, 1)} for name in ("apodizer_x", "apodizer_y")}
     assert failure_of(make_rig(None, at_home, directions=((1, -1), (1, 1))), "stop").code == "limit"
+
+
+def calibration_of(rig, sequence):
+    return Loop(rig.context(), LightPath(rig.bench), sequence)._calibration
+
+
+@pytest.mark.parametrize(
+    ("limits", "step", "first", "reach"),
+    [
+        ((-1, 1), 0.15, 0.15, (-0.3, 0.3)),
+        ((-1, 1), 0.5, 0.5, (-0.5, 0.5)),
+        ((-1, 0.1), 0.15, -0.15, (-0.3, 0.1)),
+        ((-1, 0.2), 0.15, 0.15, (-0.3, 0.2)),
+        ((-0.1, 0.2), 0.25, 0.25, (-0.1, 0.2)),
+    ],
+)
+def test_a_sweep_starts_upward_if_it_can_and_stays_within_the_limits(
+    make_rig, limits, step, first, reach
+):
+    rig = make_rig(None, {"apodizer_x": {"limits": limits, "max_manual_move": 0.3}})
+    assert calibration_of(rig, "stop")._room(0, np.zeros(2), step) == (first, pytest.approx(reach))
+
+
+@pytest.mark.parametrize(
+    ("percent", "step", "longest", "sigma", "is_refused"),
+    [
+        (4, 0.05, 0.3, 0.002, False),
+        (4, 0.15, 0.15, 0.002, False),
+        (4, 0.05, 0.05, 0.002, True),
+        (0.35, 0.011, 0.011, 0.2, True),
+    ],
+    ids=["a short step", "the longest step", "too little of the way", "lost in the noise"],
+)
+def test_far_out_a_step_serves_only_if_it_could_bring_the_image_in(
+    make_rig, percent, step, longest, sigma, is_refused
+):
+    axes = {name: {"max_manual_move": longest} for name in ("apodizer_x", "apodizer_y")}
+    place(rig := with_step(make_rig(unsure(sigma, 0.3), axes), step), percent)
+    calibration = calibration_of(rig, "stop")
+    start = calibration._measurers[0].measure("test")
+    with pytest.raises(GpialignError, match="barely moves") if is_refused else nullcontext():
+        assert calibration.measure_roughly(start).is_rough
+
+
+@pytest.mark.parametrize("flaw", [None, "no approach", "slipping", "shaking"])
+def test_a_holds_rows_are_stored_early_only_if_they_are_plainly_sound(make_gpi, monkeypatch, flaw):
+    rig = make_gpi(devices={"ifs_m2_tip": {"approach": 0}} if flaw == "no approach" else None)
+    recipe, shake_px = RECIPES["ifs-pointing"], cycle([0.03, -0.03])
+
+    def shaken(*given):
+        true = recipe.analyse(*given)
+        return replace(true, offset=tuple(np.add(true.offset, next(shake_px))))
+
+    if flaw == "slipping":
+        rig.control(fault={"part": "ifs_m2_tip", "kind": "slipping"})
+    if flaw == "shaking":
+        monkeypatch.setitem(RECIPES, "ifs-pointing", replace(recipe, analyse=shaken))
+    is_sound = calibration_of(rig, "lyot").measure_hold_rows()
+    is_stored = stored_rows(rig.bench, "H", "lyot", "ifs-pointing") is not None
+    assert is_sound == is_stored == (flaw is None)
+
+
+def test_rows_that_are_stored_are_not_measured_again_for_the_rest_of_a_response(make_gpi):
+    (calibration := calibration_of(rig := make_gpi(), "lyot")).measure_hold_rows()
+    rig.steps.clear()
+    calibration.measure(reuse=True)
+    assert {it.measurement for it in rig.steps if it.kind == "measure"} == {"lyot"}

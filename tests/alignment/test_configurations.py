@@ -5,7 +5,7 @@ from functools import cache
 
 import pytest
 
-from gpialignd.alignment.validity.dependencies import Configurations, Scope
+from gpialignd.alignment.validity.dependencies import Configurations, Scope, finding_keys
 from gpialignd.config.loading import load_config
 
 RESPONSE, POSITION, EVERYTHING, CONTRAST = Scope
@@ -100,3 +100,24 @@ def test_a_configuration_that_is_not_known_vouches_for_nothing(then):
     configurations = Configurations("now", {"now": default()})
     assert "not known" in configurations.changed_key(then, RESPONSE, "star", "H")
     assert configurations.device_has_changed(then, "ifs")
+
+
+@pytest.mark.parametrize(
+    ("finding", "rests_on"),
+    [
+        ("devices.mems.pupil_center", "devices.mems.kind devices.mems.actuators"),
+        ("devices.apodizer_x.approach", "devices.apodizer_x.limits devices.apodizer_x.encoder"),
+        (
+            "alignment.correctors.input_fold.calibration_step",
+            "alignment.correctors.input_fold.axes devices.input_fold_tip.driver",
+        ),
+        (
+            "alignment.sequences.lyot.poke_um",
+            "alignment.sequences.lyot.recipe alignment.sequences.lyot.sensor "
+            "devices.mems.max_poke_um",
+        ),
+    ],
+)
+def test_a_finding_rests_on_the_settings_that_gave_it_its_meaning(finding, rests_on):
+    keys = finding_keys(tuple(finding.split(".")), default())
+    assert set(map(".".join, keys)) >= set(rests_on.split())

@@ -1,5 +1,7 @@
 """Every decision of the controller, on a linear plant with noise."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -82,7 +84,9 @@ def test_it_corrects_only_what_is_more_than_noise(offset, sigma, scatter, is_off
     assert controller().is_off(estimate(offset, 0, sigma=sigma, scatter=scatter)) == is_off
 
 
-@pytest.mark.parametrize(("offset", "sigma", "is_off"), [(0.03, 0.01, False), (0.06, 0.05, True)])
+@pytest.mark.parametrize(
+    ("offset", "sigma", "is_off"), [(0.03, 0.01, False), (0.04, 0.01, True), (0.06, 0.05, True)]
+)
 def test_lenience_is_one_sigma_but_no_more_than_the_goal(offset, sigma, is_off):
     assert controller().is_off(estimate(offset, 0, sigma=sigma), lenience_sigmas=1) == is_off
 
@@ -217,3 +221,42 @@ def test_a_rough_response_that_does_little_is_measured_once_more_and_then_blamed
 def test_far_moves_have_a_bound_of_their_own():
     error = failure(controller(), stage := far((30, 0), gains=(0.5, 0.5)))
     assert (error.code, 23 <= len(stage.moves) <= 24) == ("out_of_tolerance", True)
+
+
+@pytest.mark.parametrize("expected_by", ["change", "as_measured"])
+def test_a_move_is_not_called_stuck_if_either_model_expected_little(expected_by):
+    move = (made := controller()).next_move(estimate(0.5, 0))
+    move = replace(move, **{expected_by: np.array([-0.1, 0])})
+    assert made.fault(move, estimate(0.4, 0)) is None
+
+
+def test_near_by_a_small_move_the_wrong_way_may_be_backlash():
+    move = (made := controller()).next_move(estimate(0.05, 0))
+    assert made.fault(move, estimate(0.065, 0)) is None
+
+
+def short_move(made, share, **how):
+    """Makes a move of 0.2 from 5 out, of which this share shows."""
+    move = made.next_move(estimate(5, 0, **how))
+    return made.learn(move, estimate(5 - 0.2 * share, 0, **how))
+
+
+def test_near_by_moves_that_fall_short_are_left_to_run_out():
+    made = controller(max_step=0.2)
+    assert [short_move(made, 0.3) for _ in range(3)] == [False] * 3
+
+
+def test_far_moves_too_small_to_be_seen_count_against_a_true_response_but_not_a_rough_one():
+    rough, true = controller(is_rough=True, max_step=0.2), controller(max_step=0.2)
+    for _ in range(2):
+        for made in (rough, true):
+            short_move(made, 0, sigma=0.1, is_rough=True)
+    assert rough.plant is not None
+    with pytest.raises(GpialignError, match="barely followed"):
+        short_move(true, 0, sigma=0.1, is_rough=True)
+
+
+def test_a_rough_response_learns_from_a_far_move():
+    short_move(made := controller(is_rough=True, max_step=0.2), 0.7, is_rough=True)
+    effect = made.plant.effect_of(np.linalg.solve(MATRIX, [1, 0]))
+    assert effect == pytest.approx([0.7, 0], abs=0.03)

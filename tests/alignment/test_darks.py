@@ -107,3 +107,25 @@ def test_the_blank_corners_of_a_cube_do_not_hide_its_noise(seed):
     blank = np.where(patch(shape, 0, 0, 0.36) > np.exp(-0.5), 0, np.nan)
     dark, lit = (chance.normal(it, 10, shape) + blank for it in (0, 60 * patch(shape, 0, 0, 0.05)))
     assert stray_light(dark, lit) is None
+
+
+@pytest.mark.parametrize("columns_seen", [0, 1, 2])
+def test_a_frame_that_is_mostly_blank_raises_no_alarm(columns_seen):
+    blank = np.where(np.arange(160) % 6 < columns_seen, 0, np.nan)
+    assert stray_light(*(each + blank for each in frames(0))) is None
+
+
+def test_a_frame_that_is_too_small_to_judge_raises_no_alarm():
+    assert stray_light(*frames(0, (3, 3))) is None
+
+
+def test_a_large_frame_shows_a_patch_that_is_below_its_noise():
+    shape = (480, 640)
+    assert stray_light(*frames(0, shape, 400, stray=40 * patch(shape, 0.55, 0.3, 0.1))) > 0.05
+
+
+@pytest.mark.parametrize(("x", "share"), [(0.55, 0.008), (0, 0.016)], ids=["beside", "under"])
+def test_a_patch_that_is_far_fainter_than_the_light_is_harmless(x, share):
+    light = 100 * LIGHT
+    stray = share * light * patch((120, 160), x, 0, 0.08)
+    assert stray_light(*frames(0, light=light, stray=stray)) is None

@@ -9,11 +9,14 @@ from benchmarks.rig import Rig
 from gpialignd.alignment.acquisition.frame_checks import check_light
 from gpialignd.alignment.acquisition.light_path import LightPath
 from gpialignd.alignment.control import sequences
+from gpialignd.alignment.control.frame_size import forget_frame_size
+from gpialignd.alignment.control.loop import _wanted_sigma
 from gpialignd.alignment.control.observer import Observer
 from gpialignd.alignment.control.stored_responses import stored_response
 from gpialignd.alignment.recipes.registry import RECIPES
 from gpialignd.config.schema import Config
 from gpialignd.errors import Aborted, GpialignError
+from tests.alignment.linear import OFFSET, estimate
 
 PUPIL = "telescope-pupil"
 SHOTS = ("dark", "flood")
@@ -235,3 +238,45 @@ def test_a_jump_before_a_run_does_not_fail_it(rig):
     rig.control(move={"part": "input_fold_tip", "by": 0.1})
     rig.align(PUPIL)
     assert rig.standing(PUPIL).state == "aligned"
+
+
+def test_an_aligned_corrector_belongs_where_it_is(rig):
+    rig.align(PUPIL)
+    assert rig.bench.memory.out_of_place() == []
+
+
+def test_a_mask_that_moves_after_a_reading_stops_its_correction(rig):
+    sequences.calibrate(rig.context(), PUPIL)
+    after(rig, "initial", lambda: rig.control(select={"part": "lyot_wheel", "position": "Open"}))
+    assert (code_of(rig, PUPIL), "correction" in purposes(rig)) == ("setup_changed", False)
+
+
+def test_a_knock_is_counted_once_though_no_verdict_follows_it(rig, falsify):
+    rig.align(PUPIL)
+    falsify(PUPIL, by=(0.3, 0))
+    for _ in range(2):
+        measurer_of(rig).measure("test")
+    assert rig.bench.memory.known.knocks.count == 1
+
+
+def test_a_shift_that_the_daemon_has_made_itself_is_no_knock(rig, falsify):
+    (measurer := measurer_of(rig)).measure("test")
+    falsify(PUPIL, by=(2, 0))
+    measurer.lose_zero()
+    measurer.measure("test")
+    assert rig.bench.memory.known.knocks.count == 0
+
+
+def test_a_window_that_is_to_be_commissioned_again_may_have_any_size(make_rig):
+    rig = make_rig(pupil_diameter_px=200)
+    sequences.measure_only(rig.context(), "stop")
+    with_sequence(rig, "stop", pupil_diameter_px=None)
+    forget_frame_size(rig.bench, "stop")
+    assert rig.bench.memory.known.typed_for == {}
+
+
+@pytest.mark.parametrize(
+    ("offset", "goal", "wanted"), [(0, 0.025, 0.0125), (0, 0.2, 0.25 / 6), (3, 0.025, 0.3)]
+)
+def test_the_sigma_that_is_wanted_is_small_beside_the_goal_or_the_offset(offset, goal, wanted):
+    assert _wanted_sigma(estimate(offset, 0), replace(OFFSET, goal=goal)) == pytest.approx(wanted)

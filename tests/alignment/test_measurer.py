@@ -5,9 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 
-from gpialignd.alignment.acquisition.imager import Light, View
+from gpialignd.alignment.acquisition.frames import Frames
+from gpialignd.alignment.acquisition.imager import Light, UnmaskedFrames, View
 from gpialignd.alignment.control.estimate import change_between
 from gpialignd.alignment.control.measurer import Measurer
+from gpialignd.alignment.control.unmasked_age import UnmaskedAge
+from gpialignd.alignment.control.verdict import check_within
 from gpialignd.alignment.recipes.base import Reading, Traits
 from gpialignd.errors import Aborted, GpialignError, NoPattern, NotFound
 from tests.alignment.linear import OFFSET, Sky, estimate
@@ -72,6 +75,8 @@ def test_against_shaking_sets_grow_once_frames_cannot_and_no_flood_is_shared():
         (0, {"is_verdict": True}, [3, 2]),
         (1, {"is_verdict": True}, [2, 1]),
         (1, {"is_amiss": lambda it: it.residual > 0.5}, [4, 4]),
+        (1, {"is_amiss": lambda it: it.residual > 0.5, "sets": 5}, [5, 5]),
+        (0, {"is_amiss": lambda it: it.residual > 0.5}, [2, 1]),
     ],
 )
 def test_the_more_that_rests_on_an_estimate_the_more_sets_it_has(offset, demand, sets):
@@ -156,3 +161,86 @@ def test_a_fallback_that_looks_at_other_light_gets_an_imager_of_its_own():
     subject = replace(star.measurer()._subject, recipe=first)
     measurer = Measurer(subject, lambda recipe: star if recipe is first else beam, star)
     assert measurer.measure("test").residual == pytest.approx(1, abs=0.01)
+
+
+def test_a_sigma_that_is_all_fixed_is_no_noise():
+    assert estimate(0, 0, sigma=0.05, fixed_sigma=0.06).noise([OFFSET])[0] == 0
+
+
+def test_noise_that_is_a_small_part_of_sigma_gets_no_more_frames():
+    (sky := Sky(fixed=0.035, noise=0.004)).measurer().measure("test", wanting(0))
+    assert counts(sky) == [1]
+
+
+def test_a_reading_that_asks_for_the_fallback_gets_it_if_there_is_one():
+    sky = Sky()
+    fallback = sky.measurer().recipe
+    for offered in (fallback, None):
+        measurer = sky.measurer(
+            analyse=lambda *it: replace(sky.analyse(*it), wants_fallback=True), fallback=offered
+        )
+        assert measurer.measure("test").wants_fallback == (offered is None)
+    assert View.UNMASKED not in sky.forgotten
+
+
+def unmasked_sky():
+    sky = Sky()
+    sky.viewing = replace(sky.viewing, unmasked={"wheel": "out"})
+    return sky
+
+
+@pytest.mark.parametrize("asks_at", [{0}, {2}, range(99)], ids=["a set", "the mean", "always"])
+def test_new_unmasked_frames_are_taken_as_soon_as_a_reading_asks_but_only_once(asks_at):
+    sky, calls = unmasked_sky(), iter(range(99))
+
+    def analyse(*given):
+        return replace(sky.analyse(*given), needs_new_unmasked=next(calls) in asks_at)
+
+    sky.measurer(analyse=analyse).measure("test")
+    assert (sky.forgotten, next(calls)) == ([View.UNMASKED], min(asks_at) + 4)
+
+
+def test_unmasked_frames_that_another_measurement_has_seen_to_be_old_are_renewed_first():
+    sky = unmasked_sky()
+    sky.unmasked = UnmaskedFrames({})
+    measurer = sky.measurer(analyse=lambda *it: replace(sky.analyse(*it), most_beam_shift=0.3))
+    measurer.measure("test")
+    sky.unmasked.beam_shift = 0.5
+    measurer.measure("test")
+    assert (sky.forgotten, sky.unmasked.beam_shift) == ([View.UNMASKED], 0)
+
+
+def test_a_set_that_is_amiss_is_repeated_even_if_the_mean_would_not_be():
+    sky = Sky()
+    offsets = iter([0.016, 0, 0, 0])
+    sky.take = lambda specs: Frames({"unpoked": np.array([next(offsets), 0])})
+    assert sky.measurer().measure("test", is_amiss=lambda it: it.residual > 0.01).sets == 4
+
+
+@pytest.mark.parametrize(
+    ("usual", "sigma", "is_spoilt"), [(0.01, 0.03, False), (0.04, 0.07, False), (0.01, 0.05, True)]
+)
+def test_unmasked_frames_are_spoilt_if_sigma_has_doubled_and_matters(usual, sigma, is_spoilt):
+    age = UnmaskedAge(Sky(), tolerance=0.25)
+    assert not age.has_spoilt(Reading((0, 0), usual), is_shaking=False)
+    assert age.has_spoilt(Reading((0, 0), sigma, beam_shift=0.2), is_shaking=False) == is_spoilt
+
+
+@pytest.mark.parametrize(("offset", "code"), [(0.3, "shaking"), (1, "out_of_tolerance")])
+def test_shaking_is_blamed_only_for_an_offset_that_it_could_have_made(offset, code):
+    seen = estimate(offset, 0, sigma=0.05, shaking=np.full(3, 0.1))
+    with pytest.raises(GpialignError) as caught:
+        check_within(seen, Sky().measurer(), 1, "out_of_tolerance")
+    assert caught.value.code == code
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ((0, 0), "returned tuple, not a Reading"),
+        (Reading((0, 0), 0.1, rotation_deg=0, rotation_sigma_deg=-1), "a sigma is negative"),
+    ],
+)
+def test_what_is_no_reading_is_named(given, words):
+    with pytest.raises(GpialignError, match=words):
+        Sky().measurer(analyse=lambda *_: given).measure("test")

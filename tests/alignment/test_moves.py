@@ -107,3 +107,39 @@ def test_a_corrector_that_cannot_reach_its_set_point_goes_back(rig):
 def test_a_change_of_response_is_stored_before_the_new_response_can_be(rig, stage):
     stage.note_new_response()
     assert rig.bench.memory.known.axes["apodizer_x"].response_changes == 1
+
+
+def test_a_corrector_with_no_calibration_step_starts_from_a_small_one(rig):
+    correctors = rig.bench.settings.correctors
+    bare = correctors["apodizer_stage"].model_copy(update={"calibration_step": None})
+    rig.bench.settings = rig.bench.settings.model_copy(update={"correctors": {"stage": bare}})
+    stage = Corrector(rig.context(), "stage", "apodizer")
+    assert stage.steps == pytest.approx([0.02 * axis.max_manual_move for axis in stage.axes])
+
+
+@pytest.mark.parametrize("side", [0, 1])
+def test_a_corrector_that_is_past_a_limit_has_no_room_that_way(stage, side):
+    origin = np.array([1.01 * stage.axes[0].limits[side], 0])
+    assert stage.room_along(np.array([1.0, 0]), origin)[side] == 0
+
+
+def test_a_corrector_that_cannot_go_back_after_its_verdict_is_out_of_place(rig, stage):
+    with pytest.raises(DeviceFault), stage.returned_on_failure():
+        stage.move_to(np.array([0.2, 0]), "test")
+        stage.stay()
+        rig.control(fault={"part": "apodizer_x", "kind": "stuck"})
+        raise Refused("a later failure")
+    assert displaced(rig) == {"apodizer_x": 0}
+
+
+@pytest.mark.parametrize("go", [open_loop.go_to_set_points, open_loop.change_mode])
+def test_a_set_point_is_where_a_corrector_then_belongs(rig, go):
+    go(rig.context(), [set_point(rig, "apodizer", 0.1, 0.1)])
+    assert displaced(rig) == {}
+
+
+def test_a_jump_that_no_poll_has_seen_yet_does_not_stop_a_move_to_a_set_point(rig):
+    point = set_point(rig, "apodizer", 0.1, 0.1)
+    rig.control(move={"part": "apodizer_x", "by": 0.3})
+    open_loop.go_to_set_points(rig.context(), [point])
+    assert rig.control()["axes"]["apodizer_x"] == pytest.approx(0.1)

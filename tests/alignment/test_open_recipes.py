@@ -15,18 +15,21 @@ import pytest
 from astropy.io import fits
 
 from gpialignd.alignment.acquisition.frames import Frames
+from gpialignd.alignment.acquisition.imager import View
 from gpialignd.alignment.acquisition.meters import StarMeter
 from gpialignd.alignment.recipes import registry
 from gpialignd.alignment.recipes.analysis import analyse
 from gpialignd.alignment.recipes.base import Layout
 from gpialignd.alignment.recipes.catalogue import sequences_of_all
 from gpialignd.alignment.recipes.registry import RECIPES
+from gpialignd.alignment.recipes.site_acquire import traits_of
 from gpialignd.alignment.validity.dependencies import Configurations, Scope
 from gpialignd.cli.local_daemon import LocalDaemon
 from gpialignd.config.loading import dump_config, load_config
-from gpialignd.errors import BadInput
+from gpialignd.errors import BadInput, GpialignError
 from gpialignd.recipes import Reading, Settings
 from tests.alignment import stand_ins
+from tests.alignment.linear import Sky
 from tests.alignment.stand_ins import MASK, read_mask
 from tests.support import do, simulate, until
 
@@ -157,10 +160,11 @@ def test_a_mistake_in_a_sequence_is_named(load, changes, words):
     [
         (np.stack([DISC, DISC]), "2-D"),
         (np.where(DISC, np.nan, 1), "not finite"),
-        (0 * DISC, "blank"),
+        (1 + 0 * DISC, "blank"),
+        (-DISC, "blank"),
         (None, "No such file"),
     ],
-    ids=["cube", "nan", "blank", "absent"],
+    ids=["cube", "nan", "blank", "negative", "absent"],
 )
 def test_a_bad_design_is_refused_by_its_key_and_file(load, tmp_path, monkeypatch, image, words):
     stand_ins.install(monkeypatch, needs=("design",))
@@ -294,3 +298,31 @@ def test_the_error_of_the_pupils_centre_counts_in_every_fallback(name):
         exact = replace(recipe, analyse=lambda *_: Reading((0, 0), 0))
         assert analyse(name, exact, Frames({}), layout).sigma == pytest.approx(1)
         recipe = recipe.fallback
+
+
+@pytest.mark.parametrize(("name", "center_sigma"), [("focal-mask", 0.432), ("lyot", None)])
+def test_the_pupils_centre_adds_nothing_to_a_star_or_if_it_has_no_error(name, center_sigma):
+    config = load_config()
+    dm = config.dm.model_copy(update={"pupil_center_sigma": center_sigma})
+    layout = Layout(config.alignment.sequences["lyot"], dm, config.alignment.modes["H"])
+    exact = replace(RECIPES[name], analyse=lambda *_: Reading((0, 0), 0))
+    assert analyse(name, exact, Frames({}), layout).sigma == 0
+
+
+def test_a_sites_own_acquire_can_ask_for_a_new_exposure_and_a_new_dark():
+    def acquire(view, *_):
+        view.forget_exposure()
+        view.forget_dark()
+        return {}
+
+    config, sky = load_config(), Sky()
+    sky.dm = config.dm
+    traits_of(acquire).acquire(sky, SimpleNamespace(settings=config.alignment.sequences["star"]))()
+    assert sky.forgotten == [View.LIT, View.DARK]
+
+
+@pytest.mark.parametrize("height", [0, np.nan])
+def test_a_sites_pattern_must_be_finite_and_not_blank(plug_in, height):
+    plug_in(lambda: replace(MASK, pattern=lambda layout: np.full(layout.dm.shape, height)))
+    with pytest.raises(GpialignError, match="finite, not blank"):
+        registry.find_recipe("acme").pattern(SimpleNamespace(dm=load_config().dm))

@@ -9,6 +9,7 @@ import pytest
 from benchmarks.hardware_time import clock
 from gpialignd.alignment.acquisition.light_path import LightPath
 from gpialignd.alignment.control import sequences
+from gpialignd.alignment.control.loop import Loop
 from gpialignd.alignment.control.stored_responses import store_rows, stored_response
 from gpialignd.alignment.recipes.registry import RECIPES
 from gpialignd.alignment.validity.seating import assumptions, loose_wheels
@@ -226,3 +227,143 @@ def test_a_run_does_not_pass_by_a_looser_tolerance_than_its_row_has(make_gpi):
         "out_of_tolerance",
         "misaligned",
     )
+
+
+def test_a_measurement_is_not_within_tolerance_if_the_weather_changes_as_it_ends(make_gpi):
+    (rig := make_gpi()).align("apodizer")
+    sequences.measure_only(rig.context(), "apodizer", lambda: rig.control(temperature_c=15))
+    assert not rig.results["apodizer"].within_tolerance
+
+
+def test_all_has_only_the_sequences_that_are_listed_in_their_order(make_gpi):
+    names = ("apodizer", "telescope-pupil")
+    assert sequences.expand(make_gpi(names).bench.settings, "all") == names
+
+
+def test_a_run_begins_by_clearing_an_engineers_poke(make_gpi):
+    dm = (rig := make_gpi()).instrument.dm
+    dm.poke(np.pad([[0.1]], (30, 33)), rig.abort)
+    with sequences.light_path_for(rig.context(), ["star"]):
+        assert rig.control()["dm_peak_um"] == 0
+
+
+def test_the_mask_that_a_star_is_centred_on_must_stay_in_though_no_mode_names_it(make_gpi):
+    rig = make_gpi()
+    del rig.bench.settings.modes["H"].setup["fpm_wheel"]
+    rig.bench.settings.sequences["star"].setup["fpm_wheel"] = "FPM_J"
+    rig.align("star")
+    assert "was measured at" in rig.standing("star").why
+
+
+def test_a_selector_that_a_wavefront_sensor_needs_only_to_see_may_go_back(make_gpi):
+    rig = make_gpi()
+    del rig.bench.settings.park["pupil_viewer_fold"]
+    rig.bench.settings.sequences["telescope-pupil"].setup["pupil_viewer_fold"] = "in"
+    rig.align("telescope-pupil")
+    assert rig.standing("telescope-pupil").state == "aligned"
+
+
+def test_a_knock_that_a_last_check_finds_has_the_others_checked_again(make_gpi, monkeypatch):
+    rig, checked = make_gpi(names := ["telescope-pupil", "apodizer", "lyot"]), []
+
+    def check(loop, check=Loop.check):
+        if loop.name == "apodizer" and loop.name not in checked:
+            rig.bench.memory.note_knock("something jumped")
+        checked.append(loop.name)
+        check(loop)
+
+    monkeypatch.setattr(Loop, "check", check)
+    monkeypatch.setattr(Loop, "unsettled_hold_masks", None)
+    rig.align("all")
+    assert [rig.standing(name).state for name in names] == ["aligned"] * 3
+    assert set(checked[checked.index("apodizer") :]) == set(names)
+
+
+def loop_in_all(rig, name):
+    return Loop(rig.context(), LightPath(rig.bench), name, later=[])
+
+
+def failing(monkeypatch, name, code, when=lambda: True):
+    def analyse(*given, true=RECIPES[name].analyse):
+        if when():
+            raise GpialignError("no good", code=code)
+        return true(*given)
+
+    monkeypatch.setitem(RECIPES, name, replace(RECIPES[name], analyse=analyse))
+
+
+def has_moved(rig):
+    return any(step.kind == "move" for step in rig.steps)
+
+
+@pytest.mark.parametrize(
+    ("code", "after_a_move", "state"),
+    [("no_light", False, "unknown"), ("odd", False, "failed"), ("no_light", True, "failed")],
+)
+def test_an_early_start_fails_unless_it_was_merely_too_soon(
+    make_gpi, monkeypatch, code, after_a_move, state
+):
+    rig = make_gpi()
+    failing(monkeypatch, "apodizer", code, lambda: has_moved(rig) or not after_a_move)
+    with pytest.raises(GpialignError) if state == "failed" else ExitStack():
+        loop_in_all(rig, "apodizer").begin()
+    assert rig.standing("apodizer").state == state
+
+
+def test_a_hold_that_fails_as_it_is_taken_early_puts_its_corrector_back(make_gpi, monkeypatch):
+    rig = make_gpi()
+    failing(monkeypatch, "ifs-pointing", "odd", lambda: has_moved(rig))
+    found = rig.control()["axes"]
+    with pytest.raises(GpialignError, match="no good"):
+        loop_in_all(rig, "lyot").take_hold_if_in_view()
+    assert (rig.control()["axes"], rig.standing("lyot").state) == (pytest.approx(found), "failed")
+
+
+def test_a_calibration_that_fails_on_its_way_in_puts_its_corrector_back(make_gpi, monkeypatch):
+    rig = make_gpi()
+    monkeypatch.setitem(RECIPES, "apodizer", replace(RECIPES["apodizer"], exact_within=0.3))
+    failing(monkeypatch, "apodizer", "odd", lambda: has_moved(rig))
+    found = rig.control()["axes"]
+    with pytest.raises(GpialignError, match="no good"):
+        sequences.calibrate(rig.context(), "apodizer")
+    assert rig.control()["axes"] == pytest.approx(found)
+    assert rig.standing("apodizer").state == "failed"
+
+
+def test_a_calibration_from_near_by_makes_no_correction(make_gpi, monkeypatch):
+    rig = make_gpi()
+    monkeypatch.setitem(RECIPES, "apodizer", replace(RECIPES["apodizer"], exact_within=30))
+    sequences.calibrate(rig.context(), "apodizer")
+    assert "correction" not in {step.purpose for step in rig.steps}
+
+
+@pytest.mark.parametrize("paused_in", ["its own loop", "another loop"])
+def test_a_pause_drops_a_hold_that_has_yet_to_be_measured(make_gpi, paused_in):
+    (loop := loop_in_all(rig := make_gpi(), "lyot")).align()
+    assert loop.unsettled_hold_masks is not None
+    if paused_in == "its own loop":
+        rig.checkpoint = lambda: True
+        loop.check()
+        assert not loop._hold.is_held
+    else:
+        loop._context.shared.pauses += 1
+        assert loop.unsettled_hold_masks is None
+
+
+def test_a_hold_is_taken_anew_after_a_pause(make_gpi):
+    (loop := loop_in_all(rig := make_gpi(), "lyot")).take_hold_if_in_view()
+    rig.steps.clear()
+    loop._context.shared.pauses += 1
+    loop.take_hold_if_in_view()
+    assert measured(rig) == [("ifs-pointing", "hold")]
+
+
+def test_a_trim_that_shows_a_slip_takes_back_the_whole_alignment(make_gpi, monkeypatch):
+    found = (rig := make_gpi()).control()["axes"]
+    (loop := loop_in_all(rig, "lyot")).align()
+    monkeypatch.setattr(loop._hold, "settle", lambda: setattr(loop._hold, "slip", np.array([9, 0])))
+    failing(monkeypatch, "lyot", "diverged")
+    loop._measurer.recipe = RECIPES["lyot"]
+    with pytest.raises(GpialignError, match="no good"):
+        loop.settle_hold()
+    assert rig.control()["axes"] == pytest.approx(found, abs=0.002)

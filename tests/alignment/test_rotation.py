@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from gpialignd.alignment.validity.quantities import Quantity, capped
 from gpialignd.cli.main import main as gpialign
 from gpialignd.report.page import render_report
+from gpialignd.supervisor.drift_fitting import why_poor
 from tests.alignment import stand_ins
 from tests.alignment.stand_ins import DEG_PER_PERCENT, TURNED, read_mask
 from tests.support import until
@@ -148,3 +150,10 @@ def test_each_quantity_has_its_own_cap_and_keeps_its_direction(change):
     for each in (offset, turn):
         assert each.size(step) == pytest.approx(min(each.size(np.array(change)), each.max_step))
     assert (step * change >= 0).all()
+
+
+def test_a_wider_tolerance_of_the_rotation_does_not_excuse_a_poor_model(make_rig):
+    model = SimpleNamespace(cross_validated_error=0.3)
+    fit = SimpleNamespace(sequence="stop", unit="%", tolerance=0.25, model=model)
+    fit.rotation_tolerance_deg = 0.02
+    assert "too much for a tolerance of 0.25" in why_poor(fit, make_rig(**TURNED).bench.settings)

@@ -9,9 +9,17 @@ from hypothesis import strategies as st
 from gpialignd.alignment.results import Conditions
 from gpialignd.alignment.settings import EnvironmentSettings
 from gpialignd.alignment.validity.evidence import FailedRun, Knocks, Latest
-from gpialignd.alignment.validity.standing import standing
+from gpialignd.alignment.validity.standing import doubt_as_measured, standing
 from gpialignd.records import Failure
-from tests.alignment.scenes import MILD, SEEN, after_hours, unchanged, with_axis, with_settings
+from tests.alignment.scenes import (
+    MILD,
+    SEEN,
+    after_hours,
+    unchanged,
+    with_axis,
+    with_settings,
+    without_an_encoder,
+)
 
 GOOD, BAD = Latest(observation=SEEN), Latest(observation=SEEN.changed(offset=(0.3, 0)))
 TRACKABLE = {
@@ -73,3 +81,25 @@ def test_a_bad_result_is_stale_once_the_corrector_moves_but_never_tracked():
 def test_a_bench_without_gauges_can_be_aligned():
     now = with_settings(unchanged(), environment=EnvironmentSettings())
     assert standing(GOOD, replace(now, conditions=Conditions())).state == "aligned"
+
+
+@pytest.mark.parametrize(
+    ("has_encoder", "was_loose", "moves", "state"),
+    [
+        (False, False, 0, "aligned"),
+        (False, False, 2, "stale"),
+        (True, False, 2, "aligned"),
+        (True, True, 2, "stale"),
+    ],
+)
+def test_back_at_its_readback_it_is_aligned_only_if_that_fixes_the_optic(
+    has_encoder, was_loose, moves, state
+):
+    now = with_axis(unchanged(), moves=moves, ended_upward=True)
+    seen = SEEN.changed(axes={"apodizer_x": 0.0}, loose=("apodizer_x",) if was_loose else ())
+    now = now if has_encoder else without_an_encoder(now)
+    assert standing(Latest(observation=seen), now).state == state
+
+
+def test_a_bad_result_is_not_blamed_on_weather_that_has_not_changed():
+    assert doubt_as_measured(BAD.observation, unchanged()) is None

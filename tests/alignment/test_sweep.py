@@ -71,6 +71,21 @@ def test_far_out_it_turns_round_if_the_image_is_lost_but_gives_up_in_the_end():
             swept(1, 0.5, at=5, **how)
 
 
+@pytest.mark.parametrize(("is_lost", "visits"), [(lambda n: True, 3), (lambda n: n == 16, 16)])
+def test_far_out_a_sweep_fails_at_its_third_miss_or_if_its_last_trial_misses(is_lost, visits):
+    tried = []
+
+    def visit(length):
+        tried.append(length)
+        if is_lost(len(tried)):
+            raise NotFound("out of sight")
+        return estimate(5, 0)
+
+    with pytest.raises(NotFound):
+        sweep(visit, estimate(5, 0), 1e-9, (-1, 1), lambda leg: 1.1, is_far=True)
+    assert len(tried) == visits
+
+
 def test_it_ends_when_the_readings_lose_their_zero():
     leg, tried = swept(0, 0.1, needed=1, zero=1)
     assert (leg.effect, tried) == (None, [0.1])

@@ -10,13 +10,16 @@ from benchmarks.contrast import contrast_errors
 from benchmarks.focal_masks import lab_config, place_star
 from benchmarks.rig import Rig
 from gpialign_hardware.sim.drivers import SimCamera
+from gpialignd.alignment.control import contrast
 from gpialignd.alignment.control.contrast import measure_contrast
+from gpialignd.alignment.control.photometry import Scale
 from gpialignd.alignment.validity.contrast_records import Contrast
 from gpialignd.cli.main import main
-from gpialignd.errors import GpialignError, NotFound
+from gpialignd.errors import Aborted, DeviceFault, GpialignError, NotFound
 from gpialignd.protocol.wording import contrast_in_words
 from gpialignd.supervisor import contrast_watch
 from gpialignd.vision.contrast import peak_near
+from gpialignd.vision.measurement import Measurement
 from tests.support import do, simulate
 
 
@@ -142,3 +145,50 @@ def test_with_nothing_to_scale_it_by_it_is_refused(unstarted):
     quick = unstarted.start(alignment={"modes": {"H": {"satellite_ratio": None}}})
     assert "satellite_ratio" in str(quick.refusal("contrast"))
     assert "needs a scale" in str(quick.refusal("run", sequence="all", contrast=True))
+
+
+@pytest.mark.parametrize(
+    ("level", "peak", "lod_px", "code"),
+    [(5, 0, 3, "not_found"), (5, 1e6, 20, "not_found"), (-5, 1e6, 3, "light_in_dark")],
+    ids=["no peak", "no ring", "below the dark"],
+)
+def test_a_halo_that_gives_no_true_contrast_is_refused(rig, monkeypatch, level, peak, lod_px, code):
+    repeats = list(np.random.default_rng(0).normal(level, 1, (4, 101, 101)))
+    scale = Scale(Measurement((50, 50), 0.1), lod_px, peak, 0.1)
+    monkeypatch.setattr(contrast, "_halo", lambda imager: repeats)
+    monkeypatch.setattr(contrast, "_by_the_grid", lambda image, mode: scale)
+    with pytest.raises(GpialignError) as caught:
+        measure_contrast(rig.context(), "now")
+    assert caught.value.code == code
+
+
+@pytest.mark.parametrize(
+    "error",
+    [Aborted("stop"), DeviceFault("no camera"), GpialignError("moved", code="setup_changed")],
+)
+def test_what_would_stop_an_alignment_stops_it_during_its_contrast_too(quick, contrasts, error):
+    contrasts.append(error)
+    run = quick.do("run", sequence="all", contrast=True)
+    assert (run["error"]["code"], run["alignments"]) == (error.code, [])
+
+
+def test_a_best_contrast_below_zero_counts_as_its_sigma(quick, monkeypatch):
+    means = [-2e-6, 5e-6]
+
+    def measure(context, when):
+        return Contrast(when=when, sequence="star", mean=means.pop(0), mean_sigma=1e-6)
+
+    monkeypatch.setattr(contrast_watch, "measure_contrast", measure)
+    quick.align()
+    for _ in range(2):
+        quick.do("contrast")
+    assert quick.warnings() == ""
+
+
+def test_a_contrast_of_a_sequence_that_is_gone_warns_of_nothing(quick, contrasts):
+    contrasts += [1e-6, 9e-6]
+    quick.align()
+    for _ in range(2):
+        quick.do("contrast")
+    del quick.daemon._supervisor._bench.settings.sequences["star"]
+    assert "contrast" not in quick.warnings()

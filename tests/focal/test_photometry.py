@@ -1,12 +1,17 @@
 """A contrast is right or refused, whatever the camera makes of an exposure or the light does."""
 
+from types import SimpleNamespace
+
+import numpy as np
 import pytest
 
 from benchmarks.contrast import contrast_errors
 from benchmarks.focal_masks import lab_config, place_star
 from benchmarks.rig import Rig
 from gpialign_hardware.sim.drivers import SimCamera
+from gpialignd.alignment.acquisition.frames import Frames
 from gpialignd.alignment.control import contrast
+from gpialignd.alignment.control.photometry import Photometry, _Spotted
 from gpialignd.errors import GpialignError
 
 
@@ -71,3 +76,31 @@ def test_light_that_dips_only_while_the_halo_is_taken_is_refused(error_with, mon
     with pytest.raises(GpialignError) as caught:
         error_with(lambda s, _: s * share[0])
     assert caught.value.code == "light_changed"
+
+
+def noise_only(monkeypatch, level=0):
+    """A photometry whose frames hold speckles of this level, under noise of 1."""
+    chance, photometry = np.random.default_rng(0), object.__new__(Photometry)
+    speckles = chance.normal(0, level, (40, 40))
+    photometry._shortest_s, photometry._spots = 1e-4, SimpleNamespace(center=(20, 20), lod_px=2)
+    monkeypatch.setattr("gpialignd.alignment.control.photometry.cleaned", lambda lit, dark: lit)
+    return photometry, lambda: chance.normal(speckles, 1)
+
+
+def test_speckles_that_are_lost_in_the_noise_show_nothing_either_way(monkeypatch):
+    photometry, frame = noise_only(monkeypatch)
+    imager = SimpleNamespace(
+        exposure_s=lambda: 0.01,
+        take=lambda specs, **_: Frames({it.name: frame() for it in specs}),
+    )
+    photometry._before, after = (_Spotted(frame(), [], 1) for _ in range(2))
+    assert photometry._halo_change([frame() for _ in range(4)], 1, after) == 0
+    assert photometry._gain(imager).sigma == np.inf
+
+
+def test_a_halo_that_agrees_within_its_noise_adds_no_error(monkeypatch):
+    photometry, frame = noise_only(monkeypatch, level=5)
+    photometry._before, after = (_Spotted(frame(), [], 1) for _ in range(2))
+    assert (
+        photometry._halo_change([frame(), photometry._before.unpoked, after.unpoked], 1, after) == 0
+    )

@@ -1,5 +1,10 @@
 """A job's record, its abort and the poll between jobs, each with nothing else to fall back on."""
 
+import math
+import time
+from itertools import permutations
+
+import numpy as np
 import pytest
 
 from gpialignd.devices.abort import Abort
@@ -148,3 +153,43 @@ def test_giving_up_takes_a_poke_off(unpolled, supervisor):
     unpolled.do("poke", **POKE)
     supervisor.give_up()
     until(lambda: unpolled.simulate()["dm_peak_um"] == 0)
+
+
+def test_a_park_takes_a_poke_off_before_it_writes_to_the_disk(unpolled, monkeypatch):
+    unpolled.do("poke", actuators=[[30, 30]], surface_um=0.1, duration_s=100)
+    file, wanted_um = unpolled.daemon._archive.bench_file, []
+
+    def update(write=file.update, **changes):
+        if changes.get("park_requested"):
+            wanted_um.append(unpolled.daemon._instrument.dm.poke_um)
+        write(**changes)
+
+    monkeypatch.setattr(file, "update", update)
+    unpolled.do("park")
+    assert wanted_um == [None]
+
+
+def test_a_park_flattens_a_dm_that_another_program_has_written_to(unpolled):
+    unpolled.daemon._instrument.dm._link._driver.write(np.full((64, 64), 0.01))
+    assert unpolled.do("park")["state"] == "succeeded"
+    assert unpolled.simulate()["dm_peak_um"] == 0
+
+
+def test_a_run_for_a_mode_that_it_names_need_not_be_in_that_mode(unpolled):
+    assert unpolled.align("telescope-pupil", mode="J")["mode"] == "J"
+
+
+def test_a_long_wait_reads_the_mechanisms_only_as_often_as_a_poll_would(supervisor, monkeypatch):
+    monkeypatch.setattr(supervisor, "_watch", (watches := []).append)
+    monkeypatch.setattr(supervisor, "_time_to_work_s", lambda: 3600)
+    for polled_s, watched_s in permutations([time.monotonic(), -math.inf]):
+        supervisor._polled_s, supervisor._watched_s = polled_s, watched_s
+        supervisor._keep_watching(Abort())
+    assert watches == []
+
+
+def test_a_change_of_mode_leaves_a_corrector_that_has_lost_its_zero_unseen(unpolled):
+    unpolled.align("apodizer")
+    unpolled.simulate(move={"part": "apodizer_x", "by": 0.3})
+    run = unpolled.do("set_mode", mode="H")
+    assert (run["state"], "apodizer_stage" in run["not_applied"]) == ("succeeded", True)

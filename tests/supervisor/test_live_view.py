@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 from scipy.ndimage import median_filter
 
+from gpialignd.devices.abort import Abort
+from gpialignd.errors import Aborted
+from gpialignd.protocol.wire import utc_now
 from gpialignd.supervisor import live_view
 from tests.support import do, simulate, until
 
@@ -119,3 +122,58 @@ def test_a_view_that_lapses_during_an_exposure_starts_no_poke(unpolled, monkeypa
     held.wake()
     time.sleep(0.3)
     assert not pokes(unpolled)
+
+
+@pytest.fixture
+def view(unpolled):
+    """The daemon's live view, switched on but left for the test to drive."""
+    held = unpolled.hold("shutter", "selected")
+    unpolled.send("select", selector="shutter", position="closed")
+    held.reached()  # The supervisor's thread waits here.
+    view = unpolled.daemon._supervisor.live_view
+    view.start(live_view.View(**VIEW, poked=False), Abort())
+    return view
+
+
+def test_an_abort_ends_a_view_and_one_that_was_asked_for_before_it(view):
+    view.start(view.view, abort := Abort())
+    abort.request("stop")
+    assert view.view is None
+    view.show(Abort())
+    with pytest.raises(Aborted):
+        view.start(live_view.View(**VIEW, poked=False), abort)
+
+
+def test_a_request_with_no_camera_ends_the_view(view, unpolled):
+    assert (unpolled.ask("live_view"), view.view) == ({"on": False}, None)
+
+
+@pytest.mark.parametrize(("bytes_per_s", "interval_s"), [(20e6, 100), (1, 1024)])
+def test_frames_are_paced_by_time_and_by_their_size(view, monkeypatch, bytes_per_s, interval_s):
+    monkeypatch.setattr(live_view, "_LEAST_INTERVAL_S", 100)
+    monkeypatch.setattr(live_view, "_MOST_BYTES_PER_S", bytes_per_s)
+    monkeypatch.setattr(live_view, "UNWATCHED_S", 100)
+    view.show(Abort())
+    assert interval_s - 30 < view.wait_s <= interval_s
+
+
+def test_its_frames_do_not_wait_for_a_poll_and_none_is_dated_in_the_future(unpolled):
+    with unpolled.client.subscribe("live") as stream:
+        unpolled.ask("live_view", **VIEW | {"exposure_s": 10})
+        for _ in range(3):
+            assert stream.receive(10).data["exposed_at"] <= utc_now()
+
+
+def test_a_poke_that_the_dm_has_no_room_for_ends_it(unpolled):
+    dm = unpolled.daemon._instrument.dm
+    dm.flat_um = np.full(dm.settings.shape, dm.settings.max_surface_um)
+    unpolled.ask("live_view", **VIEW, poked=True)
+    until(lambda: unpolled.status()["live_view"] is None, live_view.UNWATCHED_S / 2)
+
+
+def test_a_view_that_slips_in_behind_a_park_is_ended(unpolled):
+    unpolled.do("park")
+    supervisor = unpolled.daemon._supervisor
+    supervisor.live_view.start(live_view.View(**VIEW, poked=False), Abort())
+    supervisor._show_live_view()
+    assert supervisor.live_view.view is None
