@@ -4,11 +4,18 @@ _IMPLIED = "The rest of the condition implies it."
 _ONLY_A_WAIT = "It sets only how long a late command is waited for before it is reported."
 _ONLY_A_TYPE = "It narrows a type: the value is never None there."
 _ONLY_TIME = "It only saves time."
+_FEWER_WITNESSES = "It is a margin: without it, fewer blocks can bear a dark's structure out."
 _REFUSES_MORE = "Without it, more is refused and nothing more is allowed."
 
 EXPLAINED = {
     "BenchImager._stray_light: or dark is self._vetted_dark": _ONLY_TIME,
     "clip_level: or is_top.sum() < _PATCH_PIXELS": _ONLY_TIME,
+    "stray_light: max(_UNLIT * light, _RAISED_SIGMAS * noise) "
+    "without _RAISED_SIGMAS * noise": _FEWER_WITNESSES,
+    "stray_light: max(_UNLIT * light, _RAISED_SIGMAS * noise) "
+    "without _UNLIT * light": _FEWER_WITNESSES,
+    "stray_light: max(_HARMLESS * light, _RAISED_SIGMAS * pattern) "
+    "without _RAISED_SIGMAS * pattern": "The blocks that it spares must pass noise tests after it.",
     "find_exposure: and not ample": "The next trial would return an exposure as long, or longer.",
     "Calibration.measure_hold_rows: and rows.last": _ONLY_A_TYPE,
     "Calibration._fault: and last": _IMPLIED,

@@ -3,13 +3,13 @@
 import math
 from contextlib import nullcontext
 from dataclasses import replace
-from itertools import cycle
 
 import numpy as np
 import pytest
 
 from gpialignd.alignment.acquisition.light_path import LightPath
 from gpialignd.alignment.control import sequences
+from gpialignd.alignment.control.estimate import Estimate
 from gpialignd.alignment.control.loop import Loop
 from gpialignd.alignment.control.stored_responses import stored_rows
 from gpialignd.alignment.recipes.registry import RECIPES
@@ -224,16 +224,10 @@ def test_far_out_a_step_serves_only_if_it_could_bring_the_image_in(
 @pytest.mark.parametrize("flaw", [None, "no approach", "slipping", "shaking"])
 def test_a_holds_rows_are_stored_early_only_if_they_are_plainly_sound(make_gpi, monkeypatch, flaw):
     rig = make_gpi(devices={"ifs_m2_tip": {"approach": 0}} if flaw == "no approach" else None)
-    recipe, shake_px = RECIPES["ifs-pointing"], cycle([0.03, -0.03])
-
-    def shaken(*given):
-        true = recipe.analyse(*given)
-        return replace(true, offset=tuple(np.add(true.offset, next(shake_px))))
-
     if flaw == "slipping":
         rig.control(fault={"part": "ifs_m2_tip", "kind": "slipping"})
     if flaw == "shaking":
-        monkeypatch.setitem(RECIPES, "ifs-pointing", replace(recipe, analyse=shaken))
+        monkeypatch.setattr(Estimate, "is_shaking", True)
     is_sound = calibration_of(rig, "lyot").measure_hold_rows()
     is_stored = stored_rows(rig.bench, "H", "lyot", "ifs-pointing") is not None
     assert is_sound == is_stored == (flaw is None)

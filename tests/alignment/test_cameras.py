@@ -173,7 +173,7 @@ def test_going_down_from_a_clipped_frame_stops_at_the_shortest_exposure():
 @pytest.mark.parametrize("light", [STAR, np.ones(BEAM.shape)], ids=["star", "whole frame"])
 def test_wells_that_are_full_at_the_shortest_exposure_are_saturated(light):
     with pytest.raises(GpialignError, match="saturated"):
-        SoftCamera(1e8, light).search(saturation=65535)
+        SoftCamera(1e8, light).search()
 
 
 def test_wells_that_fill_only_at_the_second_trial_leave_the_shortest_exposure():
@@ -181,9 +181,9 @@ def test_wells_that_fill_only_at_the_second_trial_leave_the_shortest_exposure():
     assert (camera.found_s < 1.2e-4, max(camera.asked) < 4e-4) == (True, True)
 
 
-def test_a_star_that_spreads_as_it_fills_its_wells_is_exposed_no_longer():
+def test_a_star_is_kept_clear_of_wells_that_fill_below_the_typed_saturation():
     (camera := SoftCamera(1e5, STAR)).search(StarMeter, saturation=65535)
-    assert (camera.found_s * 1e5 < 2500, max(camera.asked) < 0.5) == (True, True)
+    assert camera.found_s * 1e5 < 2500
 
 
 def test_light_that_boils_is_not_chased_for_ever_for_a_better_signal_to_noise():

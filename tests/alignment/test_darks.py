@@ -121,7 +121,7 @@ def test_a_frame_that_is_too_small_to_judge_raises_no_alarm():
 
 def test_a_large_frame_shows_a_patch_that_is_below_its_noise():
     shape = (480, 640)
-    assert stray_light(*frames(0, shape, 400, stray=40 * patch(shape, 0.55, 0.3, 0.1))) > 0.05
+    assert stray_light(*frames(0, shape, 120, stray=25 * patch(shape, 0.55, 0.3, 0.1))) > 0.05
 
 
 @pytest.mark.parametrize(("x", "share"), [(0.55, 0.008), (0, 0.016)], ids=["beside", "under"])

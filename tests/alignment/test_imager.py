@@ -86,8 +86,9 @@ def test_the_phase_of_a_wavefront_sensors_dark_is_not_judged(rig, monkeypatch):
 def test_a_shared_frame_is_not_used_with_frames_of_another_size(scene, shared):
     scene.imager(exposure_s=0.01, **OTHER_VIEWS).take([shared, UNPOKED])
     scene.columns = 36
+    (other := scene.imager(exposure_s=0.01, **OTHER_VIEWS)).take([UNPOKED])
     with pytest.raises(DeviceFault, match="changed its frame size"):
-        scene.imager(exposure_s=0.01, **OTHER_VIEWS).take([shared, UNPOKED])
+        other.take([shared, UNPOKED])
 
 
 @pytest.mark.parametrize(("saturation", "factor"), [(3000, 2.6), (65535, 30)])

@@ -91,8 +91,8 @@ def find_exposure(
     for _ in range(_MOST_TRIALS):
         frame, range_s = expose(seconds), (shortest_s, longest_s)
         trial = _Trial(seconds, meter.signal(frame), meter, light=meter.light(frame))
-        is_unchanged = last is not None and trial.has_the_peak_of(last)
-        is_full = last is not None and is_unchanged and (has_grown or trial.is_full_beside(last))
+        is_unchanged = last is not None and trial.is_like(last)
+        is_full = last is not None and is_unchanged and (has_grown or trial.is_smooth_beside(last))
         if is_full or meter.is_clipped(frame):
             seconds = last.seconds if last and is_full else seconds
             if seconds == shortest_s:
@@ -102,6 +102,8 @@ def find_exposure(
             continue
         has_grown |= last is not None and meter.is_clear(last.signal) and not is_unchanged
         if last and not is_unchanged and _has_levelled_off(last, trial, full):
+            if last.seconds == shortest_s and trial.signal < _NEAR_ENOUGH * last.signal:
+                raise _saturated(sensor, camera, frame)
             return last.scaled(_FILL * trial.signal / last.signal, range_s)
         if ample:
             return ample
@@ -141,16 +143,11 @@ class _Trial(Exposure):
 
     @property
     def is_lit(self) -> NDArray[np.bool_]:
-        """The pixels above half the peak."""
+        """The pixels above half the peak. A clipped image spreads, though its peak stays."""
         return np.asarray(self.light > self.signal / 2)
 
-    def is_full_beside(self, other: "_Trial") -> bool:
-        """Whether the peak is the same because the wells are full, and not the exposure fixed.
-
-        An image that fills them spreads as it is exposed for longer, and has no photon noise.
-        """
-        if self.is_lit.sum() > _NEAR_ENOUGH * other.is_lit.sum() + 2:
-            return True
+    def is_smooth_beside(self, other: "_Trial") -> bool:
+        """Whether the light has no photon noise between two like frames, as a full well has not."""
         change, is_unlit = self.light - other.light, self.light < self.signal / 10
         if self.is_lit.sum() < _FEWEST_PIXELS:
             return False
@@ -160,12 +157,13 @@ class _Trial(Exposure):
         could_be_full = self.signal > _LEAST_WELL_OVER_NOISE * unlit_noise
         return could_be_full and robust_sigma(change[self.is_lit]) < _PHOTON_NOISE * unlit_noise
 
-    def has_the_peak_of(self, other: "_Trial") -> bool:
-        """Whether a longer exposure gave the same peak, by a fixed exposure or a full well."""
+    def is_like(self, other: "_Trial") -> bool:
+        """Whether a longer exposure gave the same image, by a fixed exposure or a full well."""
         return (
             self.meter.is_clear(other.signal)
             and self.seconds > _NEAR_ENOUGH**2 * other.seconds
             and self.signal < _NEAR_ENOUGH * other.signal
+            and bool(self.is_lit.sum() <= _NEAR_ENOUGH * other.is_lit.sum() + 2)
         )
 
 
