@@ -21,6 +21,8 @@ EXPLAINED = {
     "Calibration._fault: and last": _IMPLIED,
     "Controller.learn: or plant is None": _ONLY_A_TYPE,
     "GuardedAxis._stops: and self._seated_at": _IMPLIED,
+    "PupilView.unmasked_where_known: or self.unmasked is None": _IMPLIED,
+    "PupilView.unmasked_where_known: or (reach_px := round(self.beam_shift_px)) < 1": _ONLY_TIME,
     "Photometry._spotted: max(maker.imager.count // 4, 1) without 1": (
         "A count of 0 stands for the imager's own, which only takes longer."
     ),

@@ -9,11 +9,13 @@ from benchmarks.rig import Rig
 from gpialignd.alignment.acquisition.frame_checks import check_light
 from gpialignd.alignment.acquisition.light_path import LightPath
 from gpialignd.alignment.control import sequences
+from gpialignd.alignment.control.corrector import Corrector
 from gpialignd.alignment.control.frame_size import forget_frame_size
 from gpialignd.alignment.control.loop import _wanted_sigma
-from gpialignd.alignment.control.observer import Observer
+from gpialignd.alignment.control.observer import Observer, failure_remembered
 from gpialignd.alignment.control.stored_responses import stored_response
 from gpialignd.alignment.recipes.registry import RECIPES
+from gpialignd.alignment.validity.quantities import measured_quantities
 from gpialignd.config.schema import Config
 from gpialignd.errors import Aborted, GpialignError
 from tests.alignment.linear import OFFSET, estimate
@@ -34,11 +36,11 @@ def falsify(rig, monkeypatch):
     """Adds an offset to the readings of a measurement from now on, and gives them a sigma."""
     recipes = dict(RECIPES)
 
-    def falsify(name, by=(0, 0), sigma=None):
+    def falsify(name, by=(0, 0), sigma=None, **more):
         def analyse(*given):
             true = recipes[name].analyse(*given)
             offset = tuple(np.add(true.offset, by).tolist())
-            return replace(true, offset=offset, sigma=sigma or true.sigma)
+            return replace(true, offset=offset, sigma=sigma or true.sigma, **more)
 
         monkeypatch.setitem(analysers, name, analyse)
 
@@ -234,7 +236,7 @@ def test_a_position_that_a_later_sequence_lacks_stops_the_first_too(rig):
     assert (code_of(rig, "all"), rig.steps) == ("refused", [])
 
 
-def test_a_jump_before_a_run_does_not_fail_it(rig):
+def test_a_run_reads_its_mechanisms_first_so_that_an_earlier_jump_does_not_fail_it(rig):
     rig.control(move={"part": "input_fold_tip", "by": 0.1})
     rig.align(PUPIL)
     assert rig.standing(PUPIL).state == "aligned"
@@ -251,9 +253,9 @@ def test_a_mask_that_moves_after_a_reading_stops_its_correction(rig):
     assert (code_of(rig, PUPIL), "correction" in purposes(rig)) == ("setup_changed", False)
 
 
-def test_a_knock_is_counted_once_though_no_verdict_follows_it(rig, falsify):
-    rig.align(PUPIL)
-    falsify(PUPIL, by=(0.3, 0))
+def test_the_last_readings_show_a_knock_once_though_none_was_a_verdict(rig, falsify):
+    measurer_of(rig).measure("test")
+    falsify(PUPIL, by=(2, 0))
     for _ in range(2):
         measurer_of(rig).measure("test")
     assert rig.bench.memory.known.knocks.count == 1
@@ -280,3 +282,24 @@ def test_a_window_that_is_to_be_commissioned_again_may_have_any_size(make_rig):
 )
 def test_the_sigma_that_is_wanted_is_small_beside_the_goal_or_the_offset(offset, goal, wanted):
     assert _wanted_sigma(estimate(offset, 0), replace(OFFSET, goal=goal)) == pytest.approx(wanted)
+
+
+def test_a_jump_from_a_last_reading_that_was_rough_is_no_knock(rig, falsify):
+    falsify(PUPIL, by=(2, 0), is_rough=True)
+    (measurer := measurer_of(rig)).measure("test")
+    falsify(PUPIL)
+    measurer.measure("test")
+    assert rig.bench.memory.known.knocks.count == 0
+
+
+@pytest.mark.parametrize(("code", "mishaps"), [("no_response", 1), ("too_noisy", 0)])
+def test_a_failure_is_remembered_as_a_slip_only_if_it_is_the_correctors(rig, code, mishaps):
+    corrector = Corrector(context := rig.context(), "input_fold", PUPIL)
+    with pytest.raises(GpialignError), failure_remembered(context, corrector, PUPIL):
+        raise GpialignError("no good", code=code)
+    assert [axis.history.mishaps for axis in corrector.axes] == [mishaps] * 2
+
+
+def test_the_quantities_of_a_sequence_have_its_goal_but_those_of_a_measurement_held_do_not(rig):
+    own, held = (measured_quantities(rig.bench.settings, it, "star") for it in ("star", "ao-wfs"))
+    assert (own[0].goal, held[0].goal) == (0.012, 0.05)

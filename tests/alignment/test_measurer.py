@@ -212,7 +212,7 @@ def test_unmasked_frames_that_another_measurement_has_seen_to_be_old_are_renewed
 
 def test_a_set_that_is_amiss_is_repeated_even_if_the_mean_would_not_be():
     sky = Sky()
-    offsets = iter([0.016, 0, 0, 0])
+    offsets = iter([0, 0.016, 0, 0])
     sky.take = lambda specs: Frames({"unpoked": np.array([next(offsets), 0])})
     assert sky.measurer().measure("test", is_amiss=lambda it: it.residual > 0.01).sets == 4
 

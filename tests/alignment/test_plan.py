@@ -310,12 +310,12 @@ def test_an_early_start_fails_unless_it_was_merely_too_soon(
     assert rig.standing("apodizer").state == state
 
 
-def test_a_hold_that_fails_as_it_is_taken_early_puts_its_corrector_back(make_gpi, monkeypatch):
-    rig = make_gpi()
-    failing(monkeypatch, "ifs-pointing", "odd", lambda: has_moved(rig))
-    found = rig.control()["axes"]
+@pytest.mark.parametrize("work", [Loop.take_hold_if_in_view, Loop.calibrate])
+def test_a_corrector_is_returned_on_failure_of_a_sweep(make_gpi, monkeypatch, work):
+    found = (rig := make_gpi()).control()["axes"]
+    failing(monkeypatch, "ifs-pointing", "odd", lambda: rig.control()["axes"] != found)
     with pytest.raises(GpialignError, match="no good"):
-        loop_in_all(rig, "lyot").take_hold_if_in_view()
+        work(loop_in_all(rig, "lyot"))
     assert (rig.control()["axes"], rig.standing("lyot").state) == (pytest.approx(found), "failed")
 
 

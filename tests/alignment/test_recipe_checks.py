@@ -170,3 +170,13 @@ def test_a_recipes_default_for_max_frames_is_no_less_than_frames(frames, most):
 
 def test_a_recipe_that_is_no_name_is_left_for_the_check_to_refuse():
     assert with_defaults("stop", {"recipe": ["focus"]}) == {"recipe": ["focus"]}
+
+
+@pytest.mark.parametrize(("waved_sigma", "offset_lod"), [(0.01, 1), (0.1, 0)])
+def test_the_star_goes_by_whichever_spots_have_less_sigma(monkeypatch, waved_sigma, offset_lod):
+    radius_px = CONFIG.alignment.modes["H"].satellite_radius_lod
+    grid = SimpleNamespace(center=(0, 0), sigma_px=0.05, radius_px=radius_px)
+    waved, hole = Measurement((1, 0), waved_sigma), Measurement((0, 0), 0)
+    answering(monkeypatch, star, find_satspots=grid, _spots_of_waves=waved, find_mask_hole=hole)
+    frames = Frames({**FRAMES.images, "pushed": BLANK})
+    assert star.STAR.analyse(frames, layout("star")).residual == offset_lod

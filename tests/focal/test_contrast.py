@@ -173,7 +173,7 @@ def test_what_would_stop_an_alignment_stops_it_during_its_contrast_too(quick, co
 
 
 def test_a_best_contrast_below_zero_counts_as_its_sigma(quick, monkeypatch):
-    means = [-2e-6, 5e-6]
+    means = [-2e-6, 6e-6]
 
     def measure(context, when):
         return Contrast(when=when, sequence="star", mean=means.pop(0), mean_sigma=1e-6)

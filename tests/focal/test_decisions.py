@@ -252,3 +252,10 @@ def test_astigmatism_is_reported_only_near_focus(monkeypatch, waves, is_rough):
     frames = Frames({"unpoked": blank[0], "dark": blank[0], "tilted": blank, "waves": blank})
     reading = focus.FOCUS.analyse(frames, layout())
     assert (reading.is_rough, "astigmatism_waves" not in reading.details) == (is_rough, is_rough)
+
+
+def test_the_wave_that_shows_a_tilt_leaves_half_the_stroke_for_that():
+    (maker := SpotMaker(imager := BlindImager(), layout(poke_um=0.05).settings)).um_per_rad = 1
+    focus._take_halves(maker)
+    pushed_um, pulled_um = imager.pokes_um[-2:]
+    assert np.abs(pushed_um - pulled_um).max() / 2 == pytest.approx(0.025, rel=0.02)

@@ -94,7 +94,8 @@ def test_speckles_that_are_lost_in_the_noise_show_nothing_either_way(monkeypatch
         take=lambda specs, **_: Frames({it.name: frame() for it in specs}),
     )
     photometry._before, after = (_Spotted(frame(), [], 1) for _ in range(2))
-    assert photometry._halo_change([frame() for _ in range(4)], 1, after) == 0
+    for _ in range(10):
+        assert photometry._halo_change([frame() for _ in range(4)], 1, after) == 0
     assert photometry._gain(imager).sigma == np.inf
 
 

@@ -31,7 +31,7 @@ def test_a_run_that_needs_a_commissioning_may_only_wait_behind_one(unstarted, fi
     quick.ask("pause")
     quick.ask("resume")
     finish.set()
-    assert quick.client.wait(behind)["error"]["code"] == "not_commissioned"
+    assert quick.client.wait(behind)["error"]["message"].startswith("all needs")
     findings = quick.client.wait(first)["findings"]
     assert findings["devices"]["mems"] == {"pupil_diameter_actuators": 43.2}
 

@@ -52,7 +52,7 @@ def test_an_outcome_is_announced_once_though_the_disk_answers_late(supervisor):
     assert job.ended.result() is outcome
 
 
-def test_a_run_under_way_is_on_record_with_what_it_has_finished(unpolled):
+def test_the_record_of_a_run_under_way_is_updated_with_each_of_its_alignments(unpolled):
     held = unpolled.hold("pupil_viewer", "expose")
     run_id = unpolled.send("run", sequence="all")
     held.reached()
@@ -63,7 +63,7 @@ def test_a_run_under_way_is_on_record_with_what_it_has_finished(unpolled):
     )
 
 
-def test_a_set_point_is_on_the_disk_before_the_run_goes_on(unpolled, monkeypatch):
+def test_the_database_is_flushed_after_each_alignments_set_point(unpolled, monkeypatch):
     archive, events = unpolled.daemon._archive, []
     monkeypatch.setattr(archive.set_points, "put", lambda _: events.append("stored"))
     monkeypatch.setattr(archive.database, "flush", lambda: events.append("on the disk"))

@@ -144,8 +144,11 @@ def test_an_abort_ends_a_view_and_one_that_was_asked_for_before_it(view):
         view.start(live_view.View(**VIEW, poked=False), abort)
 
 
-def test_a_request_with_no_camera_ends_the_view(view, unpolled):
-    assert (unpolled.ask("live_view"), view.view) == ({"on": False}, None)
+@pytest.mark.parametrize("command", ["live_view", "abort"])
+def test_an_abort_or_a_request_with_no_camera_stops_the_live_view_at_once(view, unpolled, command):
+    exposing = view.prepare()
+    unpolled.ask(command)
+    assert (view.view, exposing.requested) == (None, True)
 
 
 @pytest.mark.parametrize(("bytes_per_s", "interval_s"), [(20e6, 100), (1, 1024)])

@@ -20,7 +20,7 @@ def stage_at(quick, part, method):
     return stage
 
 
-def test_a_run_says_which_step_it_is_at_and_learns_how_long_it_takes(quick):
+def test_a_run_says_which_stage_it_is_at_and_remembers_its_times(quick):
     first = {"number": 1, "count": 3, "title": "telescope-pupil", "run_ends_at": None}
     assert stage_at(quick, "ao_wfs", "expose") == first
     assert stage_at(quick.restart(), "ao_wfs", "expose")["run_ends_at"]

@@ -106,7 +106,7 @@ def test_a_fit_leaves_out_set_points_that_are_too_old_or_have_no_weather(daemon)
 
 
 @pytest.mark.parametrize("cause", ["abort", "fault"])
-def test_an_abort_or_a_fault_switches_tracking_off(daemon, cause):
+def test_an_abort_or_a_fault_stops_the_tracker(daemon, cause):
     daemon.ask("track", on=True)
     if cause == "abort":
         daemon.client.abort()
@@ -182,7 +182,7 @@ def test_a_change_of_what_tracking_follows_is_on_the_disk_before_its_reply(
     assert events[-2:] == ["written", "on the disk"]
 
 
-def test_tracking_stands_still_and_says_so_while_a_job_has_the_devices(daemon):
+def test_the_tracker_falls_behind_and_says_so_while_a_job_executes(daemon):
     daemon.ask("track", on=True)
     step(daemon)
     held = daemon.hold("howfs", "expose")
