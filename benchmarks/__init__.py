@@ -1,1 +1,1 @@
-"""Benchmarks of accuracy and speed. ``make bench`` runs them all."""
+"""Benchmarks of accuracy and speed. ``make figures`` runs them all."""

@@ -15,15 +15,17 @@ from gpialign_hardware.sim.optics.focal_masks import FOCAL_MASKS
 from gpialignd.errors import GpialignError
 
 _NAME = "focal-mask"
-_FIRST_SEED = 83_000
+_FIRST_SEED = 84_000
 _BENCHES, _QUICK_BENCHES = 15, 2
 _LEAST_WAVES, _MOST_WAVES = 0.005, 0.15
 _MOST_START_LOD = 3.0
 _CASES = {
-    "coma": ("waves_before_mask", "coma"),
-    "coma-after": ("waves_after_mask", "coma"),
-    "trefoil": ("waves_before_mask", "trefoil"),
+    "coma": ("coma", 1, 0),
+    "coma-after": ("coma", 0, 1),
+    "coma-cancelled": ("coma", 1, -1),
+    "trefoil": ("trefoil", 1, 0),
 }
+"""The kind, and how much of it lies before the mask and after it."""
 
 
 class Outcome(NamedTuple):
@@ -39,8 +41,11 @@ def align(case: str, seed: int) -> Outcome:
     rng, mask = np.random.default_rng(seed), list(FOCAL_MASKS)[seed % len(FOCAL_MASKS)]
     waves = _LEAST_WAVES * (_MOST_WAVES / _LEAST_WAVES) ** rng.random()
     way, start = np.exp(2j * np.pi * rng.random(2))
-    where, kind = _CASES[case]
-    options = sim_options(mask, seed) | {where: {kind: (waves * way.real, waves * way.imag)}}
+    kind, *shares = _CASES[case]
+    options = sim_options(mask, seed) | {
+        where: {kind: (share * waves * way.real, share * waves * way.imag)}
+        for where, share in zip(("waves_before_mask", "waves_after_mask"), shares, strict=True)
+    }
     about = f"  {case} of {waves:.3f} waves, {mask}, seed {seed}"
     with Rig(lab_config(), **options) as rig:
         place_star(rig, rng.uniform(0, _MOST_START_LOD) * start)

@@ -40,6 +40,8 @@ class LeastLeak(NamedTuple):
     """Its mean place in the frames."""
     gap_lod: float
     """Between the least leak of the core and that of the whole, beyond what is usual."""
+    lobes: float
+    """How far a tilt's leak has two lobes: about 0.5 for four quadrants, and 0 for a vortex."""
 
 
 class _Bowl(NamedTuple):
@@ -61,7 +63,8 @@ def find_least_leak(frames: Sequence[Image], spots: WaveSpots) -> LeastLeak:
     moved_px = np.average(seen[..., 0] - seen[0, :, 0], axis=1, weights=fluxes + 1e-30)
     shifts = np.asarray(moved_px / lod_px, np.complex128)
     reach_px = _APERTURE * np.abs(places - center).min()
-    radii_px = np.abs(around(frames[0], center, reach_px + 1)[1])
+    offsets = around(frames[0], center, reach_px + 1)[1]
+    radii_px = np.abs(offsets)
     patches = np.array([around(it, center, reach_px + 1)[0] for it in frames])
     patches *= np.clip(reach_px - radii_px, 0, 1)
     leaks = patches.sum(axis=(1, 2))
@@ -70,15 +73,23 @@ def find_least_leak(frames: Sequence[Image], spots: WaveSpots) -> LeastLeak:
     bowl = _fit_bowl(shifts, leaks)
     if not bowl.is_round:
         raise NotFound("the leak has no round minimum near the star")
-    core = np.tensordot(patches, np.exp(-((radii_px / lod_px / _CORE_LOD) ** 2)))
-    gap_lod = abs(_fit_bowl(shifts, core).bottom - bowl.bottom)
+    cores = patches * np.exp(-((radii_px / lod_px / _CORE_LOD) ** 2))
+    gap_lod = abs(_fit_bowl(shifts, cores.sum(axis=(1, 2))).bottom - bowl.bottom)
     gap_lod = max(gap_lod - _GAP_OF_OFFSET * abs(bowl.bottom), 0)
     sigma_lod = math.hypot(bowl.sigma, _LEAST_ERROR_LOD, _MODEL_ERROR * abs(bowl.bottom) ** 2)
     return LeastLeak(
         Measurement(as_point(center + bowl.bottom * lod_px), sigma_lod * lod_px),
         center + shifts.mean() * lod_px,
         math.sqrt(max(gap_lod**2 - _USUAL_GAP_LOD**2, 0)),
+        _lobes(cores, offsets),
     )
+
+
+def _lobes(leaks: Image, offsets: Positions) -> float:
+    """Return the quadrupole of the light that each pair of tilts adds, as a share of that light."""
+    added = (leaks[1::2] + leaks[2::2]) / 2 - leaks[0]
+    quadrupoles = np.tensordot(added, np.exp(2j * np.angle(offsets)))
+    return float(np.abs(quadrupoles).sum() / np.abs(added).sum())
 
 
 def _fit_bowl(shifts: Positions, leaks: Image) -> _Bowl:

@@ -27,12 +27,16 @@ _MOST_MISMATCH = 0.3
 _LEAST_ROUNDNESS, _MOST_ELONGATION, _RINGS_LOD = 0.2, 0.42, (1.5, 2.6)
 """One edge, or one line between quadrants, fixes the centre in only one direction."""
 _ROUNDS = 8
+_SKEW_BLUR_LOD, _DARKEST, _SKEW_PER_WAVE = 0.6, 0.03, 0.8
+"""Tuned on spots of radius 2 to 4 λ/D. They give the coma to within a factor of two or three."""
 
 
 @dataclass(frozen=True)
 class Shadow(Measurement):
     throughput: float
     """At 1.5 λ/D from its centre, where a spot is still dark and a vortex is not."""
+    coma_waves: float
+    """Before the mask, as the skew of a spot's shadow shows it. It says nothing of a phase mask."""
 
 
 def find_shadow(seen: Throughput, lod_px: float) -> Shadow:
@@ -63,7 +67,22 @@ def find_shadow(seen: Throughput, lod_px: float) -> Shadow:
     # Pixels within a λ/D err together, and each appears twice.
     sigma_px = lod_px * math.sqrt(np.sum((influence * odd) ** 2))
     ring = center + _RINGS_LOD[0] * lod_px * compass(24)
-    return Shadow(as_point(center + seen.corner), sigma_px, float(_at(splined, ring, 3).mean()))
+    throughput = float(_at(splined, ring, 3).mean())
+    coma_waves = _skew(even, odd, both, lod_px) / _SKEW_PER_WAVE
+    return Shadow(as_point(center + seen.corner), sigma_px, throughput, coma_waves)
+
+
+def _skew(even: Image, odd: Image, trust: Image, lod_px: float) -> float:
+    """Return how much softer the shadow's edge is on one side, in λ/D cubed.
+
+    A shadow is the mask blurred by the star's image. A shift of that image adds the shadow's slope
+    to it, and a tail to one side adds the slope of its Laplacian, so the two are fitted together.
+    """
+    curvature = lod_px**2 * ndimage.gaussian_laplace(even, _SKEW_BLUR_LOD * lod_px)
+    terms = lod_px * np.array([*np.gradient(even), *np.gradient(curvature)])
+    weights = np.sqrt(trust) / (_DARKEST + np.maximum(even, 0))  # Ripple is a share of the light.
+    shift_and_skew = np.linalg.lstsq((weights * terms).reshape(4, -1).T, (weights * odd).ravel())[0]
+    return math.hypot(*shift_and_skew[2:])
 
 
 def _rough_center(seen: Throughput, lod_px: float) -> complex:

@@ -144,6 +144,19 @@ def test_coma_that_the_camera_cancels_shows_in_the_leak():
     assert "leaks past the mask" in refusal(images)
 
 
+def test_coma_that_the_camera_cancels_shows_in_a_spots_shadow():
+    with lab({"coma": (0, 0.06)}, {"coma": (0, -0.06)}, focal_mask="spot") as rig:
+        place_star(rig, 0)
+        with pytest.raises(GpialignError, match="leaks past the mask"):
+            rig.align("focal-mask", "coronagraph")
+
+
+def test_trefoil_too_slight_to_refuse_is_within_two_sigma():
+    images, truth = leak_frames({"trefoil": (0.02, 0)}, focal_mask="four_quadrant")
+    reading = read(images, tolerance=0.3)
+    assert 0.02 < math.dist(reading.offset, truth) < 2 * reading.sigma
+
+
 def test_trefoil_is_refused_by_four_quadrants_but_does_not_move_a_vortex():
     trefoil = {"trefoil": (0.03, 0.04)}
     assert "trefoil" in refusal(leak_frames(trefoil, focal_mask="four_quadrant")[0])

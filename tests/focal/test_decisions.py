@@ -163,7 +163,7 @@ def test_an_aberration_joins_sigma_or_is_refused(
     reading = replace(reading, details={focal_mask._GAP: gap_lod})
     monkeypatch.setattr(focal_mask, "_shown", lambda *_: shown)
     monkeypatch.setattr(focal_mask, "_locate", lambda _: reading)
-    monkeypatch.setattr(focal_mask, "find_coma", lambda *_: Coma(coma_waves, 0.001, 1.6))
+    monkeypatch.setattr(focal_mask, "find_coma", lambda *_: Coma(coma_waves, 0.001, 1.6, 0))
     if added_lod is None:
         with pytest.raises(GpialignError, match="that aberration leaves"):
             focal_mask.FOCAL_MASK.analyse(None, layout(tolerance=tolerance))
@@ -172,10 +172,29 @@ def test_an_aberration_joins_sigma_or_is_refused(
         assert sigma == pytest.approx(np.hypot(reading.sigma, added_lod))
 
 
-def scan_of(monkeypatch, offset_lod, is_hidden=True):
+@pytest.mark.parametrize(
+    ("offset_lod", "details", "trefoil_waves", "sigma_lod"),
+    [
+        (0, {"leak_gap_lod": 0.004}, 0, 0.01),
+        (0, {"leak_lobes": 0.5}, 0.0052, 0.0084),
+        (0, {"leak_lobes": 0.5}, 0.001, 0),  # Noise could make that.
+        (0, {"leak_lobes": 0}, 0.05, 0),
+        (0, {"shadow_coma_waves": 0.005}, 0.05, 0),
+        (0, {"shadow_coma_waves": 0.048}, 0, 0.064),
+        (0.12, {"shadow_coma_waves": 0.048}, 0, 0.016),
+    ],
+)
+def test_an_uneven_leak_counts_as_far_as_it_is_borne_out(
+    offset_lod, details, trefoil_waves, sigma_lod
+):
+    reading, coma = replace(spot(offset_lod), details=details), Coma(0, 0.001, 1.6, trefoil_waves)
+    assert focal_mask._sigma_of_uneven_leak_lod(reading, coma) == pytest.approx(sigma_lod)
+
+
+def scan_of(monkeypatch, offset_lod, is_hidden=True, throughput=0):
     """The reading of a near scan whose fits are exact."""
     found = SimpleNamespace(center=(offset_lod, 0), lod_px=1, sigma_px=0, details=dict)
-    shadow = SimpleNamespace(center=(0, 0), sigma_px=0, throughput=0)
+    shadow = SimpleNamespace(center=(0, 0), sigma_px=0, throughput=throughput, coma_waves=0.05)
     monkeypatch.setattr(focal_mask, "map_throughput", lambda *_: SimpleNamespace(star_shift=0))
     monkeypatch.setattr(focal_mask, "find_shadow", lambda *_: shadow)
     monkeypatch.setattr(focal_mask, "_is_hidden", lambda *_: is_hidden)
@@ -186,6 +205,11 @@ def scan_of(monkeypatch, offset_lod, is_hidden=True):
 @pytest.mark.parametrize(("offset_lod", "sigma"), [(0, 0.006), (1, 0.1), (4, 0.15)])
 def test_a_scans_sigma_grows_with_the_offset_up_to_a_bound(monkeypatch, offset_lod, sigma):
     assert scan_of(monkeypatch, offset_lod).sigma == pytest.approx(sigma, rel=0.01)
+
+
+def test_only_a_wide_shadow_shows_coma(monkeypatch):
+    assert scan_of(monkeypatch, 0).details["shadow_coma_waves"] == 0.05
+    assert scan_of(monkeypatch, 0, throughput=0.6).details["shadow_coma_waves"] == 0
 
 
 def test_a_star_that_nothing_hides_is_not_taken_for_centred(monkeypatch):
