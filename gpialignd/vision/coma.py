@@ -12,8 +12,8 @@ import numpy as np
 from scipy import optimize
 
 from gpialignd.vision.cleaning import Image
-from gpialignd.vision.star_frames import noise_of
-from gpialignd.vision.wave_spots import WaveSpots
+from gpialignd.vision.star_frames import centroid, noise_of
+from gpialignd.vision.wave_spots import WINDOW_LOD, WaveSpots
 
 _STEPS_LOD = 0.4 * np.arange(-4, 5)
 """Tuned on HCIPy: they reach a spot's first ring. Further out, finer modes pass for coma."""
@@ -70,10 +70,7 @@ def find_coma(waved: Sequence[Image], unpoked: Image, spots: WaveSpots, pupil: f
     places = np.reshape([complex(*it) for it in spots.spots], (-1, 2))
     changes = [image - unpoked for image in waved]
     pairs = np.array(
-        [
-            [_patch(change, at, spots.lod_px) for at in pair]
-            for change, pair in zip(changes, places, strict=True)
-        ]
+        [_pair(change, pair, spots.lod_px) for change, pair in zip(changes, places, strict=True)]
     )
     is_seen = np.isfinite(pairs).all(axis=(0, 1))
     is_seen &= is_seen[::-1, ::-1]
@@ -84,7 +81,10 @@ def find_coma(waved: Sequence[Image], unpoked: Image, spots: WaveSpots, pupil: f
     # A band's smear and the mask's own effect are opposite in the two of a pair.
     seen = pairs[is_whole].sum(axis=1)[:, is_seen] / fluxes[is_whole].sum(axis=1)[:, None]
     # A pair that lies along a line between quadrants is misshapen, so the other two outvote it.
-    usual, free = np.median(seen, axis=0), np.full(len(_ODD_MODES), np.inf)
+    # The odd parts vote apart from the even ones, which a band smears in three directions.
+    odd = (seen - seen[:, ::-1]) / 2
+    usual_odd, free = np.median(odd, axis=0), np.full(len(_ODD_MODES), np.inf)
+    usual = np.median(seen - odd, axis=0) + usual_odd
 
     def misfit(values: Image) -> Image:
         return np.asarray(_image(values)[is_seen] - usual)
@@ -98,7 +98,7 @@ def find_coma(waved: Sequence[Image], unpoked: Image, spots: WaveSpots, pupil: f
         max_nfev=_MOST_ROUNDS,
     )
     influence = np.linalg.pinv(np.asarray(fit.jac)[:, : len(_ODD_MODES)])[_COMAS]
-    comas = fit.x[_COMAS, None] + influence @ (seen - usual).T
+    comas = fit.x[_COMAS, None] + influence @ (odd - usual_odd).T
     noise = noise_of(changes[0]) * np.linalg.norm(influence) / fluxes[is_whole].sum(axis=1).mean()
     middle = np.median(comas, axis=1)
     gaps = np.sort(np.hypot(*(comas - middle[:, None])))
@@ -110,6 +110,15 @@ def find_coma(waved: Sequence[Image], unpoked: Image, spots: WaveSpots, pupil: f
         max(_LEAST_LOD_PER_WAVE, _SIGMA_OF_SHIFT * _SHIFT_LOD_PER_WAVE * (1 - (stop / pupil) ** 2)),
         pupil**3 * math.hypot(*fit.x[_TREFOILS]),
     )
+
+
+def _pair(image: Image, places: Sequence[complex], lod_px: float) -> list[Image]:
+    """Return both spots, centred where the star was in this frame.
+
+    Jitter shifts each frame differently, and the median of shifted spots is itself lopsided.
+    """
+    shift = np.mean([centroid(image, at, WINDOW_LOD * lod_px)[0] - at for at in places])
+    return [_patch(image, at + complex(shift), lod_px) for at in places]
 
 
 def _patch(image: Image, place: complex, lod_px: float) -> Image:

@@ -1,6 +1,7 @@
 """The imager of a bench, with a camera whose light a test can set for each set-up and poke."""
 
 import time
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -105,6 +106,18 @@ def test_a_star_that_has_gone_is_named(scene):
     scene.per_s = 0
     with pytest.raises(GpialignError, match="sees no light"):
         imager.take([UNPOKED])
+
+
+def test_a_dark_frame_with_a_high_bias_does_not_pass_for_the_brightest(scene, monkeypatch):
+    def drifting(driver, exposure_s, expose=SimCamera.expose):
+        frame = expose(driver, exposure_s)
+        return replace(frame, data=frame.data + 40 * (scene.taken[-1][1] == 0))
+
+    scene.gains = {0: 0}
+    (imager := scene.imager(Light.STAR)).take([poked(0.1)])
+    monkeypatch.setattr(SimCamera, "expose", drifting)
+    flat, lit = imager.take([UNPOKED, poked(0.1)]).images.values()
+    assert flat.sum() > lit.sum()
 
 
 def test_a_later_pattern_that_is_brighter_is_metered_before_it_can_saturate(scene):

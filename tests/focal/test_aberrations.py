@@ -97,6 +97,15 @@ def test_a_spot_that_the_frame_cuts_is_not_lopsided():
     assert coma_in(images, slice(last + 1)).waves < 0.003
 
 
+def test_a_star_that_jitters_between_the_frames_shows_no_coma():
+    offsets_lod = 0.06 * np.exp(2j * np.pi * np.arange(3) / 3)
+    sets = [frames_of(offset_lod=it, stop="circle", flaws=["smear"])[0] for it in offsets_lod]
+    for first in range(3):
+        waves = np.array([sets[(first + n) % 3]["waves"][n] for n in range(3)])
+        found = coma_in(sets[0] | {"waves": waves})
+        assert max(found.waves, found.trefoil_waves) < 0.003
+
+
 def test_noise_is_not_refused_as_coma():
     images, rng = frames_of()[0], np.random.default_rng(0)
     noise = 0.025 * (images["waves"] - images["unpoked"]).max()

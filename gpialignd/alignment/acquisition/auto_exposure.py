@@ -6,8 +6,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Protocol
 
-import numpy as np
-
 from gpialignd.alignment.acquisition.exposer import Exposer
 from gpialignd.alignment.acquisition.exposure import (
     Exposure,
@@ -144,7 +142,7 @@ class StarExposure:
 
     def check(self, frames: Frames, lit: Sequence[str]) -> None:
         if lit:  # A good mask leaves an unpoked frame nearly dark, so the brightest must do.
-            brightest = max((frames[it] for it in lit), key=lambda it: float(np.nansum(it)))
+            brightest = max((frames[it] for it in lit), key=self._meter.signal)
             self._meter.check_light(self._sensor, brightest)
 
     def forget(self) -> None:
