@@ -21,7 +21,7 @@ from gpialignd.errors import GpialignError
 
 FOCUS = "focus"
 FLAWS = ("aberration", "amplitude_errors", "jitter")
-_FIRST_SEED = 82_000
+_FIRST_SEED = 85_000
 _BENCHES, _QUICK_BENCHES = 50, 2
 _TARGETS = {FOCUS: (0.01, "waves"), **dict.fromkeys(FOCAL_MASKS, (0.03, "λ/D"))}
 

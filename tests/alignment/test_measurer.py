@@ -146,6 +146,11 @@ def test_only_a_large_error_that_repeats_show_to_be_fixed_is_no_noise(sigma, sca
     assert estimate(0, 0, sigma=sigma, scatter=scatter).noise([OFFSET])[0] == pytest.approx(noise)
 
 
+def test_the_mean_of_several_sets_has_less_noise_than_one():
+    mean = replace(estimate(0, 0, sigma=0.5, scatter=0.1), sets=4)
+    assert mean.noise([OFFSET])[0] == pytest.approx(0.2)
+
+
 def test_a_sites_own_kind_of_reading_will_do():
     @dataclass(frozen=True)
     class Own(Reading):

@@ -49,7 +49,8 @@ class Estimate(Reading):
             least[each.part] = _LEAST_NOISE_OF_TOLERANCE * each.tolerance / self.sets
         free = math.sqrt(max(self.sigma**2 - self.fixed_sigma**2, 0))
         own = sigmas(replace(self, sigma=free))
-        return np.minimum(own, np.maximum(_MOST_OVER_SCATTER * self.scatter, least))
+        of_the_mean = self.scatter / math.sqrt(self.sets)
+        return np.minimum(own, np.maximum(_MOST_OVER_SCATTER * of_the_mean, least))
 
 
 def change_between(before: Estimate, after: Estimate) -> Vector | None:
