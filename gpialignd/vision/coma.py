@@ -12,6 +12,7 @@ import numpy as np
 from scipy import optimize
 
 from gpialignd.vision.cleaning import Image
+from gpialignd.vision.masks.ellipse import Positions
 from gpialignd.vision.star_frames import centroid, noise_of
 from gpialignd.vision.wave_spots import WINDOW_LOD, WaveSpots
 
@@ -28,6 +29,8 @@ _ODD_MODES = np.array([part for it in (_TILT, _COMA, _TREFOIL) for part in (it.r
 _COMAS, _TREFOILS = slice(2, 4), slice(4, 6)
 _LEAST_PARTNER = 0.6
 """Policy: a spot that is dimmer than this share of its partner is partly behind the mask."""
+_EVEN_WEIGHT = 0.15
+"""Policy: coma also blurs a spot evenly, and must not be fitted to a band's smear for that."""
 _MOST_ROUNDS = 12
 _SHIFT_LOD_PER_WAVE = 4 * math.sqrt(8)
 """Physics: through a stop of radius s, coma tilts the light by this times 1 - s²."""
@@ -87,7 +90,8 @@ def find_coma(waved: Sequence[Image], unpoked: Image, spots: WaveSpots, pupil: f
     usual = np.median(seen - odd, axis=0) + usual_odd
 
     def misfit(values: Image) -> Image:
-        return np.asarray(_image(values)[is_seen] - usual)
+        gaps = _image(values)[is_seen] - usual
+        return np.asarray((gaps - gaps[::-1]) / 2 + _EVEN_WEIGHT * (gaps + gaps[::-1]) / 2)
 
     fit = optimize.least_squares(
         misfit,
@@ -112,7 +116,7 @@ def find_coma(waved: Sequence[Image], unpoked: Image, spots: WaveSpots, pupil: f
     )
 
 
-def _pair(image: Image, places: Sequence[complex], lod_px: float) -> list[Image]:
+def _pair(image: Image, places: Positions, lod_px: float) -> list[Image]:
     """Return both spots, centred where the star was in this frame.
 
     Jitter shifts each frame differently, and the median of shifted spots is itself lopsided.

@@ -106,6 +106,15 @@ def test_a_star_that_jitters_between_the_frames_shows_no_coma():
         assert max(found.waves, found.trefoil_waves) < 0.003
 
 
+def test_faint_spots_that_a_band_smears_show_no_coma():
+    images = frames_of(offset_lod=6.2, focal_mask="spot", stop="circle", flaws=["smear", "slant"])[
+        0
+    ]
+    rng, noise = np.random.default_rng(0), 0.02 * (images["waves"] - images["unpoked"]).max()
+    noisy = [images | {"waves": rng.normal(images["waves"], noise)} for _ in range(12)]
+    assert max(coma_in(it).waves for it in noisy) < 0.012
+
+
 def test_noise_is_not_refused_as_coma():
     images, rng = frames_of()[0], np.random.default_rng(0)
     noise = 0.025 * (images["waves"] - images["unpoked"]).max()
