@@ -26,7 +26,7 @@ _TILT = _RADII / 2
 _COMA = math.sqrt(8) * (3 * np.abs(_RADII) ** 2 - 2) * _RADII
 _TREFOIL = math.sqrt(8) * _RADII**3
 _ODD_MODES = np.array([part for it in (_TILT, _COMA, _TREFOIL) for part in (it.real, it.imag)])
-_COMAS, _TREFOILS = slice(2, 4), slice(4, 6)
+_COMAS = slice(2, 4)
 _LEAST_PARTNER = 0.6
 """Policy: a spot that is dimmer than this share of its partner is partly behind the mask."""
 _EVEN_WEIGHT = 0.15
@@ -48,7 +48,6 @@ class Coma(NamedTuple):
     """From the noise, and from how the pairs differ. It is infinite unless two are whole."""
     lod_per_wave: float
     """What each wave of it adds to the sigma of the star's place on a mask."""
-    trefoil_waves: float
 
 
 class _Optics(NamedTuple):
@@ -80,7 +79,7 @@ def find_coma(waved: Sequence[Image], unpoked: Image, spots: WaveSpots, pupil: f
     fluxes = pairs[..., is_seen].sum(axis=-1)
     is_whole = fluxes.min(axis=1) > _LEAST_PARTNER * np.abs(fluxes).max(axis=1)
     if not is_whole.any():
-        return Coma(0.0, math.inf, _LEAST_LOD_PER_WAVE, 0.0)
+        return Coma(0.0, math.inf, _LEAST_LOD_PER_WAVE)
     # A band's smear and the mask's own effect are opposite in the two of a pair.
     seen = pairs[is_whole].sum(axis=1)[:, is_seen] / fluxes[is_whole].sum(axis=1)[:, None]
     # A pair that lies along a line between quadrants is misshapen, so the other two outvote it.
@@ -112,7 +111,6 @@ def find_coma(waved: Sequence[Image], unpoked: Image, spots: WaveSpots, pupil: f
         pupil**3 * math.hypot(*middle),
         pupil**3 * math.hypot(noise, gaps[1] / 2) if gaps.size > 1 else math.inf,
         max(_LEAST_LOD_PER_WAVE, _SIGMA_OF_SHIFT * _SHIFT_LOD_PER_WAVE * (1 - (stop / pupil) ** 2)),
-        pupil**3 * math.hypot(*fit.x[_TREFOILS]),
     )
 
 

@@ -13,6 +13,7 @@ from scipy import optimize
 
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
+from gpialignd.vision.leak_coma import coma_in_leak
 from gpialignd.vision.masks.ellipse import Positions
 from gpialignd.vision.measurement import Measurement, as_point
 from gpialignd.vision.star_frames import around, centroid
@@ -28,20 +29,14 @@ _MODEL_ERROR = 0.3
 """For each square λ/D of the offset, since masks differ in how their leak levels off."""
 _LEAST_ERROR_LOD = 0.005
 """Aberrations and uneven light move the least leak by about this."""
-_CORE_LOD = 2.2
-"""Tuned: within this, an odd aberration's leak differs most surely from a tilt's."""
-_USUAL_GAP_LOD, _GAP_OF_OFFSET = 0.004, 0.04
-"""Tuned on the lab bench with no added aberration: how far the two bowls' bottoms may part."""
 
 
 class LeastLeak(NamedTuple):
     mask: Measurement
     star: complex
     """Its mean place in the frames."""
-    gap_lod: float
-    """Between the least leak of the core and that of the whole, beyond what is usual."""
-    lobes: float
-    """How far a tilt's leak has two lobes: about 0.5 for four quadrants, and 0 for a vortex."""
+    coma_waves: float
+    """Before the mask. It moves the least leak away from the mask's centre."""
 
 
 class _Bowl(NamedTuple):
@@ -51,11 +46,7 @@ class _Bowl(NamedTuple):
 
 
 def find_least_leak(frames: Sequence[Image], spots: WaveSpots) -> LeastLeak:
-    """From clean frames that all have the spots: one untilted, then pairs of opposite tilts.
-
-    A tilt's leak vanishes everywhere at once. So if the leak's core is least at another tilt than
-    the whole is, an aberration has moved them both.
-    """
+    """From clean frames that all have the spots: one untilted, then pairs of opposite tilts."""
     center, lod_px = complex(*spots.center), spots.lod_px
     places = np.array([complex(*it) for it in spots.spots])
     seen = np.array([[centroid(it, at, WINDOW_LOD * lod_px) for at in places] for it in frames])
@@ -63,8 +54,7 @@ def find_least_leak(frames: Sequence[Image], spots: WaveSpots) -> LeastLeak:
     moved_px = np.average(seen[..., 0] - seen[0, :, 0], axis=1, weights=fluxes + 1e-30)
     shifts = np.asarray(moved_px / lod_px, np.complex128)
     reach_px = _APERTURE * np.abs(places - center).min()
-    offsets = around(frames[0], center, reach_px + 1)[1]
-    radii_px = np.abs(offsets)
+    radii_px = np.abs(around(frames[0], center, reach_px + 1)[1])
     patches = np.array([around(it, center, reach_px + 1)[0] for it in frames])
     patches *= np.clip(reach_px - radii_px, 0, 1)
     leaks = patches.sum(axis=(1, 2))
@@ -73,23 +63,12 @@ def find_least_leak(frames: Sequence[Image], spots: WaveSpots) -> LeastLeak:
     bowl = _fit_bowl(shifts, leaks)
     if not bowl.is_round:
         raise NotFound("the leak has no round minimum near the star")
-    cores = patches * np.exp(-((radii_px / lod_px / _CORE_LOD) ** 2))
-    gap_lod = abs(_fit_bowl(shifts, cores.sum(axis=(1, 2))).bottom - bowl.bottom)
-    gap_lod = max(gap_lod - _GAP_OF_OFFSET * abs(bowl.bottom), 0)
     sigma_lod = math.hypot(bowl.sigma, _LEAST_ERROR_LOD, _MODEL_ERROR * abs(bowl.bottom) ** 2)
     return LeastLeak(
         Measurement(as_point(center + bowl.bottom * lod_px), sigma_lod * lod_px),
         center + shifts.mean() * lod_px,
-        math.sqrt(max(gap_lod**2 - _USUAL_GAP_LOD**2, 0)),
-        _lobes(cores, offsets),
+        coma_in_leak(patches, shifts - bowl.bottom, radii_px / lod_px),
     )
-
-
-def _lobes(leaks: Image, offsets: Positions) -> float:
-    """Return the quadrupole of the light that each pair of tilts adds, as a share of that light."""
-    added = (leaks[1::2] + leaks[2::2]) / 2 - leaks[0]
-    quadrupoles = np.tensordot(added, np.exp(2j * np.angle(offsets)))
-    return float(np.abs(quadrupoles).sum() / np.abs(added).sum())
 
 
 def _fit_bowl(shifts: Positions, leaks: Image) -> _Bowl:

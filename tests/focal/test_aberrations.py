@@ -102,8 +102,7 @@ def test_a_star_that_jitters_between_the_frames_shows_no_coma():
     sets = [frames_of(offset_lod=it, stop="circle", flaws=["smear"])[0] for it in offsets_lod]
     for first in range(3):
         waves = np.array([sets[(first + n) % 3]["waves"][n] for n in range(3)])
-        found = coma_in(sets[0] | {"waves": waves})
-        assert max(found.waves, found.trefoil_waves) < 0.003
+        assert coma_in(sets[0] | {"waves": waves}).waves < 0.003
 
 
 def test_faint_spots_that_a_band_smears_show_no_coma():
@@ -156,10 +155,21 @@ def test_coma_that_spoils_the_bowl_is_named_whatever_the_tolerance():
     assert "waves rms of coma" in refusal(images, tolerance=2)
 
 
-def test_coma_that_the_camera_cancels_shows_in_the_leak():
-    images = leak_frames({"coma": (0.04, 0)}, {"coma": (-0.04, 0)}, stop="circle")[0]
+@pytest.mark.parametrize("mask", ["vortex", "four_quadrant"])
+@pytest.mark.parametrize(("stop", "obscured"), [("circle", False), ("bump", True)])
+def test_coma_that_the_camera_cancels_shows_in_the_leak(mask, stop, obscured):
+    before, after = {"coma": (0.024, 0.018)}, {"coma": (-0.024, -0.018)}
+    images, truth = leak_frames(before, after, focal_mask=mask, stop=stop, obscured=obscured)
     assert coma_in(images).waves < 0.005
     assert "leaks past the mask" in refusal(images)
+    reading = read(images, tolerance=0.3)
+    assert reading.details["coma_before_mask_waves"] == pytest.approx(0.9 * 0.03, rel=0.3)
+    assert 0.04 < math.dist(reading.offset, truth) < 2 * reading.sigma
+
+
+@pytest.mark.parametrize("stop", ["circle", "six_struts"])
+def test_a_leak_with_no_aberration_shows_no_coma(stop):
+    assert read(leak_frames(stop=stop)[0]).details["coma_before_mask_waves"] < 0.003
 
 
 def test_coma_that_the_camera_cancels_shows_in_a_spots_shadow():
@@ -169,8 +179,9 @@ def test_coma_that_the_camera_cancels_shows_in_a_spots_shadow():
             rig.align("focal-mask", "coronagraph")
 
 
-def test_trefoil_too_slight_to_refuse_is_within_two_sigma():
-    images, truth = leak_frames({"trefoil": (0.02, 0)}, focal_mask="four_quadrant")
+@pytest.mark.parametrize("after", [None, {"trefoil": (-0.02, 0)}])
+def test_trefoil_too_slight_to_refuse_is_within_two_sigma(after):
+    images, truth = leak_frames({"trefoil": (0.02, 0)}, after, focal_mask="four_quadrant")
     reading = read(images, tolerance=0.3)
     assert 0.02 < math.dist(reading.offset, truth) < 2 * reading.sigma
 

@@ -15,6 +15,8 @@ from gpialignd.alignment.recipes.base import Layout, Reading
 from gpialignd.alignment.recipes.spots import SpotMaker
 from gpialignd.errors import GpialignError, NotFound, Refused
 from gpialignd.vision.coma import Coma
+from gpialignd.vision.least_leak import LeastLeak
+from gpialignd.vision.measurement import Measurement
 
 CONFIG = lab_config()
 DM = CONFIG.devices["dm"]
@@ -142,7 +144,7 @@ def test_a_dm_with_too_few_actuators_is_refused():
 
 
 @pytest.mark.parametrize(
-    ("tolerance", "coma_waves", "reading", "gap_lod", "added_lod"),
+    ("tolerance", "coma_waves", "reading", "before_waves", "added_lod"),
     [
         (0.08, 0.01, spot(0.1), 0, 0.016),
         (0.08, 0.02, spot(0.1), 0, None),
@@ -150,20 +152,20 @@ def test_a_dm_with_too_few_actuators_is_refused():
         (0.08, 0.04, spot(2), 0, None),
         (2, 0.07, spot(2), 0, None),
         (0.3, 0.07, spot(2), 0, None),
-        (0.08, 0, spot(0.1), 0.006, 0.015),
+        (0.08, 0.005, spot(0.1), 0.01, 0.02),
         (0.08, 0, spot(0.1), 0.012, None),
-        (0.08, 0, replace(spot(0.1), sigma=0.04), 0.012, 0.03),  # Noise could make that gap.
-        (2, 0, spot(0.1), 0.06, None),
+        (0.08, 0, replace(spot(0.1), sigma=0.04), 0.015, 0.03),  # Noise could make that.
+        (2, 0, spot(0.1), 0.07, None),
     ],
 )
 def test_an_aberration_joins_sigma_or_is_refused(
-    monkeypatch, tolerance, coma_waves, reading, gap_lod, added_lod
+    monkeypatch, tolerance, coma_waves, reading, before_waves, added_lod
 ):
     shown = SimpleNamespace(waved=None, unpoked=None, star=SimpleNamespace(spots=None))
-    reading = replace(reading, details={focal_mask._GAP: gap_lod})
+    reading = replace(reading, details={"coma_before_mask_waves": before_waves})
     monkeypatch.setattr(focal_mask, "_shown", lambda *_: shown)
     monkeypatch.setattr(focal_mask, "_locate", lambda _: reading)
-    monkeypatch.setattr(focal_mask, "find_coma", lambda *_: Coma(coma_waves, 0.001, 1.6, 0))
+    monkeypatch.setattr(focal_mask, "find_coma", lambda *_: Coma(coma_waves, 0.001, 1.6))
     if added_lod is None:
         with pytest.raises(GpialignError, match="that aberration leaves"):
             focal_mask.FOCAL_MASK.analyse(None, layout(tolerance=tolerance))
@@ -172,29 +174,21 @@ def test_an_aberration_joins_sigma_or_is_refused(
         assert sigma == pytest.approx(np.hypot(reading.sigma, added_lod))
 
 
-@pytest.mark.parametrize(
-    ("offset_lod", "details", "trefoil_waves", "sigma_lod"),
-    [
-        (0, {"leak_gap_lod": 0.004}, 0, 0.01),
-        (0, {"leak_lobes": 0.5}, 0.0052, 0.0084),
-        (0, {"leak_lobes": 0.5}, 0.001, 0),  # Noise could make that.
-        (0, {"leak_lobes": 0}, 0.05, 0),
-        (0, {"shadow_coma_waves": 0.005}, 0.05, 0),
-        (0, {"shadow_coma_waves": 0.048}, 0, 0.064),
-        (0.12, {"shadow_coma_waves": 0.048}, 0, 0.016),
-    ],
-)
-def test_an_uneven_leak_counts_as_far_as_it_is_borne_out(
-    offset_lod, details, trefoil_waves, sigma_lod
-):
-    reading, coma = replace(spot(offset_lod), details=details), Coma(0, 0.001, 1.6, trefoil_waves)
-    assert focal_mask._sigma_of_uneven_leak_lod(reading, coma) == pytest.approx(sigma_lod)
+@pytest.mark.parametrize(("offset_lod", "waves"), [(0, 0.02), (0.1, 0.015), (0.3, 0)])
+def test_a_leak_shows_coma_less_surely_off_centre(monkeypatch, offset_lod, waves):
+    found = SimpleNamespace(center=(0, 0), lod_px=1, details=dict)
+    leak = LeastLeak(Measurement((0, 0), 0.01), offset_lod + 0j, 0.02)
+    monkeypatch.setattr(focal_mask, "find_least_leak", lambda *_: leak)
+    shown = focal_mask._Shown("tilts", None, [0], [], None, SimpleNamespace(spots=found))
+    assert focal_mask._locate(shown).details["coma_before_mask_waves"] == pytest.approx(waves)
 
 
-def scan_of(monkeypatch, offset_lod, is_hidden=True, throughput=0):
+def scan_of(monkeypatch, offset_lod, is_hidden=True, throughput=0, coma_waves=0):
     """The reading of a near scan whose fits are exact."""
     found = SimpleNamespace(center=(offset_lod, 0), lod_px=1, sigma_px=0, details=dict)
-    shadow = SimpleNamespace(center=(0, 0), sigma_px=0, throughput=throughput, coma_waves=0.05)
+    shadow = SimpleNamespace(
+        center=(0, 0), sigma_px=0, throughput=throughput, coma_waves=coma_waves
+    )
     monkeypatch.setattr(focal_mask, "map_throughput", lambda *_: SimpleNamespace(star_shift=0))
     monkeypatch.setattr(focal_mask, "find_shadow", lambda *_: shadow)
     monkeypatch.setattr(focal_mask, "_is_hidden", lambda *_: is_hidden)
@@ -207,9 +201,15 @@ def test_a_scans_sigma_grows_with_the_offset_up_to_a_bound(monkeypatch, offset_l
     assert scan_of(monkeypatch, offset_lod).sigma == pytest.approx(sigma, rel=0.01)
 
 
-def test_only_a_wide_shadow_shows_coma(monkeypatch):
-    assert scan_of(monkeypatch, 0).details["shadow_coma_waves"] == 0.05
-    assert scan_of(monkeypatch, 0, throughput=0.6).details["shadow_coma_waves"] == 0
+@pytest.mark.parametrize(
+    ("offset_lod", "throughput", "shown_waves", "waves"),
+    [(0, 0, 0.017, 0.015), (0, 0, 0.005, 0), (0.12, 0, 0.047, 0.015), (0, 0.6, 0.05, 0)],
+)
+def test_only_a_wide_shadow_shows_coma_and_only_beyond_what_is_usual(
+    monkeypatch, offset_lod, throughput, shown_waves, waves
+):
+    reading = scan_of(monkeypatch, offset_lod, throughput=throughput, coma_waves=shown_waves)
+    assert reading.details["coma_before_mask_waves"] == pytest.approx(waves)
 
 
 def test_a_star_that_nothing_hides_is_not_taken_for_centred(monkeypatch):

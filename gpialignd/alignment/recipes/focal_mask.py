@@ -20,7 +20,7 @@ from gpialignd.alignment.recipes.spots import SpotMaker, star_traits
 from gpialignd.devices.mirror import Surface
 from gpialignd.errors import GpialignError, NotFound
 from gpialignd.vision.cleaning import Image
-from gpialignd.vision.coma import Coma, find_coma
+from gpialignd.vision.coma import find_coma
 from gpialignd.vision.least_leak import find_least_leak
 from gpialignd.vision.mask_shadow import find_shadow
 from gpialignd.vision.mask_throughput import Copies, map_throughput
@@ -46,13 +46,11 @@ _LEAST_SCAN_ERROR_LOD, _PHASE_MASK_SCAN_ERROR_LOD = 0.006, 0.05
 """A flat field's ripples of 1 % cost the first. The Lyot stop's shape shifts a narrow shadow."""
 _USUAL_PUPIL = 0.9
 """Policy: the share of the DM's width that the beam is taken to have, if that is not known."""
-_GAP, _LOBES, _SHADOW_COMA = "leak_gap_lod", "leak_lobes", "shadow_coma_waves"
-_GAP_LOD_PER_WAVE, _SIGMA_OF_GAP = 1.6, 2.5
-"""Tuned on phase masks: the most gap that coma of any order makes, and half the worst error."""
-_TREFOIL_LOD_PER_WAVE = 3.5
-"""Tuned on four quadrants: times the leak's lobes, this is half the worst error."""
-_USUAL_SHADOW_COMA_WAVES, _SHADOW_COMA_WAVES_PER_LOD = 0.008, 0.25
-"""Tuned with no added aberration: the coma that a shadow seems to show, more so off centre."""
+_MASK_COMA = "coma_before_mask_waves"
+_USUAL_SHADOW_COMA_WAVES, _SHADOW_COMA_WAVES_PER_LOD, _LEAK_COMA_WAVES_PER_LOD2 = 0.008, 0.25, 0.5
+"""Tuned with no added aberration: the coma that a shadow or a leak seems to show off centre."""
+_MASK_COMA_MARGIN = 1.25
+"""Tuned: that coma is measured more roughly than the spots', so it counts for more in sigma."""
 _ABERRATION_OF_TOLERANCE = 0.28
 """Policy: three such sigmas leave a sixth of the tolerance for the residual and other errors."""
 _MOST_ABERRATION_LOD = 0.1
@@ -185,7 +183,7 @@ def _analyse(frames: Frames, layout: Layout) -> Reading:
     if sure_lod > min(_GROSS * most_lod, _MOST_ABERRATION_LOD):
         raise _aberrated(has_coma, coma_lod, tolerance)
     reading = _locate(shown)
-    leak_lod = _sigma_of_uneven_leak_lod(reading, coma)
+    leak_lod = _MASK_COMA_MARGIN * coma.lod_per_wave * reading.details[_MASK_COMA]
     added_lod = max(coma_lod, leak_lod)
     if not reading.is_rough:
         if sure_lod > most_lod:
@@ -195,18 +193,6 @@ def _analyse(frames: Frames, layout: Layout) -> Reading:
     details = {**reading.details, "coma_waves": coma.waves, "aberration_sigma_lod": added_lod}
     sigma = math.hypot(reading.sigma, added_lod)
     return replace(reading, sigma=sigma, fixed_sigma=added_lod, details=details)
-
-
-def _sigma_of_uneven_leak_lod(reading: Reading, coma: Coma) -> float:
-    """Return the sigma from those aberrations that the spots' coma does not account for."""
-    unexplained = reading.details.get(_GAP, 0.0) ** 2 - (_GAP_LOD_PER_WAVE * coma.waves) ** 2
-    gap_lod = _SIGMA_OF_GAP * math.sqrt(max(unexplained, 0))
-    # Trefoil moves the least leak only as far as that has lobes.
-    trefoil_waves = math.sqrt(max(coma.trefoil_waves**2 - (2 * coma.sigma) ** 2, 0))
-    trefoil_lod = _TREFOIL_LOD_PER_WAVE * trefoil_waves * reading.details.get(_LOBES, 0.0)
-    usual_waves = _USUAL_SHADOW_COMA_WAVES + _SHADOW_COMA_WAVES_PER_LOD * reading.residual
-    shadow_lod = coma.lod_per_wave * (reading.details.get(_SHADOW_COMA, 0.0) - usual_waves)
-    return max(gap_lod, trefoil_lod, shadow_lod)
 
 
 def _aberrated(symptom: str, sigma_lod: float, tolerance: float) -> GpialignError:
@@ -230,9 +216,9 @@ def _locate(shown: _Shown) -> Reading:
     method, unpoked, waved, own, waves, star = shown
     spots, count = star.spots, len(waved)
     if method == _TILTS:
-        mask, center, gap_lod, lobes = find_least_leak([np.mean(waved, axis=0), *own], spots)
+        mask, center, coma_waves = find_least_leak([np.mean(waved, axis=0), *own], spots)
         offset = (center - complex(*mask.center)) / spots.lod_px
-        details = {_GAP: gap_lod, _LOBES: lobes}
+        details = {_MASK_COMA: max(coma_waves - _LEAK_COMA_WAVES_PER_LOD2 * abs(offset) ** 2, 0)}
         return _reading(offset, mask.sigma_px / spots.lod_px, spots, {method: mask}, details)
     patterns = [
         Copies(cycles, powers, image, waved[n % count], waves.spot_cycles[n % count])
@@ -258,10 +244,11 @@ def _locate(shown: _Shown) -> Reading:
         min(_SCAN_ERROR * abs(offset), _MOST_SCAN_ERROR_LOD),
         _PHASE_MASK_SCAN_ERROR_LOD if is_narrow else _LEAST_SCAN_ERROR_LOD,
     )
-    details = {
-        _THROUGHPUT: shadow.throughput,
-        _SHADOW_COMA: 0.0 if is_narrow else shadow.coma_waves,
-    }
+    seen_waves = 0 if is_narrow else shadow.coma_waves - _SHADOW_COMA_WAVES_PER_LOD * abs(offset)
+    coma_waves = math.sqrt(
+        max(seen_waves, _USUAL_SHADOW_COMA_WAVES) ** 2 - _USUAL_SHADOW_COMA_WAVES**2
+    )
+    details = {_THROUGHPUT: shadow.throughput, _MASK_COMA: coma_waves}
     return _reading(offset, sigma, spots, {method: shadow}, details)
 
 
