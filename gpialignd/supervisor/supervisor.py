@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+import traceback
 from collections.abc import Callable
 from concurrent.futures import wait
 from dataclasses import replace
@@ -217,7 +218,8 @@ class Supervisor:
             if job is None:
                 self._idle()
             else:
-                job.end(self._guarded(partial(self._execute, job)))
+                job.end(error := self._guarded(partial(self._execute, job)))
+                _clear_tracebacks(error)
                 job.ended.result()
                 if self.tracker.mode:  # It has stood still during the job, and must catch up.
                     self._polled_s = -math.inf
@@ -338,3 +340,10 @@ class Supervisor:
             self.fault = explain(error).changed(time=utc_now())
             self._take(Event.FAULT)
             self._daemon.telemetry.event("error", f"fault: {error}", code=error.code)
+
+
+def _clear_tracebacks(error: BaseException | None) -> None:
+    """Free a failed run's images now. They are in cycles with the error, which are seldom swept."""
+    while error is not None:
+        traceback.clear_frames(error.__traceback__)
+        error = error.__context__

@@ -1,12 +1,15 @@
 """A job's record, its abort and the poll between jobs, each with nothing else to fall back on."""
 
+import gc
 import math
 import time
+import weakref
 from itertools import permutations
 
 import numpy as np
 import pytest
 
+from gpialignd.alignment.acquisition.bench_imager import BenchImager
 from gpialignd.devices.abort import Abort
 from gpialignd.errors import Aborted
 from gpialignd.protocol import commands
@@ -193,3 +196,27 @@ def test_a_change_of_mode_leaves_a_corrector_that_has_lost_its_zero_unseen(unpol
     unpolled.simulate(move={"part": "apodizer_x", "by": 0.3})
     run = unpolled.do("set_mode", mode="H")
     assert (run["state"], "apodizer_stage" in run["not_applied"]) == ("succeeded", True)
+
+
+@pytest.fixture
+def no_collector():
+    gc.disable()
+    yield
+    gc.enable()
+
+
+@pytest.mark.parametrize("fault", [None, "stuck", "reversed", "disconnect"])
+def test_a_runs_frames_are_freed_as_it_ends(quick, no_collector, monkeypatch, fault):
+    imagers, build = weakref.WeakSet(), BenchImager.__init__
+
+    def build_and_watch(imager, *args):
+        imagers.add(imager)
+        build(imager, *args)
+
+    monkeypatch.setattr(BenchImager, "__init__", build_and_watch)
+    quick.align("apodizer")
+    quick.simulate(misalign={"seed": 1, "percent": 2})
+    if fault:
+        quick.simulate(fault={"part": "apodizer_x", "kind": fault})
+    assert quick.do("run", sequence="apodizer")["state"] == ("failed" if fault else "succeeded")
+    until(lambda: not imagers, patience_s=5)

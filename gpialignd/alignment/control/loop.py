@@ -1,6 +1,7 @@
 """The one loop: measure, move, and confirm on fresh frames."""
 
 import math
+import weakref
 from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
@@ -61,7 +62,9 @@ class Loop:
             corrector.model,
             settings.max_corrections,
         )
-        self._calibration = Calibration(context, corrector, self._measurers, self._pause_if_asked)
+        # A cycle would keep each run's frames until the next full collection, many runs later.
+        pause_if_asked = partial(Loop._pause_if_asked, weakref.proxy(self))
+        self._calibration = Calibration(context, corrector, self._measurers, pause_if_asked)
         self.verdict = Verdict(context, observer, corrector, self._controller)
         self._hold_may_wait, self._pauses = True, context.shared.pauses
         self._unheld: Vector = np.zeros(row_count(self._measurer.quantities))
