@@ -39,7 +39,7 @@ def test_a_slip_is_the_correctors_fault_unless_shaking_could_explain_it(
     held_sigma, slip, how, code
 ):
     hold = hold_that_reads(estimate(0, 0, sigma=held_sigma), estimate(slip, 0, **how))
-    hold.take_hold(None)
+    hold.take_hold()
     assert outcome(hold.settle) == code
 
 
@@ -48,12 +48,12 @@ def test_a_slip_is_the_correctors_fault_unless_shaking_could_explain_it(
 )
 def test_nothing_is_held_that_shakes_by_much_of_its_tolerance(sigma, how, code):
     hold = hold_that_reads(estimate(0, 0, sigma=sigma, **how))
-    assert outcome(lambda: hold.take_hold(None)) == code
+    assert outcome(hold.take_hold) == code
 
 
 def test_a_pause_does_not_forgive_a_slip_that_was_seen_before_it():
     hold = hold_that_reads(estimate(0, 0), estimate(0.5, 0))
-    hold.take_hold(None)
+    hold.take_hold()
     hold.settle()
     hold.let_go()
     assert outcome(hold.check) == "hold_lost"

@@ -11,7 +11,9 @@ import numpy as np
 from gpialignd.alignment.control.context import Context
 from gpialignd.alignment.control.corrector import Corrector
 from gpialignd.alignment.control.estimate import Estimate
+from gpialignd.alignment.control.hold import Hold
 from gpialignd.alignment.control.measurer import MIN_SETS_TO_REPORT_FAULT, Measurer, WantedSigma
+from gpialignd.alignment.control.pauses import Pauses
 from gpialignd.alignment.control.stored_responses import (
     directions_of,
     store_rows,
@@ -71,13 +73,12 @@ class Calibration:
         context: Context,
         corrector: Corrector,
         measurers: Sequence[Measurer],
-        pause_if_asked: Callable[[], object],
+        hold: Hold | None,
+        pauses: Pauses,
     ) -> None:
         """``measurers`` are the sequence's own, and then any hold's."""
-        self.hold_start: Estimate | None = None
-        """The hold as the last calibration began, if the corrector is surely back there."""
         self._context, self._corrector, self._measurers = context, corrector, measurers
-        self._pause_if_asked, self._sequence = pause_if_asked, measurers[0].name
+        self._hold, self._pauses, self._sequence = hold, pauses, measurers[0].name
         self._directions = directions_of(context.bench, self._sequence)
 
     def stored(self) -> Calibrated | None:
@@ -160,7 +161,7 @@ class Calibration:
         if reuse and (stored := self._stored_rows(measurer)) is not None:
             sigma = measurer.quantities[0].tolerance / 10
             return _Rows(stored, np.tile(sigma / self._first_steps(), (len(stored), 1)), steps)
-        self._pause_if_asked()  # Only here, or the bench would drift from a baseline meanwhile.
+        self._pauses.pause_if_asked()  # Only here, or the bench would drift from a baseline.
         sets = MIN_SETS_TO_REPORT_FAULT if is_in_doubt else 1
         return self._measure_rows(measurer, steps, sets, self._wanted(is_in_doubt))
 
@@ -174,8 +175,8 @@ class Calibration:
         corrector = self._corrector
         self.take_up_backlash()
         home, start = corrector.place(), measurer.measure("calibration", wanted, sets=sets)
-        if measurer is not self._measurers[0]:
-            self.hold_start = start if corrector.returns_exactly else None
+        if self._hold and measurer is self._hold.measurer:
+            self._hold.at_calibration = start if corrector.returns_exactly else None
         rows = self._sweep_each(measurer, start, steps, sets, is_far=False)
         corrector.move_to(home, "end of calibration")
         return rows

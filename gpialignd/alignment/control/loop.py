@@ -1,7 +1,6 @@
 """The one loop: measure, move, and confirm on fresh frames."""
 
 import math
-import weakref
 from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
@@ -18,6 +17,7 @@ from gpialignd.alignment.control.estimate import Estimate
 from gpialignd.alignment.control.hold import Hold
 from gpialignd.alignment.control.measurer import IsAmiss, Measurer
 from gpialignd.alignment.control.observer import SLIP_CODES, Observer, failure_remembered
+from gpialignd.alignment.control.pauses import Pauses
 from gpialignd.alignment.control.verdict import Verdict, check_within
 from gpialignd.alignment.recipes.base import CLEAR_SIGMAS, COVERAGE_SIGMAS, Vector
 from gpialignd.alignment.validity.quantities import (
@@ -62,17 +62,18 @@ class Loop:
             corrector.model,
             settings.max_corrections,
         )
-        # A cycle would keep each run's frames until the next full collection, many runs later.
-        pause_if_asked = partial(Loop._pause_if_asked, weakref.proxy(self))
-        self._calibration = Calibration(context, corrector, self._measurers, pause_if_asked)
+        self._pauses = Pauses(context, self._hold)
+        self._calibration = Calibration(
+            context, corrector, self._measurers, self._hold, self._pauses
+        )
         self.verdict = Verdict(context, observer, corrector, self._controller)
-        self._hold_may_wait, self._pauses = True, context.shared.pauses
+        self._hold_may_wait = True
         self._unheld: Vector = np.zeros(row_count(self._measurer.quantities))
         self._start: Vector | None = None
 
     def align(self) -> None:
         """Bring it inside its tolerance, or fail and put the corrector back."""
-        self._pause_if_asked()
+        self._pauses.pause_if_asked()
         self._start = self._corrector.place() if self._start is None else self._start
         with (
             self.verdict.given(),
@@ -97,7 +98,7 @@ class Loop:
         """Correct until the controller has no more to gain, and return the last estimate."""
         estimate = first
         while True:
-            if self._pause_if_asked():
+            if self._pauses.pause_if_asked():
                 estimate = self._measure("after pause")
             if not self._wants_move(estimate, estimate is first, only_until_near):
                 break
@@ -139,7 +140,7 @@ class Loop:
 
     def measure_only(self) -> None:
         """Report how it stands, and move no axis."""
-        self._pause_if_asked()
+        self._pauses.pause_if_asked()
         with self.verdict.given(), self._failure_remembered():
             self._measure("measure only")
 
@@ -178,13 +179,13 @@ class Loop:
     @property
     def unsettled_hold_masks(self) -> Masks | None:
         """The masks needed to measure the hold again, or None if it is up to date."""
-        self._let_go_if_paused()
+        self._pauses.let_go_if_paused()
         hold = self._hold
         return self._masks_of(hold.measurer) if hold and hold.is_unsettled else None
 
     def begin(self) -> None:
         """Correct it ahead of its turn, if it can be measured yet. The verdict comes later."""
-        self._pause_if_asked()
+        self._pauses.pause_if_asked()
         try:
             estimate = self._measure("initial", is_verdict=False)
         except GpialignError as error:
@@ -204,14 +205,14 @@ class Loop:
     def take_hold_if_in_view(self) -> None:
         """Take the hold's reference now, if that saves coming back to its masks."""
         if self._hold and self._hold_waits() and self._is_in_view(self._hold.measurer):
-            self._let_go_if_paused()
+            self._pauses.let_go_if_paused()
             with (
                 self.verdict.failure_reported(aborts=False),
                 self._corrector.returned_on_failure(),
                 self._failure_remembered(),
             ):
                 if self._calibration.measure_hold_rows():
-                    self._hold.take_hold(self._calibration.hold_start)
+                    self._hold.take_hold()
 
     def settle_hold(self) -> None:
         """Measure what the corrections did to the hold, and trim that if need be."""
@@ -234,7 +235,7 @@ class Loop:
 
     def check(self) -> None:
         """Fail if a later move has undone this alignment."""
-        self._pause_if_asked()
+        self._pauses.pause_if_asked()
         with self.verdict.given(), self._failure_remembered():
             self._confirm("check", "undone")
 
@@ -273,7 +274,7 @@ class Loop:
             controller.use(known.response, known.steps, is_rough=known.is_rough)
         is_loose = self._corrector.has_unknown_backlash
         if hold and (is_loose or hold.needs_trimming or self._is_large(values(estimate))):
-            hold.take_hold(calibration.hold_start)
+            hold.take_hold()
         if is_loose:
             calibration.take_up_backlash()
             if hold:
@@ -281,12 +282,13 @@ class Loop:
 
     def _after_moving(self, move: Move) -> None:
         """Note what a move may have disturbed: other alignments, and the hold."""
-        self._calibration.hold_start, settings = None, self._context.bench.settings
+        settings = self._context.bench.settings
         self._context.disturbances.large_moves += any(
             each.size(move.change) > _HARMLESS * tightest_tolerance(each.unit, settings)
             for each in corrected(settings, self.name)
         )
         if hold := self._hold:
+            hold.at_calibration = None
             self._unheld = self._unheld + move.change  # Many small corrections make a large one.
             if was_large := self._is_large(self._unheld) and hold.is_held:
                 self._unheld = np.zeros(move.change.size)
@@ -307,18 +309,6 @@ class Loop:
     def _is_in_view(self, measurer: Measurer) -> bool:
         lacks_unmasked = measurer.imager.viewing.unmasked and not measurer.imager.unmasked
         return self._masks_of(measurer) == self._path.masks_now() and not lacks_unmasked
-
-    def _pause_if_asked(self) -> bool:
-        self._context.shared.pauses += (was_paused := self._context.listener.checkpoint())
-        self._let_go_if_paused()
-        return was_paused
-
-    def _let_go_if_paused(self) -> None:
-        """Drop the hold's reference after any pause, since the bench may have drifted."""
-        if self._hold and self._pauses != self._context.shared.pauses:
-            self._hold.let_go()
-            self._calibration.hold_start = None
-        self._pauses = self._context.shared.pauses
 
     def _failure_remembered(self) -> AbstractContextManager[None]:
         return failure_remembered(self._context, self._corrector, self.name)
