@@ -48,6 +48,8 @@ class Coma(NamedTuple):
     """From the noise, and from how the pairs differ. It is infinite unless two are whole."""
     lod_per_wave: float
     """What each wave of it adds to the sigma of the star's place on a mask."""
+    pupil: float
+    """The beam's diameter as a share of D: as it was given, or the stop's if that is wider."""
 
 
 class _Optics(NamedTuple):
@@ -79,7 +81,7 @@ def find_coma(waved: Sequence[Image], unpoked: Image, spots: WaveSpots, pupil: f
     fluxes = pairs[..., is_seen].sum(axis=-1)
     is_whole = fluxes.min(axis=1) > _LEAST_PARTNER * np.abs(fluxes).max(axis=1)
     if not is_whole.any():
-        return Coma(0.0, math.inf, _LEAST_LOD_PER_WAVE)
+        return Coma(0.0, math.inf, _LEAST_LOD_PER_WAVE, pupil)
     # A band's smear and the mask's own effect are opposite in the two of a pair.
     seen = pairs[is_whole].sum(axis=1)[:, is_seen] / fluxes[is_whole].sum(axis=1)[:, None]
     # A pair that lies along a line between quadrants is misshapen, so the other two outvote it.
@@ -111,6 +113,7 @@ def find_coma(waved: Sequence[Image], unpoked: Image, spots: WaveSpots, pupil: f
         pupil**3 * math.hypot(*middle),
         pupil**3 * math.hypot(noise, gaps[1] / 2) if gaps.size > 1 else math.inf,
         max(_LEAST_LOD_PER_WAVE, _SIGMA_OF_SHIFT * _SHIFT_LOD_PER_WAVE * (1 - (stop / pupil) ** 2)),
+        pupil,
     )
 
 

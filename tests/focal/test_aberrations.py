@@ -147,7 +147,8 @@ def test_a_pupil_of_unknown_size_is_not_taken_to_fill_the_dm():
     unknown = DM.model_copy(update={"pupil_diameter_actuators": None})
     typed, guessed = (read(images, 0.3, dm) for dm in (DM, unknown))
     # These frames' waves were made for the typed pupil, so here the guess narrows it by a tenth.
-    assert guessed.details["coma_waves"] < 0.85 * typed.details["coma_waves"]
+    for name in ("coma_waves", "coma_before_mask_waves"):
+        assert guessed.details[name] < 0.85 * typed.details[name]
 
 
 def test_coma_that_spoils_the_bowl_is_named_whatever_the_tolerance():

@@ -153,7 +153,7 @@ def test_a_dm_with_too_few_actuators_is_refused():
         (2, 0.07, spot(2), 0, None),
         (0.3, 0.07, spot(2), 0, None),
         (0.08, 0.005, spot(0.1), 0.01, 0.02),
-        (0.08, 0, spot(0.1), 0.012, None),
+        (0.08, 0, spot(0.1), 0.015, None),
         (0.08, 0, replace(spot(0.1), sigma=0.04), 0.015, 0.03),  # Noise could make that.
         (2, 0, spot(0.1), 0.07, None),
     ],
@@ -165,7 +165,7 @@ def test_an_aberration_joins_sigma_or_is_refused(
     reading = replace(reading, details={"coma_before_mask_waves": before_waves})
     monkeypatch.setattr(focal_mask, "_shown", lambda *_: shown)
     monkeypatch.setattr(focal_mask, "_locate", lambda _: reading)
-    monkeypatch.setattr(focal_mask, "find_coma", lambda *_: Coma(coma_waves, 0.001, 1.6))
+    monkeypatch.setattr(focal_mask, "find_coma", lambda *_: Coma(coma_waves, 0.001, 1.6, 1))
     if added_lod is None:
         with pytest.raises(GpialignError, match="that aberration leaves"):
             focal_mask.FOCAL_MASK.analyse(None, layout(tolerance=tolerance))

@@ -183,14 +183,16 @@ def _analyse(frames: Frames, layout: Layout) -> Reading:
     if sure_lod > min(_GROSS * most_lod, _MOST_ABERRATION_LOD):
         raise _aberrated(has_coma, coma_lod, tolerance)
     reading = _locate(shown)
-    leak_lod = _MASK_COMA_MARGIN * coma.lod_per_wave * reading.details[_MASK_COMA]
-    added_lod = max(coma_lod, leak_lod)
+    before_waves = coma.pupil**3 * reading.details[_MASK_COMA]
+    leak_lod = coma.lod_per_wave * before_waves
+    added_lod = max(coma_lod, _MASK_COMA_MARGIN * leak_lod)
     if not reading.is_rough:
         if sure_lod > most_lod:
             raise _aberrated(has_coma, coma_lod, tolerance)
         if leak_lod > max(most_lod, reading.sigma):
             raise _aberrated(_LEAKS_UNEVENLY, leak_lod, tolerance)
-    details = {**reading.details, "coma_waves": coma.waves, "aberration_sigma_lod": added_lod}
+    comas = {"coma_waves": coma.waves, _MASK_COMA: before_waves}
+    details = {**reading.details, **comas, "aberration_sigma_lod": added_lod}
     sigma = math.hypot(reading.sigma, added_lod)
     return replace(reading, sigma=sigma, fixed_sigma=added_lod, details=details)
 
