@@ -21,8 +21,8 @@ _TILT_AND_COMA = np.array(
     [_PUPIL_RADII / 2, math.sqrt(8) * (3 * _PUPIL_RADII**3 - 2 * _PUPIL_RADII)]
 )
 """In waves along a radius, for one λ/D and for one wave rms. Each leaks with its own profile."""
-_USUAL_STOP, _LEAST_STOP, _MOST_STOP = (0.3, 0.85), (0, 0.6), (0.55, 1.05)
-"""The Lyot stop's inner and outer radii, as shares of the pupil's."""
+_USUAL_STOP, _LEAST_STOP, _MOST_STOP = (0.85, 0.35), (0.45, 0), (1.05, 0.9)
+"""The Lyot stop's radius as a share of the pupil's, and its obscuration as a share of that."""
 
 
 def coma_in_leak(leaks: Image, tilts: Positions, radii_lod: Image) -> float:
@@ -34,7 +34,7 @@ def coma_in_leak(leaks: Image, tilts: Positions, radii_lod: Image) -> float:
     _, along, across, rise, *_ = np.linalg.pinv(np.real(terms).T) @ leaks.reshape(len(leaks), -1)
 
     def fields(stop: Image) -> list[Image]:
-        inside = np.minimum(_PUPIL_RADII - stop[0], stop[1] - _PUPIL_RADII)
+        inside = np.minimum(stop[0] - _PUPIL_RADII, _PUPIL_RADII - stop.prod())
         passed = _TILT_AND_COMA * np.clip(inside / _PUPIL_STEP + 0.5, 0, 1)
         tilt, coma = (np.interp(radii_lod.ravel(), _RADII_LOD, _TO_IMAGE @ it) for it in passed)
         return [it / np.linalg.norm(tilt) for it in (tilt, coma)]

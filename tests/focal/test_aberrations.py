@@ -16,6 +16,7 @@ from gpialignd.alignment.recipes.base import Layout
 from gpialignd.alignment.recipes.focal_mask import FOCAL_MASK
 from gpialignd.errors import GpialignError, NotFound
 from gpialignd.vision.coma import find_coma
+from gpialignd.vision.leak_coma import coma_in_leak
 from gpialignd.vision.wave_spots import locate_spots
 
 CONFIG = lab_config()
@@ -166,6 +167,28 @@ def test_coma_that_the_camera_cancels_shows_in_the_leak(mask, stop, obscured):
     reading = read(images, tolerance=0.3)
     assert reading.details["coma_before_mask_waves"] == pytest.approx(0.9 * 0.03, rel=0.3)
     assert 0.04 < math.dist(reading.offset, truth) < 2 * reading.sigma
+
+
+def test_a_star_off_centre_does_not_hide_its_coma():
+    options = {"focal_mask": "vortex", "stop": "three_struts", "obscured": True}
+    images, truth = leak_frames(
+        {"coma": (0.03, 0)}, {"coma": (-0.03, 0)}, offset_lod=0.33, **options
+    )
+    reading = read(images, tolerance=0.3)
+    assert reading.residual < 0.3 < math.hypot(*truth) < reading.residual + 2.5 * reading.sigma
+
+
+@pytest.mark.parametrize(("inner", "outer"), [(0, 0.55), (0.3, 0.95), (0.64, 0.9)])
+def test_the_rings_of_a_leak_give_its_coma_behind_any_round_stop(inner, outer):
+    """A vortex passes the part of a tilt and of coma that turns one way round the pupil."""
+    y, x = np.mgrid[-160:160, -160:160] / 40
+    places, tilts = x + 1j * y, np.append(0, 0.3 * np.exp(1j * np.pi * np.arange(6) / 3))
+    stop = (inner < np.abs(places)) & (np.abs(places) < outer)
+    coma = 0.02 * math.sqrt(8) * (3 * np.abs(places) ** 2 - 2)
+    fields = np.fft.fftshift(np.fft.fft2([stop * places * (it / 2 + coma) for it in tilts]), (1, 2))
+    near = np.s_[140:181, 140:181]
+    leaks = np.array([np.abs(it[near]) ** 2 for it in fields])
+    assert coma_in_leak(leaks, tilts, 10 * np.abs(places[near])) == pytest.approx(0.02, rel=0.1)
 
 
 @pytest.mark.parametrize("stop", ["circle", "six_struts"])

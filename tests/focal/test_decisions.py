@@ -15,8 +15,6 @@ from gpialignd.alignment.recipes.base import Layout, Reading
 from gpialignd.alignment.recipes.spots import SpotMaker
 from gpialignd.errors import GpialignError, NotFound, Refused
 from gpialignd.vision.coma import Coma
-from gpialignd.vision.least_leak import LeastLeak
-from gpialignd.vision.measurement import Measurement
 
 CONFIG = lab_config()
 DM = CONFIG.devices["dm"]
@@ -144,24 +142,30 @@ def test_a_dm_with_too_few_actuators_is_refused():
 
 
 @pytest.mark.parametrize(
-    ("tolerance", "coma_waves", "reading", "before_waves", "added_lod"),
+    ("tolerance", "coma_waves", "method", "reading", "before_waves", "added_lod"),
     [
-        (0.08, 0.01, spot(0.1), 0, 0.016),
-        (0.08, 0.02, spot(0.1), 0, None),
-        (0.08, 0.02, spot(2), 0, 0.032),  # From far out, it may yet prove smaller.
-        (0.08, 0.04, spot(2), 0, None),
-        (2, 0.07, spot(2), 0, None),
-        (0.3, 0.07, spot(2), 0, None),
-        (0.08, 0.005, spot(0.1), 0.01, 0.02),
-        (0.08, 0, spot(0.1), 0.015, None),
-        (0.08, 0, replace(spot(0.1), sigma=0.04), 0.015, 0.03),  # Noise could make that.
-        (2, 0, spot(0.1), 0.07, None),
+        (0.08, 0.01, "tilts", spot(0.1), 0, 0.016),
+        (0.08, 0.02, "tilts", spot(0.1), 0, None),
+        (0.08, 0.02, NEAR.name, spot(2), 0, 0.032),  # From far out, it may yet prove smaller.
+        (0.08, 0.04, NEAR.name, spot(2), 0, None),
+        (2, 0.07, NEAR.name, spot(2), 0, None),
+        (0.3, 0.07, NEAR.name, spot(2), 0, None),
+        (0.08, 0.005, "tilts", spot(0), 0.01, 0.02),
+        (0.08, 0, "tilts", spot(0), 0.015, None),
+        (0.08, 0, "tilts", replace(spot(0), sigma=0.04), 0.015, 0.03),  # Noise could make that.
+        (2, 0, "tilts", spot(0), 0.07, None),
+        (0.08, 0, "tilts", spot(0.2), 0.03, 0.06),  # The offset could make that, or hide it.
+        (0.08, 0, "tilts", spot(0.1), 0.03, None),
+        (0.08, 0, NEAR.name, spot(0.1), 0.03, 0.06),
+        (0.08, 0, NEAR.name, spot(0.1), 0.05, None),
+        (0.08, 0, NEAR.name, spot(2), 0.4, 0),
+        (0.08, 0, NEAR.name, spot(2), 0.6, 0.2),
     ],
 )
 def test_an_aberration_joins_sigma_or_is_refused(
-    monkeypatch, tolerance, coma_waves, reading, before_waves, added_lod
+    monkeypatch, tolerance, coma_waves, method, reading, before_waves, added_lod
 ):
-    shown = SimpleNamespace(waved=None, unpoked=None, star=SimpleNamespace(spots=None))
+    shown = SimpleNamespace(method=method, waved=0, unpoked=0, star=SimpleNamespace(spots=None))
     reading = replace(reading, details={"coma_before_mask_waves": before_waves})
     monkeypatch.setattr(focal_mask, "_shown", lambda *_: shown)
     monkeypatch.setattr(focal_mask, "_locate", lambda _: reading)
@@ -172,15 +176,6 @@ def test_an_aberration_joins_sigma_or_is_refused(
     else:
         sigma = focal_mask.FOCAL_MASK.analyse(None, layout(tolerance=tolerance)).sigma
         assert sigma == pytest.approx(np.hypot(reading.sigma, added_lod))
-
-
-@pytest.mark.parametrize(("offset_lod", "waves"), [(0, 0.02), (0.1, 0.015), (0.3, 0)])
-def test_a_leak_shows_coma_less_surely_off_centre(monkeypatch, offset_lod, waves):
-    found = SimpleNamespace(center=(0, 0), lod_px=1, details=dict)
-    leak = LeastLeak(Measurement((0, 0), 0.01), offset_lod + 0j, 0.02)
-    monkeypatch.setattr(focal_mask, "find_least_leak", lambda *_: leak)
-    shown = focal_mask._Shown("tilts", None, [0], [], None, SimpleNamespace(spots=found))
-    assert focal_mask._locate(shown).details["coma_before_mask_waves"] == pytest.approx(waves)
 
 
 def scan_of(monkeypatch, offset_lod, is_hidden=True, throughput=0, coma_waves=0):
@@ -202,13 +197,12 @@ def test_a_scans_sigma_grows_with_the_offset_up_to_a_bound(monkeypatch, offset_l
 
 
 @pytest.mark.parametrize(
-    ("offset_lod", "throughput", "shown_waves", "waves"),
-    [(0, 0, 0.017, 0.015), (0, 0, 0.005, 0), (0.12, 0, 0.047, 0.015), (0, 0.6, 0.05, 0)],
+    ("throughput", "shown_waves", "waves"), [(0, 0.017, 0.015), (0, 0.005, 0), (0.6, 0.05, 0)]
 )
 def test_only_a_wide_shadow_shows_coma_and_only_beyond_what_is_usual(
-    monkeypatch, offset_lod, throughput, shown_waves, waves
+    monkeypatch, throughput, shown_waves, waves
 ):
-    reading = scan_of(monkeypatch, offset_lod, throughput=throughput, coma_waves=shown_waves)
+    reading = scan_of(monkeypatch, 0, throughput=throughput, coma_waves=shown_waves)
     assert reading.details["coma_before_mask_waves"] == pytest.approx(waves)
 
 

@@ -184,8 +184,11 @@ def _analyse(frames: Frames, layout: Layout) -> Reading:
         raise _aberrated(has_coma, coma_lod, tolerance)
     reading = _locate(shown)
     before_waves = coma.pupil**3 * reading.details[_MASK_COMA]
-    leak_lod = coma.lod_per_wave * before_waves
-    added_lod = max(coma_lod, _MASK_COMA_MARGIN * leak_lod)
+    sure_waves = max(before_waves - _coma_of_offset_waves(shown.method, reading.residual), 0)
+    leak_lod = coma.lod_per_wave * sure_waves
+    # What an offset could explain is not refused, but it may be real, so a verdict must count it.
+    counted_waves = sure_waves if reading.is_rough else before_waves
+    added_lod = max(coma_lod, _MASK_COMA_MARGIN * coma.lod_per_wave * counted_waves)
     if not reading.is_rough:
         if sure_lod > most_lod:
             raise _aberrated(has_coma, coma_lod, tolerance)
@@ -195,6 +198,13 @@ def _analyse(frames: Frames, layout: Layout) -> Reading:
     details = {**reading.details, **comas, "aberration_sigma_lod": added_lod}
     sigma = math.hypot(reading.sigma, added_lod)
     return replace(reading, sigma=sigma, fixed_sigma=added_lod, details=details)
+
+
+def _coma_of_offset_waves(method: str, offset_lod: float) -> float:
+    """Return the most coma that a sound star seems to have, when it is this far off centre."""
+    if method == _TILTS:
+        return _LEAK_COMA_WAVES_PER_LOD2 * offset_lod**2
+    return _SHADOW_COMA_WAVES_PER_LOD * offset_lod
 
 
 def _aberrated(symptom: str, sigma_lod: float, tolerance: float) -> GpialignError:
@@ -220,7 +230,7 @@ def _locate(shown: _Shown) -> Reading:
     if method == _TILTS:
         mask, center, coma_waves = find_least_leak([np.mean(waved, axis=0), *own], spots)
         offset = (center - complex(*mask.center)) / spots.lod_px
-        details = {_MASK_COMA: max(coma_waves - _LEAK_COMA_WAVES_PER_LOD2 * abs(offset) ** 2, 0)}
+        details = {_MASK_COMA: coma_waves}
         return _reading(offset, mask.sigma_px / spots.lod_px, spots, {method: mask}, details)
     patterns = [
         Copies(cycles, powers, image, waved[n % count], waves.spot_cycles[n % count])
@@ -246,10 +256,8 @@ def _locate(shown: _Shown) -> Reading:
         min(_SCAN_ERROR * abs(offset), _MOST_SCAN_ERROR_LOD),
         _PHASE_MASK_SCAN_ERROR_LOD if is_narrow else _LEAST_SCAN_ERROR_LOD,
     )
-    seen_waves = 0 if is_narrow else shadow.coma_waves - _SHADOW_COMA_WAVES_PER_LOD * abs(offset)
-    coma_waves = math.sqrt(
-        max(seen_waves, _USUAL_SHADOW_COMA_WAVES) ** 2 - _USUAL_SHADOW_COMA_WAVES**2
-    )
+    seen_waves = 0 if is_narrow else shadow.coma_waves
+    coma_waves = math.sqrt(max(seen_waves**2 - _USUAL_SHADOW_COMA_WAVES**2, 0))
     details = {_THROUGHPUT: shadow.throughput, _MASK_COMA: coma_waves}
     return _reading(offset, sigma, spots, {method: shadow}, details)
 
