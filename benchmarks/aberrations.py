@@ -19,13 +19,25 @@ _FIRST_SEED = 84_000
 _BENCHES, _QUICK_BENCHES = 15, 2
 _LEAST_WAVES, _MOST_WAVES = 0.005, 0.15
 _MOST_START_LOD = 3.0
+_LEAST_STOP_PERCENT, _MOST_STOP_PERCENT = 1.0, 10.0
+
+
+class Case(NamedTuple):
+    kind: str
+    share_before_mask: int
+    share_after_mask: int
+    has_decentred_stop: bool = False
+
+
 _CASES = {
-    "coma": ("coma", 1, 0),
-    "coma-after": ("coma", 0, 1),
-    "coma-cancelled": ("coma", 1, -1),
-    "trefoil": ("trefoil", 1, 0),
+    "coma": Case("coma", 1, 0),
+    "coma-after": Case("coma", 0, 1),
+    "coma-cancelled": Case("coma", 1, -1),
+    "trefoil": Case("trefoil", 1, 0),
+    "defocus": Case("defocus", 1, 0, has_decentred_stop=True),
+    "defocus-cancelled": Case("defocus", 1, -1, has_decentred_stop=True),
+    "astigmatism": Case("astigmatism", 1, 0, has_decentred_stop=True),
 }
-"""The kind, and how much of it lies before the mask and after it."""
 
 
 class Outcome(NamedTuple):
@@ -36,12 +48,20 @@ class Outcome(NamedTuple):
     errors_in_sigmas: tuple[float, ...] = ()
 
 
+def decentre_stop(rig: Rig, by_percent: complex) -> None:
+    offsets = rig._simulator.bench._state.offsets
+    moved = complex(*offsets["stop"]) + by_percent
+    offsets["stop"] = moved.real, moved.imag
+
+
 def align(case: str, seed: int) -> Outcome:
     """The masks take turns. The aberration has any direction, and each octave is as likely."""
     rng, mask = np.random.default_rng(seed), list(FOCAL_MASKS)[seed % len(FOCAL_MASKS)]
     waves = _LEAST_WAVES * (_MOST_WAVES / _LEAST_WAVES) ** rng.random()
     way, start = np.exp(2j * np.pi * rng.random(2))
-    kind, *shares = _CASES[case]
+    kind, *shares, has_decentred_stop = _CASES[case]
+    if kind == "defocus":
+        way = np.sign(way.real)
     options = sim_options(mask, seed) | {
         where: {kind: (share * waves * way.real, share * waves * way.imag)}
         for where, share in zip(("waves_before_mask", "waves_after_mask"), shares, strict=True)
@@ -49,6 +69,10 @@ def align(case: str, seed: int) -> Outcome:
     about = f"  {case} of {waves:.3f} waves, {mask}, seed {seed}"
     with Rig(lab_config(), **options) as rig:
         place_star(rig, rng.uniform(0, _MOST_START_LOD) * start)
+        if has_decentred_stop:
+            percent = rng.uniform(_LEAST_STOP_PERCENT, _MOST_STOP_PERCENT)
+            decentre_stop(rig, percent * np.exp(2j * np.pi * rng.random()))
+            about += f", the stop {percent:.1f} % out"
         try:
             rig.align(_NAME, "coronagraph")
         except GpialignError as error:

@@ -6,7 +6,10 @@ from gpialignd.records import Failure
 _RECALIBRATE = "Calibrate this sequence, then run it again."
 _BACKLASH = "Backlash can look like this, so give each axis an approach, or run commission."
 ADVICE = {
-    "aberrated": "Take the coma or trefoil out of the optics or the DM's flat, or raise tolerance.",
+    "aberrated": (
+        "Align the Lyot stop and the focus first. If that is done, take the coma or other "
+        "aberration out of the optics or the DM's flat, or raise tolerance."
+    ),
     "aborted": "Run it again when ready.",
     "cannot_see": "Type the named key in the configuration, restart, and commission again.",
     "device_fault": "Check the device's power and connection, then reset.",

@@ -218,8 +218,7 @@ class Supervisor:
             if job is None:
                 self._idle()
             else:
-                job.end(error := self._guarded(partial(self._execute, job)))
-                _clear_tracebacks(error)
+                job.end(self._guarded(partial(self._execute, job)))
                 job.ended.result()
                 if self.tracker.mode:  # It has stood still during the job, and must catch up.
                     self._polled_s = -math.inf
@@ -257,6 +256,7 @@ class Supervisor:
         except Exception as bug:
             log.error("unexpected error", exc_info=True)
             self._latch(error := with_cause(bug))
+        _clear_tracebacks(error)
         self._note_mode_and_places()
         return error
 

@@ -13,6 +13,7 @@ from scipy import optimize
 
 from gpialignd.vision.cleaning import Image
 from gpialignd.vision.masks.ellipse import Positions
+from gpialignd.vision.pupil_modes import odd_modes, stop_ring
 from gpialignd.vision.star_frames import centroid, noise_of
 from gpialignd.vision.wave_spots import WINDOW_LOD, WaveSpots
 
@@ -22,10 +23,7 @@ _PUPIL_STEPS = np.arange(-13.5, 14) / 24
 _RADII = 2 * (_PUPIL_STEPS + 1j * _PUPIL_STEPS[:, None])
 _EDGE_RADII = 1 / 12
 _TO_IMAGE = np.exp(-2j * np.pi * np.outer(_STEPS_LOD, _PUPIL_STEPS))
-_TILT = _RADII / 2
-_COMA = math.sqrt(8) * (3 * np.abs(_RADII) ** 2 - 2) * _RADII
-_TREFOIL = math.sqrt(8) * _RADII**3
-_ODD_MODES = np.array([part for it in (_TILT, _COMA, _TREFOIL) for part in (it.real, it.imag)])
+_ODD_MODES = np.array([part for it in odd_modes(_RADII) for part in (it.real, it.imag)])
 _COMAS = slice(2, 4)
 _LEAST_PARTNER = 0.6
 """Policy: a spot that is dimmer than this share of its partner is partly behind the mask."""
@@ -48,8 +46,8 @@ class Coma(NamedTuple):
     """From the noise, and from how the pairs differ. It is infinite unless two are whole."""
     lod_per_wave: float
     """What each wave of it adds to the sigma of the star's place on a mask."""
-    pupil: float
-    """The beam's diameter as a share of D: as it was given, or the stop's if that is wider."""
+    scale: float
+    """What turns coma over a pupil of diameter D into coma over the beam, which may be less."""
 
 
 class _Optics(NamedTuple):
@@ -81,7 +79,7 @@ def find_coma(waved: Sequence[Image], unpoked: Image, spots: WaveSpots, pupil: f
     fluxes = pairs[..., is_seen].sum(axis=-1)
     is_whole = fluxes.min(axis=1) > _LEAST_PARTNER * np.abs(fluxes).max(axis=1)
     if not is_whole.any():
-        return Coma(0.0, math.inf, _LEAST_LOD_PER_WAVE, pupil)
+        return Coma(0.0, math.inf, _LEAST_LOD_PER_WAVE, pupil**3)
     # A band's smear and the mask's own effect are opposite in the two of a pair.
     seen = pairs[is_whole].sum(axis=1)[:, is_seen] / fluxes[is_whole].sum(axis=1)[:, None]
     # A pair that lies along a line between quadrants is misshapen, so the other two outvote it.
@@ -109,11 +107,12 @@ def find_coma(waved: Sequence[Image], unpoked: Image, spots: WaveSpots, pupil: f
     gaps = np.sort(np.hypot(*(comas - middle[:, None])))
     stop = _Optics(*fit.x[len(_ODD_MODES) :]).stop
     pupil = max(pupil, min(stop, 1))
+    scale = pupil**3
     return Coma(
-        pupil**3 * math.hypot(*middle),
-        pupil**3 * math.hypot(noise, gaps[1] / 2) if gaps.size > 1 else math.inf,
+        scale * math.hypot(*middle),
+        scale * math.hypot(noise, gaps[1] / 2) if gaps.size > 1 else math.inf,
         max(_LEAST_LOD_PER_WAVE, _SIGMA_OF_SHIFT * _SHIFT_LOD_PER_WAVE * (1 - (stop / pupil) ** 2)),
-        pupil,
+        scale,
     )
 
 
@@ -140,10 +139,10 @@ def _patch(image: Image, place: complex, lod_px: float) -> Image:
 
 
 def _image(values: Image) -> Image:
-    optics, radii = _Optics(*values[len(_ODD_MODES) :]), np.abs(_RADII)
-    inside = np.minimum(optics.stop - radii, radii - optics.stop * optics.obscuration)
+    optics = _Optics(*values[len(_ODD_MODES) :])
+    passed = stop_ring(np.abs(_RADII), optics.stop, optics.obscuration, _EDGE_RADII)
     waves = np.tensordot(values[: len(_ODD_MODES)], _ODD_MODES, 1)
-    field = np.clip(inside / _EDGE_RADII + 0.5, 0, 1) * np.exp(2j * np.pi * waves)
+    field = passed * np.exp(2j * np.pi * waves)
     blur = np.exp(-0.5 * ((_STEPS_LOD - _STEPS_LOD[:, None]) / optics.blur_lod) ** 2)
     image = blur @ np.abs(_TO_IMAGE @ field @ _TO_IMAGE.T) ** 2 @ blur
     return np.asarray(optics.light * image / image.sum() + optics.sky / image.size)

@@ -12,15 +12,14 @@ from scipy import optimize, special
 
 from gpialignd.vision.cleaning import Image
 from gpialignd.vision.masks.ellipse import Positions
+from gpialignd.vision.pupil_modes import odd_modes, stop_ring
 
 _RADII_LOD = np.linspace(0, 10, 201)
 _PUPIL_STEP = 0.01
 _PUPIL_RADII = np.arange(_PUPIL_STEP / 2, 1.1, _PUPIL_STEP)
 _TO_IMAGE = _PUPIL_RADII * special.j1(np.pi * np.outer(_RADII_LOD, _PUPIL_RADII))
-_TILT_AND_COMA = np.array(
-    [_PUPIL_RADII / 2, math.sqrt(8) * (3 * _PUPIL_RADII**3 - 2 * _PUPIL_RADII)]
-)
-"""In waves along a radius, for one λ/D and for one wave rms. Each leaks with its own profile."""
+_TILT_AND_COMA = odd_modes(_PUPIL_RADII)[:2]
+"""Along a radius. Each leaks with its own profile."""
 _USUAL_STOP, _LEAST_STOP, _MOST_STOP = (0.85, 0.35), (0.45, 0), (1.05, 0.9)
 """The Lyot stop's radius as a share of the pupil's, and its obscuration as a share of that."""
 
@@ -34,8 +33,7 @@ def coma_in_leak(leaks: Image, tilts: Positions, radii_lod: Image) -> float:
     _, along, across, rise, *_ = np.linalg.pinv(np.real(terms).T) @ leaks.reshape(len(leaks), -1)
 
     def fields(stop: Image) -> list[Image]:
-        inside = np.minimum(stop[0] - _PUPIL_RADII, _PUPIL_RADII - stop.prod())
-        passed = _TILT_AND_COMA * np.clip(inside / _PUPIL_STEP + 0.5, 0, 1)
+        passed = _TILT_AND_COMA * stop_ring(_PUPIL_RADII, stop[0], stop[1], _PUPIL_STEP)
         tilt, coma = (np.interp(radii_lod.ravel(), _RADII_LOD, _TO_IMAGE @ it) for it in passed)
         return [it / np.linalg.norm(tilt) for it in (tilt, coma)]
 

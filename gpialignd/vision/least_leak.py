@@ -5,7 +5,8 @@ somewhere else. Places are complex, ``x + iy``.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -35,8 +36,8 @@ class LeastLeak(NamedTuple):
     mask: Measurement
     star: complex
     """Its mean place in the frames."""
-    coma_waves: float
-    """Before the mask. It moves the least leak away from the mask's centre."""
+    fit_coma: Callable[[], float]
+    """Gives the waves before the mask, which move the least leak away from the mask's centre."""
 
 
 class _Bowl(NamedTuple):
@@ -53,10 +54,7 @@ def find_least_leak(frames: Sequence[Image], spots: WaveSpots) -> LeastLeak:
     fluxes = seen[..., 1].real.min(axis=0)
     moved_px = np.average(seen[..., 0] - seen[0, :, 0], axis=1, weights=fluxes + 1e-30)
     shifts = np.asarray(moved_px / lod_px, np.complex128)
-    reach_px = _APERTURE * np.abs(places - center).min()
-    radii_px = np.abs(around(frames[0], center, reach_px + 1)[1])
-    patches = np.array([around(it, center, reach_px + 1)[0] for it in frames])
-    patches *= np.clip(reach_px - radii_px, 0, 1)
+    patches, radii_lod = leak_patches(frames, spots)
     leaks = patches.sum(axis=(1, 2))
     if not leaks[1:].max() > (1 + _LEAST_RISE) * max(leaks[0], 0) or leaks[1:].min() <= 0:
         raise NotFound("the star leaks no more when the DM tilts it")
@@ -67,8 +65,17 @@ def find_least_leak(frames: Sequence[Image], spots: WaveSpots) -> LeastLeak:
     return LeastLeak(
         Measurement(as_point(center + bowl.bottom * lod_px), sigma_lod * lod_px),
         center + shifts.mean() * lod_px,
-        coma_in_leak(patches, shifts - bowl.bottom, radii_px / lod_px),
+        partial(coma_in_leak, patches, shifts - bowl.bottom, radii_lod),
     )
+
+
+def leak_patches(frames: Sequence[Image], spots: WaveSpots) -> tuple[Image, Image]:
+    """Return each frame's light inside the ring of spots, and each pixel's λ/D from the star."""
+    center = complex(*spots.center)
+    reach_px = _APERTURE * min(abs(complex(*it) - center) for it in spots.spots)
+    radii_px = np.abs(around(frames[0], center, reach_px + 1)[1])
+    patches = np.array([around(it, center, reach_px + 1)[0] for it in frames])
+    return patches * np.clip(reach_px - radii_px, 0, 1), radii_px / spots.lod_px
 
 
 def _fit_bowl(shifts: Positions, leaks: Image) -> _Bowl:

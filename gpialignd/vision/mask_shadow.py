@@ -18,7 +18,8 @@ from gpialignd.vision.masks.ellipse import Positions, compass
 from gpialignd.vision.measurement import Measurement, as_point
 
 _NO_SHADOW = (
-    "no focal-plane mask casts a shadow near the star: is it in focus, and is one in the beam?"
+    "no focal-plane mask casts a shadow near the star: is it in focus, is the Lyot stop aligned, "
+    "and is a mask in the beam?"
 )
 _DIM, _BRIGHTEST_CENTER = 0.85, 0.55
 _LEAST_SHADOW = 0.12

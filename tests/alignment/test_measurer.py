@@ -239,6 +239,14 @@ def test_shaking_is_blamed_only_for_an_offset_that_it_could_have_made(offset, co
     assert caught.value.code == code
 
 
+@pytest.mark.parametrize(("fixed_sigma", "code"), [(0.1, "too_noisy"), (0.18, "aberrated")])
+def test_a_sigma_too_large_is_blamed_on_what_makes_most_of_it(fixed_sigma, code):
+    seen = estimate(0, 0, sigma=0.2, fixed_sigma=fixed_sigma)
+    with pytest.raises(GpialignError) as caught:
+        check_within(seen, Sky().measurer(), 1, "out_of_tolerance")
+    assert caught.value.code == code
+
+
 @pytest.mark.parametrize(
     ("given", "words"),
     [

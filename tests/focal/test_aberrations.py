@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.aberrations import decentre_stop
 from benchmarks.focal_masks import lab_config, place_star, true_offset
 from benchmarks.rig import Rig
 from gpialignd.alignment.acquisition.frames import Frames
@@ -30,10 +31,11 @@ def lab(before=None, after=None, **options):
     return Rig(CONFIG, bench="lab", misalignment_percent=0, **aberrations, **options)
 
 
-def frames_of(before=None, after=None, tilts=(), offset_lod=0.02j, **options):
+def frames_of(before=None, after=None, tilts=(), offset_lod=0.02j, stop_percent=0, **options):
     """Noiseless frames of the spots and of any tilts, with the star's true offset."""
     with lab(before, after, **options) as rig:
         place_star(rig, offset_lod)
+        decentre_stop(rig, stop_percent)
         bench, truth = rig._simulator.bench, true_offset(rig)
         bench.select(apodizer_wheel="out", focal_wheel="in")
         camera, scene = bench.sensors._sensor("science"), bench.scene("science")
@@ -42,11 +44,12 @@ def frames_of(before=None, after=None, tilts=(), offset_lod=0.02j, **options):
         scenes = [replace(scene, dm=np.float64(UM_PER_RAD * it).tobytes()) for it in pokes_rad]
         return np.mean([camera.light(it, lambda: None) for it in scenes], axis=0, dtype=float)
 
-    spots = 0.3 * np.array(WAVES.spot_waves())
+    spots, defocus = 0.3 * np.array(WAVES.spot_waves()), WAVES.defocus(0.08)
     images = {
         "unpoked": light(0 * spots[0]),
         "waves": np.array([light(it, -it) for it in spots]),
         "tilts": np.array([light(*(it + spots), *(it - spots)) for it in tilts]),
+        "defocused": np.array([light(it + spots[0], it - spots[0]) for it in (-defocus, defocus)]),
     }
     return images | {"dark": 0 * images["unpoked"]}, truth
 
@@ -224,3 +227,48 @@ def test_a_run_with_gross_coma_is_refused_before_anything_moves():
             rig.align("focal-mask", "coronagraph")
         assert "coma" in explain(caught.value).advice
         assert [it.kind for it in rig.steps if it.kind == "move"] == []
+
+
+DEFOCUS, UNDONE = {"defocus": (0.06, 0)}, {"defocus": (-0.06, 0)}
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "options"),
+    [
+        (DEFOCUS, None, {"focal_mask": "vortex", "stop": "circle"}),
+        (DEFOCUS, UNDONE, {"focal_mask": "vortex", "stop": "bump", "obscured": True}),
+        (DEFOCUS, UNDONE, {"focal_mask": "four_quadrant", "flaws": ["slant"]}),
+        ({"astigmatism": (0.04, 0.06)}, None, {"focal_mask": "vortex", "stop": "circle"}),
+    ],
+)
+def test_a_curved_wavefront_behind_a_decentred_stop_joins_sigma(before, after, options):
+    images, truth = leak_frames(before, after, stop_percent=4 + 3j, **options)
+    reading = read(images, tolerance=0.3)
+    added = reading.details["decentred_stop_sigma_lod"]
+    assert (error := math.dist(reading.offset, truth)) > 0.04
+    assert error / 2 < added < 2 * error
+    assert added <= reading.fixed_sigma < reading.sigma
+
+
+@pytest.mark.parametrize(
+    ("before", "stop_percent", "most"), [(DEFOCUS, 0, 0.005), (None, 5, 0.015)]
+)
+def test_defocus_alone_or_a_decentred_stop_alone_adds_little(before, stop_percent, most):
+    reading = read(leak_frames(before, stop_percent=stop_percent)[0])
+    assert reading.details["decentred_stop_sigma_lod"] < most
+
+
+def test_frames_of_an_earlier_release_are_read_without_the_defocused_ones():
+    images = leak_frames()[0]
+    earlier = read({name: image for name, image in images.items() if name != "defocused"})
+    assert earlier.offset == pytest.approx(read(images).offset, abs=1e-3)
+
+
+@pytest.mark.parametrize("after", [None, UNDONE])
+def test_a_run_with_defocus_behind_a_decentred_stop_is_refused_by_name(after):
+    with lab(DEFOCUS, after, focal_mask="spot", stop="circle") as rig:
+        place_star(rig, 0.1)
+        decentre_stop(rig, 6j)
+        with pytest.raises(GpialignError, match="from an aberration") as caught:
+            rig.align("focal-mask", "coronagraph")
+        assert "Lyot stop" in explain(caught.value).advice

@@ -11,10 +11,12 @@ from gpialignd.alignment.acquisition.frames import Frames
 from gpialignd.alignment.acquisition.imager import View
 from gpialignd.alignment.acquisition.waves import NEAR, WIDE
 from gpialignd.alignment.recipes import focal_mask, focus, spots
+from gpialignd.alignment.recipes.aberrations import with_decentring
 from gpialignd.alignment.recipes.base import Layout, Reading
 from gpialignd.alignment.recipes.spots import SpotMaker
 from gpialignd.errors import GpialignError, NotFound, Refused
 from gpialignd.vision.coma import Coma
+from gpialignd.vision.decentred_stop import Decentring, _curvature
 
 CONFIG = lab_config()
 DM = CONFIG.devices["dm"]
@@ -47,8 +49,8 @@ def spot(x):
     return Reading((x, 0), 0.01, is_rough=x > 0.3)
 
 
-def vortex(x):
-    return replace(spot(x), details={focal_mask._THROUGHPUT: 0.6})
+def vortex(x, throughput=0.6):
+    return replace(spot(x), details={focal_mask._THROUGHPUT: throughput})
 
 
 @pytest.fixture
@@ -64,7 +66,7 @@ def methods(monkeypatch):
         tried.append(method)
         if method not in readings:
             raise NotFound("no mask")
-        return readings[method]
+        return SimpleNamespace(reading=readings[method])
 
     monkeypatch.setattr(focal_mask, "_shown", shown)
     monkeypatch.setattr(focal_mask, "_locate", locate)
@@ -92,6 +94,7 @@ def methods(monkeypatch):
         ({"near": vortex(0.1)}, "wide", "near tilts"),
         ({"near": vortex(0.5), "tilts": spot(0.9)}, "near", "near tilts"),
         ({"near": vortex(3), "wide": vortex(3.5)}, "near", "near wide"),
+        ({"near": vortex(3), "wide": vortex(3.5, throughput=0.28)}, "near", "near wide"),
         ({"near": vortex(3), "wide": vortex(6)}, "wide", "near wide"),
         ({"near": spot(3), "wide": spot(3.5)}, "wide", "near wide"),
     ],
@@ -165,10 +168,9 @@ def test_a_dm_with_too_few_actuators_is_refused():
 def test_an_aberration_joins_sigma_or_is_refused(
     monkeypatch, tolerance, coma_waves, method, reading, before_waves, added_lod
 ):
-    shown = SimpleNamespace(method=method, waved=0, unpoked=0, star=SimpleNamespace(spots=None))
-    reading = replace(reading, details={"coma_before_mask_waves": before_waves})
+    shown = focal_mask._Shown(method, 0, [], [], [], None, SimpleNamespace(spots=None))
     monkeypatch.setattr(focal_mask, "_shown", lambda *_: shown)
-    monkeypatch.setattr(focal_mask, "_locate", lambda _: reading)
+    monkeypatch.setattr(focal_mask, "_locate", lambda _: (reading, lambda: before_waves))
     monkeypatch.setattr(focal_mask, "find_coma", lambda *_: Coma(coma_waves, 0.001, 1.6, 1))
     if added_lod is None:
         with pytest.raises(GpialignError, match="that aberration leaves"):
@@ -178,8 +180,36 @@ def test_an_aberration_joins_sigma_or_is_refused(
         assert sigma == pytest.approx(np.hypot(reading.sigma, added_lod))
 
 
+@pytest.mark.parametrize(
+    ("curvature", "before_mask", "is_by_leak", "added_lod"),
+    [(1, 0.3, True, 0.07), (0.3, 1, True, 0.07), (0.3, 1, False, 0.14), (0, 0, True, 0.014)],
+)
+def test_a_decentred_stop_counts_by_the_larger_curvature(
+    curvature, before_mask, is_by_leak, added_lod
+):
+    before = replace(spot(0), sigma=0.03, fixed_sigma=0.02)
+    after = with_decentring(before, Decentring(0.1, curvature, before_mask), is_by_leak)
+    assert (after.sigma, after.fixed_sigma) == pytest.approx(np.hypot((0.03, 0.02), added_lod))
+
+
+@pytest.mark.parametrize(("rise", "curvature"), [(2, 0.5), (0.1, 3), (0, 3), (-2, 3)])
+def test_a_spot_that_hardly_widens_counts_as_far_from_focus(rise, curvature):
+    assert _curvature(1, rise) == curvature
+
+
+def test_a_rough_reading_does_not_count_the_stop(monkeypatch):
+    """Far out, the mask may hide one of the spots."""
+    shown = focal_mask._Shown(NEAR.name, 0, [0], [], [0, 0], None, SimpleNamespace(spots=None))
+    monkeypatch.setattr(focal_mask, "_shown", lambda *_: shown)
+    monkeypatch.setattr(focal_mask, "find_coma", lambda *_: Coma(0, 0.001, 1.6, 1))
+    monkeypatch.setattr(focal_mask, "find_decentring", lambda *_: Decentring(0.1, 1, 0))
+    for offset_lod, added_lod in ((0.1, 0.07), (2, 0)):
+        monkeypatch.setattr(focal_mask, "_locate", lambda _, x=offset_lod: (spot(x), lambda: 0))
+        assert focal_mask.FOCAL_MASK.analyse(None, layout()).fixed_sigma == pytest.approx(added_lod)
+
+
 def scan_of(monkeypatch, offset_lod, is_hidden=True, throughput=0, coma_waves=0):
-    """The reading of a near scan whose fits are exact."""
+    """What is found in a near scan whose fits are exact."""
     found = SimpleNamespace(center=(offset_lod, 0), lod_px=1, sigma_px=0, details=dict)
     shadow = SimpleNamespace(
         center=(0, 0), sigma_px=0, throughput=throughput, coma_waves=coma_waves
@@ -188,12 +218,12 @@ def scan_of(monkeypatch, offset_lod, is_hidden=True, throughput=0, coma_waves=0)
     monkeypatch.setattr(focal_mask, "find_shadow", lambda *_: shadow)
     monkeypatch.setattr(focal_mask, "_is_hidden", lambda *_: is_hidden)
     waves, star = SimpleNamespace(sources=lambda scan: []), SimpleNamespace(spots=found)
-    return focal_mask._locate(focal_mask._Shown(NEAR.name, None, [], [], waves, star))
+    return focal_mask._locate(focal_mask._Shown(NEAR.name, None, [], [], [], waves, star))
 
 
 @pytest.mark.parametrize(("offset_lod", "sigma"), [(0, 0.006), (1, 0.1), (4, 0.15)])
 def test_a_scans_sigma_grows_with_the_offset_up_to_a_bound(monkeypatch, offset_lod, sigma):
-    assert scan_of(monkeypatch, offset_lod).sigma == pytest.approx(sigma, rel=0.01)
+    assert scan_of(monkeypatch, offset_lod).reading.sigma == pytest.approx(sigma, rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -202,12 +232,12 @@ def test_a_scans_sigma_grows_with_the_offset_up_to_a_bound(monkeypatch, offset_l
 def test_only_a_wide_shadow_shows_coma_and_only_beyond_what_is_usual(
     monkeypatch, throughput, shown_waves, waves
 ):
-    reading = scan_of(monkeypatch, 0, throughput=throughput, coma_waves=shown_waves)
-    assert reading.details["coma_before_mask_waves"] == pytest.approx(waves)
+    found = scan_of(monkeypatch, 0, throughput=throughput, coma_waves=shown_waves)
+    assert found.fit_coma() == pytest.approx(waves)
 
 
 def test_a_star_that_nothing_hides_is_not_taken_for_centred(monkeypatch):
-    assert scan_of(monkeypatch, 3, is_hidden=False).residual == 3
+    assert scan_of(monkeypatch, 3, is_hidden=False).reading.residual == 3
     with pytest.raises(NotFound, match="nothing dims the star"):
         scan_of(monkeypatch, 0.1, is_hidden=False)
 

@@ -36,6 +36,7 @@ _NOT_SHOWN = (
     "unmasked_pulled",
     "design",
     "tilted",
+    "defocused",
 )
 
 

@@ -91,6 +91,12 @@ class Waves:
         ways = np.exp(1j * np.pi * np.array([0, 3, 1, 4, 2, 5]) / 3)
         return [height_rad * (self.places / it).real.clip(-_TILTED, _TILTED) for it in ways]
 
+    def defocus(self, size_waves: float) -> Surface:
+        """Of so many waves rms, in the same radians as the patterns. It levels off outside."""
+        squares = np.minimum(np.abs(self.places), _TILTED) ** 2 - _TILTED**2 / 2
+        height_rad = 2 * np.pi * size_waves * self._gain(self.spot_cycles[0])
+        return np.asarray(height_rad * 8 * math.sqrt(3) * squares)
+
     def sources(self, scan: Scan) -> list[tuple[Phasors, Image]]:
         """For each pattern, its waves and their powers. Each wave lights two opposite points."""
         reach = min(scan.reach, _MOST_CYCLES_PER_ACTUATOR * self.diameter)

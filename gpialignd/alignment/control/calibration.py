@@ -176,7 +176,7 @@ class Calibration:
         self.take_up_backlash()
         home, start = corrector.place(), measurer.measure("calibration", wanted, sets=sets)
         if self._hold and measurer is self._hold.measurer:
-            self._hold.at_calibration = start if corrector.returns_exactly else None
+            self._hold.note_calibration(start if corrector.returns_exactly else None)
         rows = self._sweep_each(measurer, start, steps, sets, is_far=False)
         corrector.move_to(home, "end of calibration")
         return rows

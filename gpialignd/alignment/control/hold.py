@@ -25,8 +25,7 @@ class Hold:
         """How far the corrections have moved it."""
         self.is_unsettled = False
         """It has not been measured since a large correction."""
-        self.at_calibration: Estimate | None = None
-        """As it was when the last calibration began, if the corrector is surely back there."""
+        self._at_calibration: Estimate | None = None
         self._sequence = sequence
         self._tolerance = measurer.quantities[0].tolerance
         self._held: Vector | None = None
@@ -40,19 +39,24 @@ class Hold:
     def is_held(self) -> bool:
         return self._held is not None
 
+    def note_calibration(self, start: Estimate | None) -> None:
+        """Keep the reading that a calibration began with, or None if it may not return there."""
+        self._at_calibration = start
+
     def take_hold(self) -> None:
         """Hold it where it is now, less any slip. A calibration may have measured that already."""
         if self._held is None:
-            known = self.at_calibration
+            known = self._at_calibration
             estimate = known if known and not known.is_shaking else self._measure()
             self._held, self._held_sigma = np.subtract(estimate.offset, self.slip), estimate.sigma
 
     def let_go(self) -> None:
         """Drop the reference after a pause, since drift is not the corrector's doing."""
-        self._held, self.at_calibration, self.is_unsettled = None, None, False
+        self._held, self._at_calibration, self.is_unsettled = None, None, False
 
     def after_correction(self, was_large: bool, may_wait: bool = False) -> None:
         """Measure the slip, unless the move was too small to be worth a change of set-up."""
+        self._at_calibration = None
         if was_large and may_wait:
             self.is_unsettled = True
         elif was_large or self.needs_trimming:

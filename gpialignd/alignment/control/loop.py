@@ -288,7 +288,6 @@ class Loop:
             for each in corrected(settings, self.name)
         )
         if hold := self._hold:
-            hold.at_calibration = None
             self._unheld = self._unheld + move.change  # Many small corrections make a large one.
             if was_large := self._is_large(self._unheld) and hold.is_held:
                 self._unheld = np.zeros(move.change.size)

@@ -19,6 +19,9 @@ from gpialignd.alignment.validity.standing import Doubt, doubt_as_measured
 from gpialignd.errors import Aborted, GpialignError, with_cause
 from gpialignd.records import Failure
 
+_MOST_OF_SIGMA = 0.5**0.5
+"""Statistics: a part this large outweighs all the others, which add in quadrature."""
+
 
 def check_within(estimate: Estimate, measurer: Measurer, corrections: int, code: str) -> None:
     """Raise unless every quantity is surely inside its tolerance, and say what is to blame."""
@@ -32,6 +35,10 @@ def check_within(estimate: Estimate, measurer: Measurer, corrections: int, code:
         if estimate.is_shaking and residual < each.tolerance + CLEAR_SIGMAS * sigma:
             raise measurer.shaking_error(estimate, verdict)
         if COVERAGE_SIGMAS * sigma > max(residual, each.tolerance / 2):
+            if each is measurer.quantities[0] and estimate.fixed_sigma > _MOST_OF_SIGMA * sigma:
+                raise GpialignError(
+                    f"{verdict}. Most of that sigma is from an aberration", code="aberrated"
+                )
             raise GpialignError(verdict, code="too_noisy")
         raise GpialignError(verdict, code=code if each.is_corrected else "rotation_out")
 

@@ -5,9 +5,9 @@ a vortex's is, is centred last by its leak.
 """
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +15,14 @@ import numpy as np
 from gpialignd.alignment.acquisition.frames import Frames, Images
 from gpialignd.alignment.acquisition.imager import Imager, View
 from gpialignd.alignment.acquisition.waves import NEAR, WIDE, Scan, Waves
+from gpialignd.alignment.recipes.aberrations import refuse_gross_coma, with_coma, with_decentring
 from gpialignd.alignment.recipes.base import LAMBDA_OVER_D, Layout, Reading, Recipe
 from gpialignd.alignment.recipes.spots import SpotMaker, star_traits
 from gpialignd.devices.mirror import Surface
-from gpialignd.errors import GpialignError, NotFound
+from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
 from gpialignd.vision.coma import find_coma
+from gpialignd.vision.decentred_stop import find_decentring
 from gpialignd.vision.least_leak import find_least_leak
 from gpialignd.vision.mask_shadow import find_shadow
 from gpialignd.vision.mask_throughput import Copies, map_throughput
@@ -30,15 +32,17 @@ from gpialignd.vision.wave_spots import Located, WaveSpots, locate_spots
 
 Pokes = list[tuple[int | str, Surface | None]]
 
-_TILTS = "tilts"
-_TILT_LOD = 0.35
+_TILTS, _DEFOCUSED = "tilts", "defocused"
+_TILT_LOD, _DEFOCUS_WAVES = 0.35, 0.08
+"""Each needs about the same stroke, and makes a phase mask leak about a tenth of the star."""
 _UNCLIPPED_PERCENT = 97
 _EXACT_LOD = 0.3
 _REACHES_LOD = {_TILTS: 0.7, NEAR.name: 4.5, WIDE.name: math.inf}
 _SURELY_WHOLE_LOD, _AGREES_LOD = 2.2, 1.5
 """Further out than the first, a near scan may show only part of a spot."""
 _THROUGHPUT = "throughput_at_1.5_lod"
-_NARROW_THROUGHPUT = 0.35
+_NARROW_THROUGHPUTS = {NEAR.name: 0.35, WIDE.name: 0.2}
+"""Tuned: a wide scan's coarse grid makes a phase mask's shadow look darker."""
 _LEAST_GAIN = 1.1
 _SCAN_ERROR, _MOST_SCAN_ERROR_LOD = 0.1, 0.15
 """The first is a share of the offset."""
@@ -46,18 +50,8 @@ _LEAST_SCAN_ERROR_LOD, _PHASE_MASK_SCAN_ERROR_LOD = 0.006, 0.05
 """A flat field's ripples of 1 % cost the first. The Lyot stop's shape shifts a narrow shadow."""
 _USUAL_PUPIL = 0.9
 """Policy: the share of the DM's width that the beam is taken to have, if that is not known."""
-_MASK_COMA = "coma_before_mask_waves"
-_USUAL_SHADOW_COMA_WAVES, _SHADOW_COMA_WAVES_PER_LOD, _LEAK_COMA_WAVES_PER_LOD2 = 0.008, 0.25, 0.5
-"""Tuned with no added aberration: the coma that a shadow or a leak seems to show off centre."""
-_MASK_COMA_MARGIN = 1.25
-"""Tuned: that coma is measured more roughly than the spots', so it counts for more in sigma."""
-_ABERRATION_OF_TOLERANCE = 0.28
-"""Policy: three such sigmas leave a sixth of the tolerance for the residual and other errors."""
-_MOST_ABERRATION_LOD = 0.1
-"""Tuned: beyond this, which is 0.06 waves of coma, the leak's bowl loses its shape."""
-_GROSS, _SURE_SIGMAS = 2.0, 4.0
-"""Policy: a rough reading, or a noisy one, is refused only with these margins."""
-_LEAKS_UNEVENLY = "leaks past the mask as it would with coma or trefoil"
+_USUAL_SHADOW_COMA_WAVES = 0.008
+"""Tuned: the coma that a shadow can seem to show when there is none."""
 
 
 class _Methods:
@@ -84,23 +78,21 @@ class _Methods:
         if not (found := self._try(NEAR.name)):
             return self._take(WIDE.name)
         images, reading = found
-        if _is_narrow(reading) and reading.residual < _REACHES_LOD[_TILTS]:
+        if _is_narrow(reading, NEAR) and reading.residual < _REACHES_LOD[_TILTS]:
             if found := self._try(_TILTS):
                 return found[0]
-            if (
-                not reading.is_rough
-            ):  # It may be on one line between quadrants, far from their centre.
+            if not reading.is_rough:  # It may be on a line between quadrants, far from the centre.
                 return self._take(WIDE.name)
         if reading.residual > _SURELY_WHOLE_LOD and (found := self._try(WIDE.name)):
             agrees = math.dist(found[1].offset, reading.offset) < _AGREES_LOD
-            if not (agrees and _is_narrow(found[1])):
+            if not (agrees and _is_narrow(found[1], WIDE)):
                 return found[0]
         return images
 
     def _try(self, method: str) -> tuple[Images, Reading] | None:
         images = self._take(method)
         with suppress(NotFound):
-            reading = _locate(_shown(Frames(images), self._layout))
+            reading = _locate(_shown(Frames(images), self._layout)).reading
             if reading.residual < _REACHES_LOD[method]:
                 return images, reading
         return None
@@ -117,8 +109,8 @@ class _Methods:
         return _take_tilts(self._spots, frames)
 
 
-def _is_narrow(reading: Reading) -> bool:
-    return reading.details.get(_THROUGHPUT, 0) > _NARROW_THROUGHPUT
+def _is_narrow(reading: Reading, scan: Scan) -> bool:
+    return reading.details.get(_THROUGHPUT, 0) > _NARROW_THROUGHPUTS[scan.name]
 
 
 def _take_scan(view: SpotMaker, frames: int, scan: Scan, rng: np.random.Generator) -> Images:
@@ -150,9 +142,16 @@ def _take_tilts(view: SpotMaker, frames: int) -> Images:
 
 
 def _images(view: SpotMaker, method: str, pokes: Pokes, frames: int) -> Images:
-    taken = view.take(pokes, frames)
+    """Take a method's pokes, and then the first wave's spots on either side of focus."""
+    waves, defocus = view.spot_waves_um(), view.waves.defocus(_DEFOCUS_WAVES)
+    room_um = view.most_um - np.abs(waves).max()
+    defocus_um = defocus * min(view.um_per_rad, room_um / np.abs(defocus).max())
+    sides = {"behind": -defocus_um, "ahead": defocus_um}
+    defocused = [(key, it + push) for push in (waves[0], -waves[0]) for key, it in sides.items()]
+    taken = view.take([*pokes, *defocused], frames)
     return {
         "unpoked": taken.pop("flat"),
+        _DEFOCUSED: np.array([taken.pop(key) for key in sides]),
         "waves": np.array([it for key, it in taken.items() if isinstance(key, str)]),
         method: np.array([it for key, it in taken.items() if isinstance(key, int)]),
         "dark": view.dark(),
@@ -167,71 +166,53 @@ class _Shown(NamedTuple):
     waved: list[Image]
     own: list[Image]
     """Those of the method."""
+    defocused: list[Image]
+    """There are none in frames that an earlier release took."""
     waves: Waves
     star: Located
 
 
+class _Found(NamedTuple):
+    reading: Reading
+    """With the sigma that it would have with no aberration."""
+    fit_coma: Callable[[], float]
+    """Gives the waves rms before the mask."""
+
+
 def _analyse(frames: Frames, layout: Layout) -> Reading:
-    """An aberration joins sigma, and is refused by name if it leaves no room in the tolerance."""
+    """Locate the star against its mask, and count in sigma what aberrations may have done."""
     shown, tolerance = _shown(frames, layout), layout.settings.tolerance
+    spots, is_by_leak = shown.star.spots, shown.method == _TILTS
     pupil = 1.0 if layout.dm.pupil_diameter_actuators else _USUAL_PUPIL
-    coma = find_coma(shown.waved, shown.unpoked, shown.star.spots, pupil)
-    most_lod = min(_ABERRATION_OF_TOLERANCE * tolerance, _MOST_ABERRATION_LOD)
-    coma_lod, has_coma = coma.lod_per_wave * coma.waves, f"has {coma.waves:.2g} waves rms of coma"
-    sure_lod = coma_lod if coma.waves > _SURE_SIGMAS * coma.sigma else 0.0
-    # Gross coma misleads the search for the mask too, and the axes would get the blame.
-    if sure_lod > min(_GROSS * most_lod, _MOST_ABERRATION_LOD):
-        raise _aberrated(has_coma, coma_lod, tolerance)
-    reading = _locate(shown)
-    before_waves = coma.pupil**3 * reading.details[_MASK_COMA]
-    sure_waves = max(before_waves - _coma_of_offset_waves(shown.method, reading.residual), 0)
-    leak_lod = coma.lod_per_wave * sure_waves
-    # What an offset could explain is not refused, but it may be real, so a verdict must count it.
-    counted_waves = sure_waves if reading.is_rough else before_waves
-    added_lod = max(coma_lod, _MASK_COMA_MARGIN * coma.lod_per_wave * counted_waves)
-    if not reading.is_rough:
-        if sure_lod > most_lod:
-            raise _aberrated(has_coma, coma_lod, tolerance)
-        if leak_lod > max(most_lod, reading.sigma):
-            raise _aberrated(_LEAKS_UNEVENLY, leak_lod, tolerance)
-    comas = {"coma_waves": coma.waves, _MASK_COMA: before_waves}
-    details = {**reading.details, **comas, "aberration_sigma_lod": added_lod}
-    sigma = math.hypot(reading.sigma, added_lod)
-    return replace(reading, sigma=sigma, fixed_sigma=added_lod, details=details)
-
-
-def _coma_of_offset_waves(method: str, offset_lod: float) -> float:
-    """Return the most coma that a sound star seems to have, when it is this far off centre."""
-    if method == _TILTS:
-        return _LEAK_COMA_WAVES_PER_LOD2 * offset_lod**2
-    return _SHADOW_COMA_WAVES_PER_LOD * offset_lod
-
-
-def _aberrated(symptom: str, sigma_lod: float, tolerance: float) -> GpialignError:
-    return GpialignError(
-        f"the star {symptom}, and that aberration leaves its place on the mask unsure by "
-        f"{sigma_lod:.2g} λ/D, which is too much for a tolerance of {tolerance:g}",
-        code="aberrated",
-    )
+    coma = find_coma(shown.waved, shown.unpoked, spots, pupil)
+    refuse_gross_coma(coma, tolerance)
+    reading, fit_coma = _locate(shown)
+    reading = with_coma(reading, coma, coma.scale * fit_coma(), is_by_leak, tolerance)
+    if reading.is_rough or not shown.defocused:
+        return reading
+    behind, ahead = shown.defocused
+    decentring = find_decentring([behind, shown.waved[0], ahead], spots)
+    return with_decentring(reading, decentring, is_by_leak)
 
 
 def _shown(frames: Frames, layout: Layout) -> _Shown:
-    (method,) = frames.images.keys() & {_TILTS, NEAR.name, WIDE.name}
-    unpoked, *rest = cleaned([frames["unpoked"], *frames["waves"], *frames[method]], frames["dark"])
-    waves, count = Waves(layout.dm), len(frames["waves"])
-    star = locate_spots(rest[:count], unpoked, waves.spot_cycles)
-    return _Shown(method, unpoked, rest[:count], rest[count:], waves, star)
+    (method,) = frames.images.keys() & _REACHES_LOD.keys()
+    stacks = frames["waves"], frames[method], frames.images.get(_DEFOCUSED, ())
+    images = iter(cleaned([frames["unpoked"], *chain(*stacks)], frames["dark"]))
+    unpoked, waves = next(images), Waves(layout.dm)
+    waved, own, defocused = (list(islice(images, len(it))) for it in stacks)
+    star = locate_spots(waved, unpoked, waves.spot_cycles)
+    return _Shown(method, unpoked, waved, own, defocused, waves, star)
 
 
-def _locate(shown: _Shown) -> Reading:
-    """The star against the mask, with the sigma that it would have with no aberration."""
-    method, unpoked, waved, own, waves, star = shown
+def _locate(shown: _Shown) -> _Found:
+    method, unpoked, waved, own, _, waves, star = shown
     spots, count = star.spots, len(waved)
     if method == _TILTS:
-        mask, center, coma_waves = find_least_leak([np.mean(waved, axis=0), *own], spots)
+        mask, center, fit_coma = find_least_leak([np.mean(waved, axis=0), *own], spots)
         offset = (center - complex(*mask.center)) / spots.lod_px
-        details = {_MASK_COMA: coma_waves}
-        return _reading(offset, mask.sigma_px / spots.lod_px, spots, {method: mask}, details)
+        reading = _reading(offset, mask.sigma_px / spots.lod_px, spots, {method: mask}, {})
+        return _Found(reading, fit_coma)
     patterns = [
         Copies(cycles, powers, image, waved[n % count], waves.spot_cycles[n % count])
         for n, (image, (cycles, powers)) in enumerate(
@@ -250,7 +231,7 @@ def _locate(shown: _Shown) -> Reading:
     offset = (center - complex(*shadow.center)) / spots.lod_px
     if abs(offset) < _REACHES_LOD[_TILTS] and not _is_hidden(unpoked, own, spots):
         raise NotFound("nothing dims the star: is a focal-plane mask in the beam?")
-    is_narrow = shadow.throughput > _NARROW_THROUGHPUT
+    is_narrow = shadow.throughput > _NARROW_THROUGHPUTS[method]
     sigma = math.hypot(
         math.hypot(spots.sigma_px, shadow.sigma_px) / spots.lod_px,
         min(_SCAN_ERROR * abs(offset), _MOST_SCAN_ERROR_LOD),
@@ -258,8 +239,8 @@ def _locate(shown: _Shown) -> Reading:
     )
     seen_waves = 0 if is_narrow else shadow.coma_waves
     coma_waves = math.sqrt(max(seen_waves**2 - _USUAL_SHADOW_COMA_WAVES**2, 0))
-    details = {_THROUGHPUT: shadow.throughput, _MASK_COMA: coma_waves}
-    return _reading(offset, sigma, spots, {method: shadow}, details)
+    reading = _reading(offset, sigma, spots, {method: shadow}, {_THROUGHPUT: shadow.throughput})
+    return _Found(reading, lambda: coma_waves)
 
 
 def _reading(
