@@ -7,8 +7,8 @@ _RECALIBRATE = "Calibrate this sequence, then run it again."
 _BACKLASH = "Backlash can look like this, so give each axis an approach, or run commission."
 ADVICE = {
     "aberrated": (
-        "Align the Lyot stop and the focus first. If that is done, take the coma or other "
-        "aberration out of the optics or the DM's flat, or raise tolerance."
+        "Align the Lyot stop and the focus first, and check the DM's pupil_center. Then take any "
+        "coma or other aberration out of the optics or the DM's flat, or raise tolerance."
     ),
     "aborted": "Run it again when ready.",
     "cannot_see": "Type the named key in the configuration, restart, and commission again.",

@@ -21,17 +21,18 @@ _MOST_CURVATURE = 3.0
 
 
 class Decentring(NamedTuple):
-    """The star is misplaced by about the shift times a curvature.
+    """The star is misplaced by about the shift times the wavefront's curvature.
 
-    Curvatures are in multiples of the DM's defocus, so the size of that need not be known.
+    The curvatures are in multiples of the DM's defocus, so the size of that need not be known.
     """
 
     shift_lod: float
     """How far the DM's defocus moves the spots. It is nothing behind a centred stop."""
-    curvature: float
-    """The star's defocus and astigmatism together, as the camera sees them."""
-    curvature_before_mask: float
-    """Its defocus at the mask, which the camera's optics may cancel."""
+    defocus: float
+    astigmatism: float
+    """These two are as the camera sees them."""
+    defocus_before_mask: float
+    """The camera's optics may cancel it."""
 
 
 def find_decentring(series: Sequence[Image], spots: WaveSpots) -> Decentring:
@@ -44,8 +45,9 @@ def find_decentring(series: Sequence[Image], spots: WaveSpots) -> Decentring:
     lean, rise = _lean_and_rise(leak_patches(series, spots)[0])
     return Decentring(
         float(abs(shift)),
-        _curvature(abs(width) + abs(elongation), widening.real),
-        _curvature(abs(np.sum(lean * rise)), np.sum(rise**2)),
+        _curvature(abs(width), widening.real),
+        _curvature(abs(elongation), widening.real),
+        _curvature(abs(float(np.vdot(lean, rise))), float(np.vdot(rise, rise))),
     )
 
 

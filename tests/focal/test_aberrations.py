@@ -251,11 +251,16 @@ def test_a_curved_wavefront_behind_a_decentred_stop_joins_sigma(before, after, o
 
 
 @pytest.mark.parametrize(
-    ("before", "stop_percent", "most"), [(DEFOCUS, 0, 0.005), (None, 5, 0.015)]
+    ("before", "after", "stop_percent"), [(DEFOCUS, None, 0), (None, None, 3), (None, DEFOCUS, 3)]
 )
-def test_defocus_alone_or_a_decentred_stop_alone_adds_little(before, stop_percent, most):
-    reading = read(leak_frames(before, stop_percent=stop_percent)[0])
-    assert reading.details["decentred_stop_sigma_lod"] < most
+def test_what_does_not_move_the_reading_leaves_room_in_the_tolerance(before, after, stop_percent):
+    images, truth = leak_frames(before, after, stop_percent=stop_percent, stop="circle")
+    assert math.dist((reading := read(images)).offset, truth) < reading.sigma < 0.02
+
+
+def test_defocused_frames_that_show_nothing_leave_no_room_in_the_tolerance():
+    images = leak_frames()[0]
+    assert read(images | {"defocused": images["waves"][[0, 0]]}).sigma > 0.04
 
 
 def test_frames_of_an_earlier_release_are_read_without_the_defocused_ones():

@@ -181,14 +181,17 @@ def test_an_aberration_joins_sigma_or_is_refused(
 
 
 @pytest.mark.parametrize(
-    ("curvature", "before_mask", "is_by_leak", "added_lod"),
-    [(1, 0.3, True, 0.07), (0.3, 1, True, 0.07), (0.3, 1, False, 0.14), (0, 0, True, 0.014)],
+    ("seen", "is_by_leak", "added_lod"),
+    [
+        (Decentring(0.1, 2, 0.4, 0.6), True, 0.07),  # Defocus after the mask moves nothing.
+        (Decentring(0.1, 1, 0, 0.2), False, 0.07),
+        (Decentring(0.1, 0.3, 0, 1), False, 0.14),
+        (Decentring(0.1, 0, 0, 0), True, 0.021),
+        (Decentring(0, 0, 0, 1), True, 0.0154),
+    ],
 )
-def test_a_decentred_stop_counts_by_the_larger_curvature(
-    curvature, before_mask, is_by_leak, added_lod
-):
-    before = replace(spot(0), sigma=0.03, fixed_sigma=0.02)
-    after = with_decentring(before, Decentring(0.1, curvature, before_mask), is_by_leak)
+def test_a_decentred_stop_counts_by_the_curvature_before_the_mask(seen, is_by_leak, added_lod):
+    after = with_decentring(replace(spot(0), sigma=0.03, fixed_sigma=0.02), seen, is_by_leak)
     assert (after.sigma, after.fixed_sigma) == pytest.approx(np.hypot((0.03, 0.02), added_lod))
 
 
@@ -202,7 +205,7 @@ def test_a_rough_reading_does_not_count_the_stop(monkeypatch):
     shown = focal_mask._Shown(NEAR.name, 0, [0], [], [0, 0], None, SimpleNamespace(spots=None))
     monkeypatch.setattr(focal_mask, "_shown", lambda *_: shown)
     monkeypatch.setattr(focal_mask, "find_coma", lambda *_: Coma(0, 0.001, 1.6, 1))
-    monkeypatch.setattr(focal_mask, "find_decentring", lambda *_: Decentring(0.1, 1, 0))
+    monkeypatch.setattr(focal_mask, "find_decentring", lambda *_: Decentring(0.1, 1, 0, 0))
     for offset_lod, added_lod in ((0.1, 0.07), (2, 0)):
         monkeypatch.setattr(focal_mask, "_locate", lambda _, x=offset_lod: (spot(x), lambda: 0))
         assert focal_mask.FOCAL_MASK.analyse(None, layout()).fixed_sigma == pytest.approx(added_lod)

@@ -12,10 +12,12 @@ _SHADOW_COMA_WAVES_PER_LOD, _LEAK_COMA_WAVES_PER_LOD2 = 0.25, 0.5
 """Tuned with no added aberration: the coma that a shadow or a leak seems to show off centre."""
 _MASK_COMA_MARGIN = 1.25
 """Tuned: that coma is measured more roughly than the spots', so it counts for more in sigma."""
-_SIGMA_OF_DECENTRING, _SPOT_CURVATURE_MARGIN = 0.7, 2.0
+_SIGMA_OF_DECENTRING, _SPOT_DEFOCUS_MARGIN = 0.7, 2.0
 """Tuned: the error is then within two sigma. An opaque spot's leak shows half of its defocus."""
-_LEAST_CURVATURE = 0.2
-"""Tuned: it stands for the finer aberrations, which tilt that light too and are not measured."""
+_LEAST_CURVATURE = 0.3
+"""Tuned: it stands for finer aberrations, and for astigmatism that the camera's optics cancel."""
+_LEAST_SHIFT_LOD = 0.022
+"""Policy: that of a stop 1 % out, since the beam may be so far from the middle of the DM's poke."""
 _ABERRATION_OF_TOLERANCE = 0.28
 """Policy: three such sigmas leave a sixth of the tolerance for the residual and other errors."""
 _MOST_ABERRATION_LOD = 0.1
@@ -54,9 +56,11 @@ def with_coma(
 
 def with_decentring(reading: Reading, seen: Decentring, is_by_leak: bool) -> Reading:
     """Add a decentred stop's error to sigma. Only a verdict refuses it, since `all` may mend it."""
-    before_mask = seen.curvature_before_mask * (1 if is_by_leak else _SPOT_CURVATURE_MARGIN)
-    curvature = max(seen.curvature, before_mask, _LEAST_CURVATURE)
-    sigma_lod = _SIGMA_OF_DECENTRING * seen.shift_lod * curvature
+    defocus = seen.defocus_before_mask
+    if not is_by_leak:
+        defocus = max(_SPOT_DEFOCUS_MARGIN * defocus, seen.defocus)
+    curvature = max(defocus + seen.astigmatism, _LEAST_CURVATURE)
+    sigma_lod = _SIGMA_OF_DECENTRING * max(seen.shift_lod, _LEAST_SHIFT_LOD) * curvature
     return _widened(reading, sigma_lod, {"decentred_stop_sigma_lod": sigma_lod})
 
 
