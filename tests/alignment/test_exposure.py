@@ -70,6 +70,11 @@ def test_dim_light_gets_the_longest_exposure_and_no_more():
     assert (max(tried), fill) == (2, pytest.approx(400 / 3695))
 
 
+@pytest.mark.parametrize("counts_per_s", [60, 100, 200])
+def test_the_longest_exposure_is_tried_only_once(counts_per_s):
+    assert search(counts_per_s, saturation=4095, max_exposure_s=2)[1].count(2) == 1
+
+
 @pytest.mark.parametrize("sequence", ["telescope-pupil", "star"])
 def test_sensors_with_no_known_range_measure_truly_at_a_found_exposure(sequence):
     with Rig(with_sequence(sequence, exposure_s=None), seed=7) as rig:

@@ -13,7 +13,7 @@ from gpialignd.alignment.control.unmasked_age import UnmaskedAge
 from gpialignd.alignment.control.verdict import check_within
 from gpialignd.alignment.recipes.base import Reading, Traits
 from gpialignd.errors import Aborted, GpialignError, NoPattern, NotFound
-from tests.alignment.linear import OFFSET, Sky, estimate
+from tests.alignment.linear import OFFSET, TURN, Sky, estimate
 
 
 def wanting(sigma):
@@ -245,6 +245,14 @@ def test_a_sigma_too_large_is_blamed_on_what_makes_most_of_it(fixed_sigma, code)
     with pytest.raises(GpialignError) as caught:
         check_within(seen, Sky().measurer(), 1, "out_of_tolerance")
     assert caught.value.code == code
+
+
+def test_a_noisy_rotation_is_not_blamed_on_the_offsets_aberration():
+    (measurer := Sky().measurer()).quantities.append(TURN)
+    seen = estimate(0, 0, sigma=0.08, fixed_sigma=0.08, rotation_deg=0, rotation_sigma_deg=0.1)
+    with pytest.raises(GpialignError, match="the rotation of") as caught:
+        check_within(seen, measurer, 1, "out_of_tolerance")
+    assert caught.value.code == "too_noisy"
 
 
 @pytest.mark.parametrize(

@@ -350,8 +350,9 @@ def test_a_pause_drops_a_hold_that_has_yet_to_be_measured(make_gpi, paused_in):
         assert loop.unsettled_hold_masks is None
 
 
-def test_a_hold_is_taken_anew_after_a_pause(make_gpi):
+def test_a_hold_is_taken_from_its_calibration_and_anew_after_a_pause(make_gpi):
     (loop := loop_in_all(rig := make_gpi(), "lyot")).take_hold_if_in_view()
+    assert (set(measured(rig)), loop._hold.is_held) == ({("ifs-pointing", "calibration")}, True)
     rig.steps.clear()
     loop._context.shared.pauses += 1
     loop.take_hold_if_in_view()

@@ -11,7 +11,7 @@ from gpialignd.alignment.acquisition.frames import Frames
 from gpialignd.alignment.acquisition.imager import View
 from gpialignd.alignment.acquisition.waves import NEAR, WIDE
 from gpialignd.alignment.recipes import focal_mask, focus, spots
-from gpialignd.alignment.recipes.aberrations import with_decentring
+from gpialignd.alignment.recipes.aberrations import with_coma, with_decentring
 from gpialignd.alignment.recipes.base import Layout, Reading
 from gpialignd.alignment.recipes.spots import SpotMaker
 from gpialignd.errors import GpialignError, NotFound, Refused
@@ -178,6 +178,11 @@ def test_an_aberration_joins_sigma_or_is_refused(
     else:
         sigma = focal_mask.FOCAL_MASK.analyse(None, layout(tolerance=tolerance)).sigma
         assert sigma == pytest.approx(np.hypot(reading.sigma, added_lod))
+
+
+def test_coma_that_noise_could_have_made_joins_sigma_but_is_not_refused():
+    reading = with_coma(spot(0), Coma(0.05, 0.02, 1.6, 1), 0, is_by_leak=True, tolerance=0.08)
+    assert reading.fixed_sigma == pytest.approx(0.08)
 
 
 @pytest.mark.parametrize(
