@@ -26,7 +26,7 @@ def enlarged(frame: Any, factor: float = 10**0.5) -> Any:
 def _frames(mask: str) -> tuple[list[Any], Any, Any]:
     """The masked, unmasked and dark frames; one more with the mask moved; and the true centre."""
     bench = Bench(SimOptions(bench="lab", seed=7, stop=mask, misalignment_percent=1))
-    bench.select(source="internal", apodizer_wheel="out", stop_wheel="out")
+    bench.select(source="internal", apodizer_wheel="out", focal_wheel="out", stop_wheel="out")
     dark = bench.expose("viewer").data
     bench.select(shutter="open")
     unmasked = bench.expose("viewer").data

@@ -26,7 +26,8 @@ def run(quick: bool) -> Iterator[Figure]:
     gpi.select(source="internal", shutter="open", pupil_viewer_fold="in", fpm_wheel="SCIENCE")
     gpi.select(apodizer_wheel="CLEAR")
     lab = Bench(SimOptions(bench="lab", seed=7, stop=_STOP))
-    lab.select(source="internal", shutter="open", apodizer_wheel="out", stop_wheel="out")
+    lab.select(source="internal", shutter="open")
+    lab.select(apodizer_wheel="out", focal_wheel="out", stop_wheel="out")
     beside = {"design": design(_STOP), "unmasked": lab.expose("viewer").data}
     lab.select(stop_wheel="in")
     files = [f"--{name}={name}.fits" for name in beside]

@@ -17,8 +17,6 @@ EXPLAINED = {
     "stray_light: max(_HARMLESS * light, _RAISED_SIGMAS * pattern) "
     "without _RAISED_SIGMAS * pattern": "The blocks that it spares must pass noise tests after it.",
     "find_exposure: and not ample": "The next trial would return an exposure as long, or longer.",
-    "with_coma: max(before_mask_waves - of_offset_waves, 0) "
-    "without 0": "Whatever it is compared with is not negative either.",
     "Calibration.measure_hold_rows: and rows.last": _ONLY_A_TYPE,
     "Calibration._fault: and last": _IMPLIED,
     "Controller.learn: or plant is None": _ONLY_A_TYPE,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from gpialignd.errors import NotFound
 from gpialignd.vision.cleaning import Image
@@ -13,7 +13,8 @@ from gpialignd.vision.star_frames import around
 
 _MOST_LOD = 18
 _LEAST_COVERED = 0.5
-_CLEAR_SIGMAS = 3.0
+_CHANCE_OF_STEADY_DRIFT = 0.001
+"""Statistics: a few repeats often agree by luck, so Student's law says what is steady."""
 _FINE_STEPS = np.linspace(-1, 1, 21)
 
 
@@ -34,8 +35,8 @@ def ring_levels(frames: Sequence[Image], star: complex, lod_px: float) -> Rings:
     means = np.array([np.bincount(rings, it[is_seen], counts.size) for it in frames])
     means = means / np.maximum(counts, 1)
     levels, sigmas = means.mean(axis=0), means.std(axis=0, ddof=1) / math.sqrt(len(frames))
-    # What the far corners hold is a drift of the bias, unless it is too steady to be one.
-    if abs(levels[-1]) < _CLEAR_SIGMAS * sigmas[-1]:
+    # What the far corners hold is a drift of the bias, unless it is light too steady for that.
+    if levels[-1] < special.stdtrit(len(frames) - 1, 1 - _CHANCE_OF_STEADY_DRIFT) * sigmas[-1]:
         levels -= levels[-1]
     separations = np.arange(1, _MOST_LOD + 1)
     separations = separations[

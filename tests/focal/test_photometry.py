@@ -13,6 +13,7 @@ from gpialignd.alignment.acquisition.frames import Frames
 from gpialignd.alignment.control import contrast
 from gpialignd.alignment.control.photometry import Photometry, _Spotted
 from gpialignd.errors import GpialignError
+from gpialignd.vision.contrast import ring_levels
 
 
 @pytest.fixture
@@ -91,6 +92,7 @@ def test_speckles_that_are_lost_in_the_noise_show_nothing_either_way(monkeypatch
     photometry, frame = noise_only(monkeypatch)
     imager = SimpleNamespace(
         exposure_s=lambda: 0.01,
+        forget=lambda *_: None,
         take=lambda specs, **_: Frames({it.name: frame() for it in specs}),
     )
     photometry._before, after = (_Spotted(frame(), [], 1) for _ in range(2))
@@ -99,9 +101,33 @@ def test_speckles_that_are_lost_in_the_noise_show_nothing_either_way(monkeypatch
     assert photometry._gain(imager).sigma == np.inf
 
 
+def test_the_noise_of_a_dark_is_not_taken_for_light_that_ignores_the_exposure(monkeypatch):
+    photometry, noise = noise_only(monkeypatch)
+    monkeypatch.setattr("gpialignd.alignment.control.photometry.cleaned", np.subtract)
+    speckles, darks = 1.5 * noise(), [noise()]
+
+    def take(specs, stretch=1):
+        return Frames({it.name: stretch * speckles + noise() for it in specs} | {"dark": darks[-1]})
+
+    imager = SimpleNamespace(
+        exposure_s=lambda: 0.01, forget=lambda _: darks.append(noise()), take=take
+    )
+    assert photometry._gain(imager).seen == pytest.approx(0.5, abs=0.06)
+
+
 def test_a_halo_that_agrees_within_its_noise_adds_no_error(monkeypatch):
     photometry, frame = noise_only(monkeypatch, level=5)
     photometry._before, after = (_Spotted(frame(), [], 1) for _ in range(2))
     assert (
         photometry._halo_change([frame(), photometry._before.unpoked, after.unpoked], 1, after) == 0
     )
+
+
+@pytest.mark.parametrize(
+    ("offsets", "level"),
+    [((10, 7.2, 12.5, 11.2), 0), ((-5, -5.1, -4.9, -5), 0), ((5, 5.1, 4.9, 5), 5)],
+    ids=["a drift that agrees by luck", "less than no light", "steady light"],
+)
+def test_a_level_in_the_corners_is_light_only_if_no_drift_could_be_so_steady(offsets, level):
+    rings = ring_levels([np.full((90, 90), it, float) for it in offsets], 45 + 45j, 2)
+    assert rings.levels == pytest.approx(level, abs=1e-9)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpialignd.alignment.acquisition.imager import DARK, UNPOKED, FrameSpec, Imager
+from gpialignd.alignment.acquisition.imager import DARK, UNPOKED, FrameSpec, Imager, View
 from gpialignd.alignment.recipes.base import CLEAR_SIGMAS, COVERAGE_SIGMAS, Matrix, Vector
 from gpialignd.alignment.recipes.spots import SpotMaker
 from gpialignd.alignment.settings import MeasurementSettings
@@ -183,10 +183,14 @@ class Photometry:
         exposure_s = imager.exposure_s() or 1.0
         stretch = stretch or (_SHORTER if _SHORTER * exposure_s >= self._shortest_s else _LONGER)
         pair = [FrameSpec("first"), FrameSpec("second")]
-        usual, stretched = imager.take([UNPOKED, *pair, DARK]), imager.take(pair, stretch=stretch)
-        frames = [usual["unpoked"], *(each[it.name] for each in (usual, stretched) for it in pair)]
-        template, *others = self._clear_of_the_leak(cleaned(frames, usual["dark"]))
-        # The template is a frame of its own, so that its noise is no part of any product.
+        # The template has a frame and a dark of its own, so that no noise is in both factors.
+        apart = imager.take([UNPOKED, DARK])
+        imager.forget(View.DARK)
+        usual, stretched = imager.take([*pair, DARK]), imager.take(pair, stretch=stretch)
+        frames = [each[it.name] for each in (usual, stretched) for it in pair]
+        template, *others = self._clear_of_the_leak(
+            [*cleaned([apart["unpoked"]], apart["dark"]), *cleaned(frames, usual["dark"])]
+        )
         lights = np.reshape([it @ (template - template.mean()) for it in others], (2, 2))
         (light, other), noise = lights.mean(axis=1), np.sqrt(np.mean(np.diff(lights) ** 2)) / 2
         if light <= CLEAR_SIGMAS * noise:  # It is lost in the noise, and shows nothing either way.

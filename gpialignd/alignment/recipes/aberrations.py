@@ -41,7 +41,7 @@ def with_coma(
         if is_by_leak
         else _SHADOW_COMA_WAVES_PER_LOD * offset_lod
     )
-    unexplained_waves = max(before_mask_waves - of_offset_waves, 0)
+    unexplained_waves = before_mask_waves - of_offset_waves
     if not reading.is_rough:
         _refuse_coma(coma, allowed_lod, tolerance)
         if (leak_lod := coma.lod_per_wave * unexplained_waves) > max(allowed_lod, reading.sigma):
