@@ -13,6 +13,7 @@ from gpialignd.vision.star_frames import around
 
 _MOST_LOD = 18
 _LEAST_COVERED = 0.5
+_CLEAR_SIGMAS = 3.0
 _CHANCE_OF_STEADY_DRIFT = 0.001
 """Statistics: a few repeats often agree by luck, so Student's law says what is steady."""
 _FINE_STEPS = np.linspace(-1, 1, 21)
@@ -35,14 +36,20 @@ def ring_levels(frames: Sequence[Image], star: complex, lod_px: float) -> Rings:
     means = np.array([np.bincount(rings, it[is_seen], counts.size) for it in frames])
     means = means / np.maximum(counts, 1)
     levels, sigmas = means.mean(axis=0), means.std(axis=0, ddof=1) / math.sqrt(len(frames))
-    # What the far corners hold is a drift of the bias, unless it is light too steady for that.
-    if levels[-1] < special.stdtrit(len(frames) - 1, 1 - _CHANCE_OF_STEADY_DRIFT) * sigmas[-1]:
-        levels -= levels[-1]
     separations = np.arange(1, _MOST_LOD + 1)
     separations = separations[
         counts[separations] > _LEAST_COVERED * math.tau * separations * lod_px**2
     ]
+    outermost = levels[separations.max(initial=0)]
+    levels -= _bias_drift(levels[-1], sigmas[-1], outermost, len(frames))
     return Rings(separations.astype(float), levels[separations], sigmas[separations])
+
+
+def _bias_drift(corners: float, sigma: float, outermost_ring: float, repeats: int) -> float:
+    """Return the level of the far corners, unless it is the halo's tail or too steady to drift."""
+    is_tail = _CLEAR_SIGMAS * sigma < corners < outermost_ring / 2
+    is_steady = abs(corners) > special.stdtrit(repeats - 1, 1 - _CHANCE_OF_STEADY_DRIFT) * sigma
+    return 0.0 if is_tail or is_steady else corners
 
 
 def peak_near(image: Image, place: complex, lod_px: float) -> float:

@@ -125,8 +125,8 @@ def test_a_halo_that_agrees_within_its_noise_adds_no_error(monkeypatch):
 
 @pytest.mark.parametrize(
     ("offsets", "level"),
-    [((10, 7.2, 12.5, 11.2), 0), ((-5, -5.1, -4.9, -5), 0), ((5, 5.1, 4.9, 5), 5)],
-    ids=["a drift that agrees by luck", "less than no light", "steady light"],
+    [((10, 7.2, 12.5, 11.2), 0), ((-3.7, -4.7, -3.6, -10.4), 0), ((5, 5.1, 4.9, 5), 5)],
+    ids=["a drift that agrees by luck", "one below the dark", "steady light"],
 )
 def test_a_level_in_the_corners_is_light_only_if_no_drift_could_be_so_steady(offsets, level):
     rings = ring_levels([np.full((90, 90), it, float) for it in offsets], 45 + 45j, 2)
