@@ -13,7 +13,8 @@ from gpialignd.vision.star_frames import around
 
 _MOST_LOD = 18
 _LEAST_COVERED = 0.5
-_CLEAR_SIGMAS = 3.0
+_HALO_POWER, _MOST_TAIL = 3, 0.5
+"""Physics: a halo fades no faster than a round pupil's rings. The cap is for a small frame."""
 _CHANCE_OF_STEADY_DRIFT = 0.001
 """Statistics: a few repeats often agree by luck, so Student's law says what is steady."""
 _FINE_STEPS = np.linspace(-1, 1, 21)
@@ -40,16 +41,16 @@ def ring_levels(frames: Sequence[Image], star: complex, lod_px: float) -> Rings:
     separations = separations[
         counts[separations] > _LEAST_COVERED * math.tau * separations * lod_px**2
     ]
-    outermost = levels[separations.max(initial=0)]
-    levels -= _bias_drift(levels[-1], sigmas[-1], outermost, len(frames))
+    # What the far corners hold, beyond the halo's tail, is a drift of the bias unless it is steady.
+    corners, steady_sigmas = (
+        levels[-1],
+        special.stdtrit(len(frames) - 1, 1 - _CHANCE_OF_STEADY_DRIFT),
+    )
+    if separations.size and abs(corners) < steady_sigmas * sigmas[-1]:
+        corners_lod, outermost = radii[rings == _MOST_LOD + 2].mean(), separations[-1]
+        share = min((outermost / corners_lod) ** _HALO_POWER, _MOST_TAIL)
+        levels -= corners - max(levels[outermost] - corners, 0) * share / (1 - share)
     return Rings(separations.astype(float), levels[separations], sigmas[separations])
-
-
-def _bias_drift(corners: float, sigma: float, outermost_ring: float, repeats: int) -> float:
-    """Return the level of the far corners, unless it is the halo's tail or too steady to drift."""
-    is_tail = _CLEAR_SIGMAS * sigma < corners < outermost_ring / 2
-    is_steady = abs(corners) > special.stdtrit(repeats - 1, 1 - _CHANCE_OF_STEADY_DRIFT) * sigma
-    return 0.0 if is_tail or is_steady else corners
 
 
 def peak_near(image: Image, place: complex, lod_px: float) -> float:

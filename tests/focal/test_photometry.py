@@ -131,3 +131,9 @@ def test_a_halo_that_agrees_within_its_noise_adds_no_error(monkeypatch):
 def test_a_level_in_the_corners_is_light_only_if_no_drift_could_be_so_steady(offsets, level):
     rings = ring_levels([np.full((90, 90), it, float) for it in offsets], 45 + 45j, 2)
     assert rings.levels == pytest.approx(level, abs=1e-9)
+
+
+def test_the_halos_tail_is_not_taken_off_with_a_drift():
+    radii_lod = np.maximum(np.hypot(*np.indices((90, 90)) - 45) / 2, 1)
+    rings = ring_levels([1e5 / radii_lod**3 + it for it in (20, -9, 3, 14)], 45 + 45j, 2)
+    assert rings.levels[-1] == pytest.approx(1e5 / 18**3, rel=0.03)
