@@ -186,6 +186,11 @@ def test_a_star_is_kept_clear_of_wells_that_fill_below_the_typed_saturation():
     assert camera.found_s * 1e5 < 2500
 
 
+def test_a_leak_that_dims_as_the_exposure_is_shortened_is_not_taken_for_a_full_well():
+    camera = Camera(3200, STAR, made=lambda s: s if s == 1 else s / 10)
+    assert 0.3 < camera.search(StarMeter, from_s=1, saturation=4095) < 0.6
+
+
 def test_light_that_boils_is_not_chased_for_ever_for_a_better_signal_to_noise():
     camera = Camera(1e5, clip=1e9)
     camera.read = lambda light, read=camera.read: read(

@@ -179,7 +179,9 @@ def _has_levelled_off(last: Exposure, trial: Exposure, full: float | None) -> bo
     """Whether the peak has stopped growing, as it does in a camera that saturates softly."""
     is_high = last.signal > (full or 0) * _FILL / _MOST_GROWTH  # Or the cause is something else.
     expected = last.signal * trial.seconds / last.seconds
-    return is_high and last.meter.is_clear(last.signal) and trial.signal < _IN_PROPORTION * expected
+    # A shorter exposure that falls short shows that the light has dimmed, as a star's leak does.
+    has_lagged = trial.seconds > last.seconds and trial.signal < _IN_PROPORTION * expected
+    return is_high and last.meter.is_clear(last.signal) and has_lagged
 
 
 def _short_of_ample(trial: Exposure, frame: Pixels, expose: Callable[[float], Pixels]) -> float:
