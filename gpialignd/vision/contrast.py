@@ -41,16 +41,23 @@ def ring_levels(frames: Sequence[Image], star: complex, lod_px: float) -> Rings:
     separations = separations[
         counts[separations] > _LEAST_COVERED * math.tau * separations * lod_px**2
     ]
-    # What the far corners hold, beyond the halo's tail, is a drift of the bias unless it is steady.
-    corners, steady_sigmas = (
-        levels[-1],
-        special.stdtrit(len(frames) - 1, 1 - _CHANCE_OF_STEADY_DRIFT),
-    )
-    if separations.size and abs(corners) < steady_sigmas * sigmas[-1]:
-        corners_lod, outermost = radii[rings == _MOST_LOD + 2].mean(), separations[-1]
-        share = min((outermost / corners_lod) ** _HALO_POWER, _MOST_TAIL)
-        levels -= corners - max(levels[outermost] - corners, 0) * share / (1 - share)
+    if separations.size:
+        outermost, corners_lod = separations[-1], radii[rings == _MOST_LOD + 2]
+        levels -= _bias_drift(means[:, -1], levels[outermost], corners_lod / outermost)
     return Rings(separations.astype(float), levels[separations], sigmas[separations])
+
+
+def _bias_drift(corners: Image, outermost: float, reaches: Image) -> float:
+    """Return what the far corners hold beyond the halo's tail, or zero if that is steady.
+
+    ``corners`` has their level in each repeat, and ``outermost`` is the last ring's. ``reaches``
+    has each of their pixels' distance from the star, over that ring's.
+    """
+    level, sigma = corners.mean(), corners.std(ddof=1) / math.sqrt(corners.size)
+    if abs(level) >= special.stdtrit(corners.size - 1, 1 - _CHANCE_OF_STEADY_DRIFT) * sigma:
+        return 0.0
+    share = min(reaches.mean() ** -_HALO_POWER, _MOST_TAIL)
+    return float(level - max(outermost - level, 0) * share / (1 - share))
 
 
 def peak_near(image: Image, place: complex, lod_px: float) -> float:
