@@ -87,15 +87,14 @@ class Waves:
 
     def tilts(self, size_lod: float) -> list[Surface]:
         """In opposite pairs, and in the same radians as the patterns. They level off outside."""
-        height_rad = 2 * np.pi * size_lod * self._gain(self.spot_cycles[0])
+        height_rad = self._in_rad(size_lod)
         ways = np.exp(1j * np.pi * np.array([0, 3, 1, 4, 2, 5]) / 3)
         return [height_rad * (self.places / it).real.clip(-_TILTED, _TILTED) for it in ways]
 
     def defocus(self, size_waves: float) -> Surface:
         """Of so many waves rms, in the same radians as the patterns. It levels off outside."""
         squares = np.minimum(np.abs(self.places), _TILTED) ** 2 - _TILTED**2 / 2
-        height_rad = 2 * np.pi * size_waves * self._gain(self.spot_cycles[0])
-        return np.asarray(height_rad * 8 * math.sqrt(3) * squares)
+        return np.asarray(self._in_rad(size_waves) * 8 * math.sqrt(3) * squares)
 
     def sources(self, scan: Scan) -> list[tuple[Phasors, Image]]:
         """For each pattern, its waves and their powers. Each wave lights two opposite points."""
@@ -122,6 +121,10 @@ class Waves:
             trials = np.tensordot(signs * heights, np.array([self.wave(it) for it in cycles]), 1)
             patterns.append(trials[np.abs(trials).max(axis=(1, 2)).argmin()])
         return patterns
+
+    def _in_rad(self, size_waves: float) -> Image:
+        """The DM follows a smooth shape in full, so it needs less stroke than a spot's wave."""
+        return 2 * np.pi * size_waves * self._gain(self.spot_cycles[0])
 
     def _gain(self, cycles: complex | Phasors) -> Image:
         per_actuator = np.abs(cycles) / self.diameter

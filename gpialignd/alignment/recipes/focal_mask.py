@@ -5,7 +5,7 @@ a vortex's is, is centred last by its leak.
 """
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain, islice
 from typing import NamedTuple
@@ -78,14 +78,14 @@ class _Methods:
         if not (found := self._try(NEAR.name)):
             return self._take(WIDE.name)
         images, reading = found
-        if _is_narrow(reading, NEAR) and reading.residual < _REACHES_LOD[_TILTS]:
+        if _is_narrow(reading.details, NEAR.name) and reading.residual < _REACHES_LOD[_TILTS]:
             if found := self._try(_TILTS):
                 return found[0]
             if not reading.is_rough:  # It may be on a line between quadrants, far from the centre.
                 return self._take(WIDE.name)
         if reading.residual > _SURELY_WHOLE_LOD and (found := self._try(WIDE.name)):
             agrees = math.dist(found[1].offset, reading.offset) < _AGREES_LOD
-            if not (agrees and _is_narrow(found[1], WIDE)):
+            if not (agrees and _is_narrow(found[1].details, WIDE.name)):
                 return found[0]
         return images
 
@@ -109,33 +109,29 @@ class _Methods:
         return _take_tilts(self._spots, frames)
 
 
-def _is_narrow(reading: Reading, scan: Scan) -> bool:
-    return reading.details.get(_THROUGHPUT, 0) > _NARROW_THROUGHPUTS[scan.name]
+def _is_narrow(details: Mapping[str, float], scan: str) -> bool:
+    return details.get(_THROUGHPUT, 0) > _NARROW_THROUGHPUTS[scan]
 
 
 def _take_scan(view: SpotMaker, frames: int, scan: Scan, rng: np.random.Generator) -> Images:
     """Each frame has one wave's spots too, which show how the star has dimmed and moved."""
     waves, patterns = view.spot_waves_um(), view.waves.patterns(scan, rng)
     peak_rad = max(np.percentile(np.abs(it.real), _UNCLIPPED_PERCENT) for it in patterns)
-    room_um = view.most_um - np.abs(waves).max()
-    um_per_rad = min(view.um_per_rad, room_um / peak_rad)
     pokes: Pokes = []
     for number, pattern in enumerate(patterns):
         wave, alone = waves[number % len(waves)], f"wave {number % len(waves)}"
-        cosine, sine = (um_per_rad * np.array([pattern.real, pattern.imag])).clip(-room_um, room_um)
+        cosine, sine = view.in_um([pattern.real, pattern.imag], peak_rad)
         pokes += [(number, wave + cosine), (alone, wave), (number, -wave + sine), ("flat", None)]
         pokes += [(number, wave - cosine), (alone, -wave), (number, -wave - sine)]
     return _images(view, scan.name, pokes, frames)
 
 
 def _take_tilts(view: SpotMaker, frames: int) -> Images:
-    waves, tilts = view.spot_waves_um(), view.waves.tilts(_TILT_LOD)
-    room_um = view.most_um - np.abs(waves).max()
-    um_per_rad = min(view.um_per_rad, room_um / np.abs(tilts).max())
+    waves, tilts = view.spot_waves_um(), view.in_um(view.waves.tilts(_TILT_LOD))
     pokes: Pokes = []
     for number, wave in enumerate(waves):
         for push in (wave, -wave):
-            tilted = [(n, push + um_per_rad * tilt) for n, tilt in enumerate(tilts)]
+            tilted = [(n, push + tilt) for n, tilt in enumerate(tilts)]
             pokes += [*tilted, (f"wave {number}", push)]
         pokes.append(("flat", None))
     return _images(view, _TILTS, pokes, frames)
@@ -143,11 +139,9 @@ def _take_tilts(view: SpotMaker, frames: int) -> Images:
 
 def _images(view: SpotMaker, method: str, pokes: Pokes, frames: int) -> Images:
     """Take a method's pokes, and then the first wave's spots on either side of focus."""
-    waves, defocus = view.spot_waves_um(), view.waves.defocus(_DEFOCUS_WAVES)
-    room_um = view.most_um - np.abs(waves).max()
-    defocus_um = defocus * min(view.um_per_rad, room_um / np.abs(defocus).max())
+    wave, defocus_um = view.spot_waves_um()[0], view.in_um(view.waves.defocus(_DEFOCUS_WAVES))
     sides = {"behind": -defocus_um, "ahead": defocus_um}
-    defocused = [(key, it + push) for push in (waves[0], -waves[0]) for key, it in sides.items()]
+    defocused = [(key, it + push) for push in (wave, -wave) for key, it in sides.items()]
     taken = view.take([*pokes, *defocused], frames)
     return {
         "unpoked": taken.pop("flat"),
@@ -176,7 +170,7 @@ class _Found(NamedTuple):
     reading: Reading
     """With the sigma that it would have with no aberration."""
     fit_coma: Callable[[], float]
-    """Gives the waves rms before the mask."""
+    """Gives the waves rms before the mask. It is slow, and choosing a method does not need it."""
 
 
 def _analyse(frames: Frames, layout: Layout) -> Reading:
@@ -231,7 +225,8 @@ def _locate(shown: _Shown) -> _Found:
     offset = (center - complex(*shadow.center)) / spots.lod_px
     if abs(offset) < _REACHES_LOD[_TILTS] and not _is_hidden(unpoked, own, spots):
         raise NotFound("nothing dims the star: is a focal-plane mask in the beam?")
-    is_narrow = shadow.throughput > _NARROW_THROUGHPUTS[method]
+    details = {_THROUGHPUT: shadow.throughput}
+    is_narrow = _is_narrow(details, method)
     sigma = math.hypot(
         math.hypot(spots.sigma_px, shadow.sigma_px) / spots.lod_px,
         min(_SCAN_ERROR * abs(offset), _MOST_SCAN_ERROR_LOD),
@@ -239,8 +234,7 @@ def _locate(shown: _Shown) -> _Found:
     )
     seen_waves = 0 if is_narrow else shadow.coma_waves
     coma_waves = math.sqrt(max(seen_waves**2 - _USUAL_SHADOW_COMA_WAVES**2, 0))
-    reading = _reading(offset, sigma, spots, {method: shadow}, {_THROUGHPUT: shadow.throughput})
-    return _Found(reading, lambda: coma_waves)
+    return _Found(_reading(offset, sigma, spots, {method: shadow}, details), lambda: coma_waves)
 
 
 def _reading(

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpialignd.alignment.acquisition.imager import DARK, FrameSpec, Imager, Light, View
 from gpialignd.alignment.acquisition.meters import Pixels
@@ -71,6 +72,17 @@ class SpotMaker:
         """Return the three waves whose spots show the star."""
         size_um = min(_SPOT_RAD * self.um_per_rad, _SPOT_SHARE_OF_STROKE * self.most_um)
         return [size_um * wave for wave in self.waves.spot_waves()]
+
+    @property
+    def _room_um(self) -> float:
+        """The stroke that one of those waves leaves for a shape beside it."""
+        return float(self.most_um - np.abs(self.spot_waves_um()).max())
+
+    def in_um(self, shapes_rad: ArrayLike, peak_rad: float | None = None) -> Surface:
+        """Return shapes to go beside a wave. They shrink together until their peak has room."""
+        peak_rad = peak_rad or np.abs(shapes_rad).max()
+        shapes_um = min(self.um_per_rad, self._room_um / peak_rad) * np.asarray(shapes_rad)
+        return np.asarray(shapes_um.clip(-self._room_um, self._room_um))
 
     @cached_property
     def um_per_rad(self) -> float:
