@@ -66,7 +66,9 @@ def test_a_camera_that_clips_below_its_saturation_is_never_exposed_longer(decade
 
 
 def test_a_search_that_begins_clipped_goes_down():
-    assert 0.3 < Camera(1e5, clip=3000).search(from_s=1, saturation=65535) < 0.6
+    camera = Camera(1e5, clip=3000)
+    assert 0.3 < camera.search(from_s=1, saturation=65535) < 0.6
+    assert min(camera.asked) > camera.found_s / 4
 
 
 @pytest.mark.parametrize(
@@ -181,9 +183,11 @@ def test_wells_that_fill_only_at_the_second_trial_leave_the_shortest_exposure():
     assert (camera.found_s < 1.2e-4, max(camera.asked) < 4e-4) == (True, True)
 
 
-def test_a_star_is_kept_clear_of_wells_that_fill_below_the_typed_saturation():
-    (camera := SoftCamera(1e5, STAR)).search(StarMeter, saturation=65535)
-    assert camera.found_s * 1e5 < 2500
+@pytest.mark.parametrize("saturation", [12000, 65535])
+@pytest.mark.parametrize("per_s", [1e5, 1.2e5])
+def test_a_star_is_kept_clear_of_wells_that_fill_below_the_typed_saturation(per_s, saturation):
+    (camera := SoftCamera(per_s, STAR)).search(StarMeter, saturation=saturation)
+    assert camera.found_s * per_s < 2500
 
 
 def test_a_leak_that_dims_as_the_exposure_is_shortened_is_not_taken_for_a_full_well():
