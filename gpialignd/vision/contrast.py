@@ -15,7 +15,7 @@ _MOST_LOD = 18
 _LEAST_COVERED = 0.5
 _HALO_POWER, _MOST_TAIL = 3, 0.5
 """Physics: a halo fades no faster than a round pupil's rings. The cap is for a small frame."""
-_CHANCE_OF_STEADY_DRIFT = 0.001
+_CHANCE_OF_DRIFT = 0.001
 """Statistics: a few repeats often agree by luck, so Student's law says what is steady."""
 _FINE_STEPS = np.linspace(-1, 1, 21)
 
@@ -41,23 +41,24 @@ def ring_levels(frames: Sequence[Image], star: complex, lod_px: float) -> Rings:
     separations = separations[
         counts[separations] > _LEAST_COVERED * math.tau * separations * lod_px**2
     ]
-    if separations.size:
-        outermost, corners_lod = separations[-1], radii[rings == _MOST_LOD + 2]
-        levels -= _bias_drift(means[:, -1], levels[outermost], corners_lod / outermost)
+    if separations.size and counts[-1] and not _is_steady_light(means[:, -1]):
+        outermost, corners_lod = separations[-1], radii[rings == _MOST_LOD + 2].mean()
+        drift = _floor(levels[-1], levels[outermost], corners_lod / outermost)
+        # Above zero it may have been a faint, flat halo, so two sigmas must reach back to it.
+        levels, sigmas = levels - drift, np.hypot(sigmas, max(drift, 0) / 2)
     return Rings(separations.astype(float), levels[separations], sigmas[separations])
 
 
-def _bias_drift(corners: Image, outermost: float, reaches: Image) -> float:
-    """Return what the far corners hold beyond the halo's tail, or zero if that is steady.
+def _floor(corners: float, outermost: float, reach: float) -> float:
+    """Return the far corners' level less the halo's tail, at ``reach`` times the last ring."""
+    share = min(reach**-_HALO_POWER, _MOST_TAIL)
+    return corners - max(outermost - corners, 0) * share / (1 - share)
 
-    ``corners`` has their level in each repeat, and ``outermost`` is the last ring's. ``reaches``
-    has each of their pixels' distance from the star, over that ring's.
-    """
-    level, sigma = corners.mean(), corners.std(ddof=1) / math.sqrt(corners.size)
-    if abs(level) >= special.stdtrit(corners.size - 1, 1 - _CHANCE_OF_STEADY_DRIFT) * sigma:
-        return 0.0
-    share = min(reaches.mean() ** -_HALO_POWER, _MOST_TAIL)
-    return float(level - max(outermost - level, 0) * share / (1 - share))
+
+def _is_steady_light(repeats: Image) -> bool:
+    """Whether a level is so far above its scatter that it is no drift of the bias."""
+    sigma = repeats.std(ddof=1) / math.sqrt(repeats.size)
+    return bool(repeats.mean() > special.stdtrit(repeats.size - 1, 1 - _CHANCE_OF_DRIFT) * sigma)
 
 
 def peak_near(image: Image, place: complex, lod_px: float) -> float:

@@ -1,5 +1,6 @@
 """A contrast is right or refused, whatever the camera makes of an exposure or the light does."""
 
+import itertools
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,6 +11,7 @@ from benchmarks.focal_masks import lab_config, place_star
 from benchmarks.rig import Rig
 from gpialign_hardware.sim.drivers import SimCamera
 from gpialignd.alignment.acquisition.frames import Frames
+from gpialignd.alignment.acquisition.imager import DARK
 from gpialignd.alignment.control import contrast
 from gpialignd.alignment.control.photometry import Photometry, _Spotted
 from gpialignd.errors import GpialignError
@@ -125,12 +127,34 @@ def test_a_halo_that_agrees_within_its_noise_adds_no_error(monkeypatch):
 
 @pytest.mark.parametrize(
     ("offsets", "level"),
-    [((10, 7.2, 12.5, 11.2), 0), ((-3.7, -4.7, -3.6, -10.4), 0), ((5, 5.1, 4.9, 5), 5)],
-    ids=["a drift that agrees by luck", "one below the dark", "steady light"],
+    [
+        ((10, 7.2, 12.5, 11.2), 0),
+        ((-3.7, -4.7, -3.6, -10.4), 0),
+        ((-5, -5.1, -4.9, -5), 0),
+        ((5, 5.1, 4.9, 5), 5),
+    ],
+    ids=["a drift that agrees by luck", "one below the dark", "a steady one", "steady light"],
 )
 def test_a_level_in_the_corners_is_light_only_if_no_drift_could_be_so_steady(offsets, level):
     rings = ring_levels([np.full((90, 90), it, float) for it in offsets], 45 + 45j, 2)
     assert rings.levels == pytest.approx(level, abs=1e-9)
+
+
+def test_a_flat_halo_that_is_taken_for_a_drift_stays_within_two_sigma():
+    rings = ring_levels([np.full((90, 90), it, float) for it in (81, 60, 95, 66)], 45 + 45j, 2)
+    assert rings.levels + 2 * rings.sigmas == pytest.approx(77, abs=2)
+
+
+def test_a_bias_that_climbs_steadily_cancels_among_the_repeats():
+    bias = itertools.count(400)
+
+    def take(specs):
+        return Frames(
+            {it.name: np.full((20, 20), next(bias) + 50.0 * (it != DARK)) for it in specs}
+        )
+
+    imager = SimpleNamespace(exposure_s=lambda: 1, forget=lambda _: None, take=take)
+    assert np.mean(contrast._halo(imager)) == pytest.approx(50)
 
 
 def test_the_halos_tail_is_not_taken_off_with_a_drift():

@@ -106,9 +106,10 @@ def measure_contrast(context: Context, when: When) -> Contrast:
 def _halo(imager: Imager) -> list[Image]:
     """Return repeats of the masked star, each less its own dark, with no floor taken off."""
     repeats, exposures_s = [], []
-    for _ in range(_REPEATS):
+    for number in range(_REPEATS):
         imager.forget(View.DARK)
-        frames = imager.take([UNPOKED, DARK])
+        # The order alternates, so that a bias that climbs steadily cancels.
+        frames = imager.take([DARK, UNPOKED] if number % 2 else [UNPOKED, DARK])
         (image,) = cleaned([frames["unpoked"]], frames["dark"], keeps_floor=True)
         repeats.append(np.where(np.isfinite(frames["unpoked"]), image, np.nan))
         exposures_s.append(imager.exposure_s() or 1.0)
