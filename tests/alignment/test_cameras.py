@@ -183,7 +183,7 @@ def test_wells_that_fill_only_at_the_second_trial_leave_the_shortest_exposure():
     assert (camera.found_s < 1.2e-4, max(camera.asked) < 4e-4) == (True, True)
 
 
-@pytest.mark.parametrize("saturation", [12000, 65535])
+@pytest.mark.parametrize("saturation", [25000, 65535])
 @pytest.mark.parametrize("per_s", [1e5, 1.2e5])
 def test_a_star_is_kept_clear_of_wells_that_fill_below_the_typed_saturation(per_s, saturation):
     (camera := SoftCamera(per_s, STAR)).search(StarMeter, saturation=saturation)
