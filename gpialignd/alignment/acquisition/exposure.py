@@ -92,7 +92,11 @@ def find_exposure(
         frame, range_s = expose(seconds), (shortest_s, longest_s)
         trial = _Trial(seconds, meter.signal(frame), meter, light=meter.light(frame))
         is_unchanged = last is not None and trial.is_like(last)
-        is_full = last is not None and is_unchanged and (has_grown or trial.is_smooth_beside(last))
+        has_levelled_off = last is not None and not is_unchanged and trial.lags(last, full)
+        is_full = last is not None and (
+            (is_unchanged and (has_grown or trial.is_smooth_beside(last)))
+            or (has_levelled_off and trial.signal < _NEAR_ENOUGH * last.signal)
+        )
         if is_full or meter.is_clipped(frame):
             seconds = last.seconds if last and is_full else seconds
             if seconds == shortest_s:
@@ -101,9 +105,7 @@ def find_exposure(
             seconds, last, ample = max(seconds / _MOST_GROWTH, shortest_s), None, None
             continue
         has_grown |= last is not None and meter.is_clear(last.signal) and not is_unchanged
-        if last and not is_unchanged and _has_levelled_off(last, trial, full):
-            if last.seconds == shortest_s and trial.signal < _NEAR_ENOUGH * last.signal:
-                raise _saturated(sensor, camera, frame)
+        if last and has_levelled_off:
             return last.scaled(_FILL * trial.signal / last.signal, range_s)
         if ample:
             return ample
@@ -166,6 +168,14 @@ class _Trial(Exposure):
             and bool(self.is_lit.sum() <= _NEAR_ENOUGH * other.is_lit.sum() + 2)
         )
 
+    def lags(self, last: "_Trial", full: float | None) -> bool:
+        """Whether the peak has stopped growing, as it does in a camera that saturates softly."""
+        is_high = last.signal > (full or 0) * _FILL / _MOST_GROWTH  # Or it has another cause.
+        growth = self.seconds / last.seconds
+        # A shorter exposure that falls short shows that the light has dimmed, as a leak does.
+        is_short = growth > 1 and self.signal < _IN_PROPORTION * growth * last.signal
+        return is_high and self.meter.is_clear(last.signal) and is_short
+
 
 def _saturated(sensor: str, camera: CameraSettings, frame: Pixels) -> GpialignError:
     return GpialignError(
@@ -173,15 +183,6 @@ def _saturated(sensor: str, camera: CameraSettings, frame: Pixels) -> GpialignEr
         f"even at its min_exposure_s of {camera.exposure_range_s[0]:g} s",
         code="saturated",
     )
-
-
-def _has_levelled_off(last: Exposure, trial: Exposure, full: float | None) -> bool:
-    """Whether the peak has stopped growing, as it does in a camera that saturates softly."""
-    is_high = last.signal > (full or 0) * _FILL / _MOST_GROWTH  # Or the cause is something else.
-    expected = last.signal * trial.seconds / last.seconds
-    # A shorter exposure that falls short shows that the light has dimmed, as a star's leak does.
-    has_lagged = trial.seconds > last.seconds and trial.signal < _IN_PROPORTION * expected
-    return is_high and last.meter.is_clear(last.signal) and has_lagged
 
 
 def _short_of_ample(trial: Exposure, frame: Pixels, expose: Callable[[float], Pixels]) -> float:
