@@ -92,11 +92,9 @@ def find_exposure(
         frame, range_s = expose(seconds), (shortest_s, longest_s)
         trial = _Trial(seconds, meter.signal(frame), meter, light=meter.light(frame))
         is_unchanged = last is not None and trial.is_like(last)
-        has_levelled_off = last is not None and not is_unchanged and trial.lags(last, full)
-        is_full = last is not None and (
-            (is_unchanged and (has_grown or trial.is_smooth_beside(last)))
-            or (has_levelled_off and trial.signal < _NEAR_ENOUGH * last.signal)
-        )
+        levelled = last if last and not is_unchanged and trial.lags(last, full) else None
+        is_full = last is not None and is_unchanged and (has_grown or trial.is_smooth_beside(last))
+        is_full |= levelled is not None and trial.signal < _NEAR_ENOUGH * levelled.signal
         if is_full or meter.is_clipped(frame):
             seconds = last.seconds if last and is_full else seconds
             if seconds == shortest_s:
@@ -105,8 +103,8 @@ def find_exposure(
             seconds, last, ample = max(seconds / _MOST_GROWTH, shortest_s), None, None
             continue
         has_grown |= last is not None and meter.is_clear(last.signal) and not is_unchanged
-        if last and has_levelled_off:
-            return last.scaled(_FILL * trial.signal / last.signal, range_s)
+        if levelled:
+            return levelled.scaled(_FILL * trial.signal / levelled.signal, range_s)
         if ample:
             return ample
         if full is not None:
