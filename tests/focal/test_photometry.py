@@ -2,6 +2,7 @@
 
 import itertools
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from gpialign_hardware.sim.drivers import SimCamera
 from gpialignd.alignment.acquisition.frames import Frames
 from gpialignd.alignment.acquisition.imager import DARK
 from gpialignd.alignment.control import contrast
-from gpialignd.alignment.control.photometry import Photometry, _Spotted
+from gpialignd.alignment.control.photometry import Photometry, _Gain, _Spotted
 from gpialignd.errors import GpialignError
 from gpialignd.vision.contrast import ring_levels
 
@@ -79,6 +80,28 @@ def test_light_that_dips_only_while_the_halo_is_taken_is_refused(error_with, mon
     with pytest.raises(GpialignError) as caught:
         error_with(lambda s, _: s * share[0])
     assert caught.value.code == "light_changed"
+
+
+def test_a_filter_is_refused_before_the_halo_is_taken(error_with, monkeypatch):
+    monkeypatch.setattr(contrast, "_halo", lambda _: pytest.fail("the halo was taken"))
+    with pytest.raises(GpialignError, match="focal_wheel"):
+        error_with(lambda s, is_bare: s / 100 if is_bare else s)
+
+
+def test_a_source_that_fades_as_the_mask_comes_out_is_not_taken_for_a_filter(error_with):
+    seen = set()
+    with pytest.raises(GpialignError, match="came and went"):
+        error_with(lambda s, is_bare: (seen.add(is_bare), s / 2 if True in seen else s)[1])
+
+
+@pytest.mark.parametrize(("seen", "sigma"), [(1, 0), (0.75, 0), (0.5, np.inf)])
+def test_no_filter_is_blamed_until_the_counts_are_known_to_follow_the_exposure(seen, sigma):
+    photometry = object.__new__(Photometry)
+    photometry._bare_gain = _Gain(0.01, 0.5, seen, sigma)
+    photometry._before = photometry._bare = None
+    photometry._light_change = Mock()
+    photometry._refuse_a_filter()
+    photometry._light_change.assert_not_called()
 
 
 def noise_only(monkeypatch, level=0):

@@ -80,6 +80,7 @@ class Photometry:
         self._spots = self._locate(self._before)
         self._bare = self._spotted(SpotMaker(bare, own))
         self._bare_gain = self._gain(bare)
+        self._refuse_a_filter()
 
     def scale_for(self, halo: Imager, repeats: Sequence[Image]) -> Scale:
         """Return the scale of the frames that this imager has just taken, or refuse by name."""
@@ -103,6 +104,15 @@ class Photometry:
         return Scale(
             spots, spots.lod_px, peak * (halo_s / bare.exposure_s if follows else 1), error
         )
+
+    def _refuse_a_filter(self) -> None:
+        """Fail now, if the references already disagree, since the halo's frames are slow."""
+        if self._bare_gain.is_near(1) or not self._bare_gain.is_near(self._bare_gain.stretch):
+            return  # The exposure may be the cause, and only the halo's can settle that.
+        try:
+            self._light_change(self._before, self._bare, self._before, follows=True)
+        except GpialignError:  # New spots tell a filter from a source that has changed.
+            self._light_change(self._before, self._bare, self._spotted(self._masked), follows=True)
 
     def _spotted(self, maker: SpotMaker) -> _Spotted:
         pokes_um = [(n, side * it) for n, it in enumerate(self._waves_um) for side in (1, -1)]
