@@ -25,15 +25,13 @@ from tests.support import do, simulate
 
 @pytest.mark.parametrize("mask", ["spot", "vortex"])
 def test_against_the_bare_star_it_is_the_simulators_and_nothing_moves(mask):
-    options, clear_rings = {"bench": "lab", "focal_mask": mask, "misalignment_percent": 0}, 0
-    for seed in (12, 13):  # How many rings stand clear depends on how the bias happens to drift.
-        with Rig(lab_config(), seed=seed, **options) as rig:
-            place_star(rig, 0.1)
+    with Rig(lab_config(), bench="lab", seed=12, focal_mask=mask, misalignment_percent=0) as rig:
+        for offset_lod in (0.1, 0.3):
+            place_star(rig, offset_lod)
             mean_error, ring_errors = contrast_errors(rig, "coronagraph")
             assert np.abs([mean_error, *ring_errors]).max() < 0.2
-            assert not any(rig.control()["axes"].values())
-        clear_rings += len(ring_errors)
-    assert clear_rings > 4
+        assert len(ring_errors) > 4  # The brighter halo stands clear however the bias drifts.
+        assert not any(rig.control()["axes"].values())
 
 
 def test_against_satellite_spots_it_is_the_simulators():

@@ -1,8 +1,8 @@
 """A contrast is right or refused, whatever the camera makes of an exposure or the light does."""
 
 import itertools
+from contextlib import nullcontext
 from types import SimpleNamespace
-from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -94,14 +94,24 @@ def test_a_source_that_fades_as_the_mask_comes_out_is_not_taken_for_a_filter(err
         error_with(lambda s, is_bare: (seen.add(is_bare), s / 2 if True in seen else s)[1])
 
 
-@pytest.mark.parametrize(("seen", "sigma"), [(1, 0), (0.75, 0), (0.5, np.inf)])
-def test_no_filter_is_blamed_until_the_counts_are_known_to_follow_the_exposure(seen, sigma):
+@pytest.mark.parametrize(
+    ("seen", "sigma", "is_blamed"),
+    [(0.5, 0, True), (1, 0, False), (0.75, 0, False), (0.5, np.inf, False)],
+    ids=["they follow it", "they ignore it", "they lag", "they are lost in the noise"],
+)
+def test_a_filter_is_blamed_only_once_the_counts_are_known_to_follow_the_exposure(
+    seen, sigma, is_blamed
+):
+    spots = np.zeros((40, 40))
+    spots[20, [10, 30]] = 1
     photometry = object.__new__(Photometry)
-    photometry._bare_gain = _Gain(0.01, 0.5, seen, sigma)
-    photometry._before = photometry._bare = None
-    photometry._light_change = Mock()
-    photometry._refuse_a_filter()
-    photometry._light_change.assert_not_called()
+    photometry._own = SimpleNamespace(sensor="science", unmasked={"focal_wheel": "out"})
+    photometry._spots = SimpleNamespace(spots=[(10, 20), (30, 20)], lod_px=2)
+    photometry._before, photometry._bare = (_Spotted(0 * spots, [spots], s) for s in (0.03, 0.1))
+    photometry._masked, photometry._spotted = None, lambda _: photometry._before
+    photometry._bare_gain = _Gain(0.1, 0.5, seen, sigma)
+    with pytest.raises(GpialignError, match=r"0\.3 times") if is_blamed else nullcontext():
+        photometry._refuse_a_filter()
 
 
 def noise_only(monkeypatch, level=0):
