@@ -1,6 +1,8 @@
 """The drivers on Micro-Manager's real core, with its demo and test adapters."""
 
 import json
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -14,7 +16,7 @@ from gpialignd import contract
 from gpialignd.cli.local_daemon import simulated_config
 from gpialignd.cli.main import main
 from gpialignd.devices.lookup import find_driver
-from gpialignd.errors import DeviceFault
+from gpialignd.errors import Aborted, DeviceFault
 from tests.support import do
 
 pytestmark = pytest.mark.slow
@@ -141,6 +143,32 @@ def test_an_exposure_leaves_the_shutter_alone(connect):
     shutter.select("open")
     connect("camera", device="Cam").expose(0.001)
     assert shutter.selected() == "open"
+
+
+def test_an_abandoned_exposure_is_ended_before_the_devices_are_unloaded(connect):
+    camera = connect("camera", device="Cam")
+    core = camera.backend.core.loaded()
+    with ThreadPoolExecutor() as pool:
+        exposing = pool.submit(camera.expose, 2.0)
+        while not (core.isSequenceRunning() or exposing.done()):
+            time.sleep(0.001)
+        camera.interrupt()
+        assert isinstance(exposing.exception(), Aborted)
+    camera.backend.close()
+    assert core.getLoadedDevices() == ("Core",)
+
+
+def test_a_camera_is_not_unloaded_under_a_thread_that_outlives_its_sequence(connect, monkeypatch):
+    camera = connect("camera", device="Cam")
+    camera.expose(0.001)
+    core, leaving, was_alive = camera.backend.core.loaded(), threading.Timer(0.05, int), []
+    unload = core.unloadAllDevices
+    monkeypatch.setattr(
+        core, "unloadAllDevices", lambda: (was_alive.append(leaving.is_alive()), unload())
+    )
+    leaving.start()  # It stands in for the adapter's, which a busy machine can hold up as long.
+    camera.backend.close()
+    assert was_alive == [False]
 
 
 def test_an_exposure_that_the_camera_will_not_take_is_refused(connect):

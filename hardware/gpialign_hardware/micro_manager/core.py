@@ -2,6 +2,7 @@
 
 import tempfile
 import threading
+import time
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,8 @@ from gpialignd.devices.interfaces import ConfigPath, Settings
 from gpialignd.errors import DeviceFault
 
 _HOW_TO_GET = "run pip install '.[micro-manager]' in gpialignd's checkout"
+_THREAD_EXIT_S = 0.5
+"""Policy. An adapter's thread outlives a sequence that ends by itself, and no call joins it."""
 
 
 class CoreOptions(Settings):
@@ -50,9 +53,15 @@ class Core:
         return bool(self.loaded().getDeviceType(label) == wanted)
 
     def close(self) -> None:
+        """Unload the devices once no camera's thread uses them, or the process would crash."""
         core, self._core = self._core, None
-        if core is not None:
-            core.unloadAllDevices()
+        if core is None:
+            return
+        if core.getCameraDevice():
+            if core.isSequenceRunning():
+                core.stopSequenceAcquisition()
+            time.sleep(_THREAD_EXIT_S)
+        core.unloadAllDevices()
 
     def _load(self, config: ConfigFile) -> Any:
         options = self._options
