@@ -46,6 +46,7 @@ ConfigGroup,System,Startup,Masks,State,3
 ConfigGroup,System,Startup,Shutter,State,1
 ConfigGroup,System,Startup,Both,Physical Shutter 1,Shutter
 ConfigGroup,System,Startup,XY,TransposeMirrorX,1
+ConfigGroup,System,Shutdown,Masks,State,4
 """
 
 
@@ -122,6 +123,11 @@ def test_loading_sets_up_the_camera_and_moves_nothing(connect):
     assert connect("selector", device="Masks").selected() == "Open"
     assert connect("selector", device="Shutter").selected() == "closed"
     assert connect("axis", device="Focus").position() == 0
+
+
+def test_the_core_has_no_preset_to_apply_as_it_is_destroyed(connect):
+    core = connect("selector", device="Masks").backend.core.loaded()
+    assert not core.isConfigDefined("System", "Shutdown")
 
 
 def test_a_stage_keeps_the_sign_that_the_site_gave_it(connect):

@@ -40,6 +40,8 @@ def read_config_file(path: Path) -> ConfigFile:
             case ["ConfigGroup", "System", "Startup", device, name, *value]:
                 presets.append(Preset(device, name, "".join(value)))
                 line = ""  # Not dropped, so that the core's errors give the true line numbers.
+            case ["ConfigGroup", "System", "Shutdown", *_]:
+                line = ""  # The core would apply it, and move things, if unloading failed.
             case ["Property", device, name, *value] if is_initialised and device != "Core":
                 presets.append(Preset(device, name, "".join(value)))
                 line = ""
