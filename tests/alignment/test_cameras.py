@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import special
 
 from gpialignd.alignment.acquisition.exposure import find_exposure, naming_the_limit
 from gpialignd.alignment.acquisition.exposure_lag import ExposureLag
@@ -86,7 +87,7 @@ def test_a_range_that_cannot_be_used_names_its_key(camera, words):
 
 @pytest.mark.parametrize("saturation", [None, 4095])
 @pytest.mark.parametrize(("light", "meter"), [(BEAM, Meter), (STAR, StarMeter)])
-@pytest.mark.parametrize("counts", [200, 600, 1500, 3000])
+@pytest.mark.parametrize("counts", [200, 600, 1300, 1500, 3000])
 def test_a_fixed_exposure_is_used_as_it_is_and_is_not_called_saturated(
     counts, light, meter, saturation
 ):
@@ -188,6 +189,13 @@ def test_wells_that_fill_only_at_the_second_trial_leave_the_shortest_exposure():
 def test_a_star_is_kept_clear_of_wells_that_fill_below_the_typed_saturation(per_s, saturation):
     (camera := SoftCamera(per_s, STAR)).search(StarMeter, saturation=saturation)
     assert camera.found_s * per_s < 2500
+
+
+@given(st.floats(5, 7.3))
+def test_a_star_that_spreads_in_wells_far_below_the_typed_range_is_not_exposed_longer(decades):
+    airy = (2 * special.j1(RADII + 1e-9) / (RADII + 1e-9)) ** 2
+    (camera := SoftCamera(10**decades, airy)).search(StarMeter, saturation=65535)
+    assert camera.found_s * 10**decades < 3400
 
 
 def test_a_leak_that_dims_as_the_exposure_is_shortened_is_not_taken_for_a_full_well():

@@ -24,6 +24,8 @@ _AMPLE_SIGNAL_TO_NOISE, _AMPLE_OVER_BIAS_NOISE = 100.0, 1000.0
 _HEADROOM = 2.0
 _IN_PROPORTION = 0.8
 """Policy: the least share of the expected growth that counts as following the exposure."""
+_STILL = 0.1
+"""Statistics: a full well's signal changes by less than this share, whatever the bias does."""
 _PHOTON_NOISE, _FEWEST_PIXELS = 1.25, 200
 """Statistics: with so many pixels of each, lit ones are not so much noisier by chance."""
 _LEAST_WELL_OVER_NOISE = 100.0
@@ -92,9 +94,7 @@ def find_exposure(
         frame, range_s = expose(seconds), (shortest_s, longest_s)
         trial = _Trial(seconds, meter.signal(frame), meter, light=meter.light(frame))
         is_unchanged = last is not None and trial.is_like(last)
-        levelled = last if last and not is_unchanged and trial.lags(last, full) else None
-        is_full = last is not None and is_unchanged and (has_grown or trial.is_smooth_beside(last))
-        is_full |= levelled is not None and trial.signal < _NEAR_ENOUGH * levelled.signal
+        is_full = last is not None and trial.shows_full_wells(last, has_grown, full)
         if is_full or meter.is_clipped(frame):
             seconds = last.seconds if last and is_full else seconds
             if seconds == shortest_s:
@@ -103,8 +103,8 @@ def find_exposure(
             seconds, last, ample = max(seconds / _MOST_GROWTH, shortest_s), None, None
             continue
         has_grown |= last is not None and meter.is_clear(last.signal) and not is_unchanged
-        if levelled:
-            return levelled.scaled(_FILL * trial.signal / levelled.signal, range_s)
+        if last and not is_unchanged and trial.lags(last, full):
+            return last.scaled(_FILL * trial.signal / last.signal, range_s)
         if ample:
             return ample
         if full is not None:
@@ -146,6 +146,14 @@ class _Trial(Exposure):
         """The pixels above half the peak. A clipped image spreads, though its peak stays."""
         return np.asarray(self.light > self.signal / 2)
 
+    def shows_full_wells(self, last: "_Trial", has_grown: bool, full: float | None) -> bool:
+        """Whether the last trial had filled the wells, since this longer one adds so little."""
+        if self.is_like(last):
+            return has_grown or self.is_smooth_beside(last)
+        if has_grown and abs(self.signal - last.signal) < _STILL * last.signal:
+            return self.falls_short_of(last)  # However far below the typed range that is.
+        return self.lags(last, full) and self.signal < _NEAR_ENOUGH * last.signal
+
     def is_smooth_beside(self, other: "_Trial") -> bool:
         """Whether the light has no photon noise between two like frames, as a full well has not."""
         change, is_unlit = self.light - other.light, self.light < self.signal / 10
@@ -160,8 +168,7 @@ class _Trial(Exposure):
     def is_like(self, other: "_Trial") -> bool:
         """Whether a longer exposure gave the same image, by a fixed exposure or a full well."""
         return (
-            self.meter.is_clear(other.signal)
-            and self.seconds > _NEAR_ENOUGH**2 * other.seconds
+            self.falls_short_of(other)
             and self.signal < _NEAR_ENOUGH * other.signal
             and bool(self.is_lit.sum() <= _NEAR_ENOUGH * other.is_lit.sum() + 2)
         )
@@ -169,10 +176,14 @@ class _Trial(Exposure):
     def lags(self, last: "_Trial", full: float | None) -> bool:
         """Whether the peak has stopped growing, as it does in a camera that saturates softly."""
         is_high = last.signal > (full or 0) * _FILL / _MOST_GROWTH  # Or it has another cause.
+        return is_high and self.falls_short_of(last)
+
+    def falls_short_of(self, last: "_Trial") -> bool:
+        """Whether a clear signal grew by less than the exposure did."""
         growth = self.seconds / last.seconds
         # A shorter exposure that falls short shows that the light has dimmed, as a leak does.
         is_short = growth > 1 and self.signal < _IN_PROPORTION * growth * last.signal
-        return is_high and self.meter.is_clear(last.signal) and is_short
+        return self.meter.is_clear(last.signal) and is_short
 
 
 def _saturated(sensor: str, camera: CameraSettings, frame: Pixels) -> GpialignError:
