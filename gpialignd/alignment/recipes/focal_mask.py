@@ -5,7 +5,7 @@ a vortex's is, is centred last by its leak.
 """
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from itertools import chain, islice
 from typing import NamedTuple
@@ -78,14 +78,17 @@ class _Methods:
         if not (found := self._try(NEAR.name)):
             return self._take(WIDE.name)
         images, reading = found
-        if _is_narrow(reading.details, NEAR.name) and reading.residual < _REACHES_LOD[_TILTS]:
+        if (
+            _is_narrow(reading.details[_THROUGHPUT], NEAR.name)
+            and reading.residual < _REACHES_LOD[_TILTS]
+        ):
             if found := self._try(_TILTS):
                 return found[0]
             if not reading.is_rough:  # It may be on a line between quadrants, far from the centre.
                 return self._take(WIDE.name)
         if reading.residual > _SURELY_WHOLE_LOD and (found := self._try(WIDE.name)):
             agrees = math.dist(found[1].offset, reading.offset) < _AGREES_LOD
-            if not (agrees and _is_narrow(found[1].details, WIDE.name)):
+            if not (agrees and _is_narrow(found[1].details[_THROUGHPUT], WIDE.name)):
                 return found[0]
         return images
 
@@ -109,8 +112,8 @@ class _Methods:
         return _take_tilts(self._spots, frames)
 
 
-def _is_narrow(details: Mapping[str, float], scan: str) -> bool:
-    return details.get(_THROUGHPUT, 0) > _NARROW_THROUGHPUTS[scan]
+def _is_narrow(throughput: float, scan: str) -> bool:
+    return throughput > _NARROW_THROUGHPUTS[scan]
 
 
 def _take_scan(view: SpotMaker, frames: int, scan: Scan, rng: np.random.Generator) -> Images:
@@ -226,7 +229,7 @@ def _locate(shown: _Shown) -> _Found:
     if abs(offset) < _REACHES_LOD[_TILTS] and not _is_hidden(unpoked, own, spots):
         raise NotFound("nothing dims the star: is a focal-plane mask in the beam?")
     details = {_THROUGHPUT: shadow.throughput}
-    is_narrow = _is_narrow(details, method)
+    is_narrow = _is_narrow(shadow.throughput, method)
     sigma = math.hypot(
         math.hypot(spots.sigma_px, shadow.sigma_px) / spots.lod_px,
         min(_SCAN_ERROR * abs(offset), _MOST_SCAN_ERROR_LOD),

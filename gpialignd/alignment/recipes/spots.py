@@ -73,7 +73,7 @@ class SpotMaker:
         size_um = min(_SPOT_RAD * self.um_per_rad, _SPOT_SHARE_OF_STROKE * self.most_um)
         return [size_um * wave for wave in self.waves.spot_waves()]
 
-    @property
+    @cached_property
     def _room_um(self) -> float:
         """The stroke that one of those waves leaves for a shape beside it."""
         return float(self.most_um - np.abs(self.spot_waves_um()).max())
