@@ -15,9 +15,9 @@ _MOST_LOD = 18
 _LEAST_COVERED = 0.5
 _HALO_POWER, _MOST_TAIL = 3, 0.5
 """Physics: a halo fades no faster than a round pupil's rings. The cap is for a small frame."""
-_CHANCE_OF_DRIFT = 0.001
+_DRIFT_CHANCE = 0.001
 """Statistics: a few repeats often agree by luck, so Student's law says what is steady."""
-_FINE_STEPS = np.linspace(-1, 1, 21)
+_FINE_STEPS, _CUT_LOD = np.linspace(-1, 1, 21), np.linspace(-2, 2, 41)
 
 
 class Rings(NamedTuple):
@@ -41,7 +41,8 @@ def ring_levels(frames: Sequence[Image], star: complex, lod_px: float) -> Rings:
     separations = separations[
         counts[separations] > _LEAST_COVERED * math.tau * separations * lod_px**2
     ]
-    if separations.size and counts[-1] and not _is_steady_light(means[:, -1]):
+    is_steady_light = levels[-1] > sigmas[-1] * special.stdtrit(len(frames) - 1, 1 - _DRIFT_CHANCE)
+    if separations.size and counts[-1] and not is_steady_light:
         outermost, corners_lod = separations[-1], radii[rings == _MOST_LOD + 2].mean()
         drift = _floor(levels[-1], levels[outermost], corners_lod / outermost)
         # Above zero it may have been a faint, flat halo, so two sigmas must reach back to it.
@@ -55,17 +56,28 @@ def _floor(corners: float, outermost: float, reach: float) -> float:
     return corners - max(outermost - corners, 0) * share / (1 - share)
 
 
-def _is_steady_light(repeats: Image) -> bool:
-    """Whether a level is so far above its scatter that it is no drift of the bias."""
-    sigma = repeats.std(ddof=1) / math.sqrt(repeats.size)
-    return bool(repeats.mean() > special.stdtrit(repeats.size - 1, 1 - _CHANCE_OF_DRIFT) * sigma)
-
-
 def peak_near(image: Image, place: complex, lod_px: float) -> float:
     """Of a star's image, between its pixels."""
+    patch, core = _patch_and_core(image, place, lod_px)
+    row, column = np.unravel_index(core.argmax(), patch.shape)
+    fine = np.meshgrid(row + _FINE_STEPS, column + _FINE_STEPS)
+    return float(ndimage.map_coordinates(patch, fine, order=5).max())
+
+
+def width_lod(image: Image, place: complex, direction: complex, lod_px: float) -> float:
+    """Return the equivalent width of a cut through a star's image: its area over its height."""
+    patch, core = _patch_and_core(image, place, lod_px)
+    if not core.max() > 0:
+        raise NotFound("the star's image has no light")
+    row, column = ndimage.center_of_mass(np.maximum(core - core.max() / 2, 0))
+    points = complex(column, row) + direction / abs(direction) * lod_px * _CUT_LOD
+    cut = ndimage.map_coordinates(patch, [points.imag, points.real], order=5)
+    return float(np.trapezoid(cut, _CUT_LOD) / cut.max())
+
+
+def _patch_and_core(image: Image, place: complex, lod_px: float) -> tuple[Image, Image]:
+    """Return the pixels around a star, and a copy that is minus infinity beyond 2 λ/D."""
     patch, offsets = around(image, place, 4 * lod_px)
     if not (is_near := np.abs(offsets) < 2 * lod_px).any():
         raise NotFound("the star is off the frame")
-    row, column = np.unravel_index(np.where(is_near, patch, -np.inf).argmax(), patch.shape)
-    fine = np.meshgrid(row + _FINE_STEPS, column + _FINE_STEPS)
-    return float(ndimage.map_coordinates(patch, fine, order=5).max())
+    return patch, np.where(is_near, patch, -np.inf)

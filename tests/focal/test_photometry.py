@@ -6,17 +6,21 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import special
 
 from benchmarks.contrast import contrast_errors
 from benchmarks.focal_masks import lab_config, place_star
 from benchmarks.rig import Rig
 from gpialign_hardware.sim.drivers import SimCamera
+from gpialign_hardware.sim.sensors import detector
 from gpialignd.alignment.acquisition.frames import Frames
 from gpialignd.alignment.acquisition.imager import DARK
 from gpialignd.alignment.control import contrast
 from gpialignd.alignment.control.photometry import Photometry, _Gain, _Spotted
-from gpialignd.errors import GpialignError
-from gpialignd.vision.contrast import ring_levels
+from gpialignd.errors import GpialignError, NotFound
+from gpialignd.vision.contrast import peak_near, ring_levels, width_lod
 
 
 @pytest.fixture
@@ -112,6 +116,64 @@ def test_a_filter_is_blamed_only_once_the_counts_are_known_to_follow_the_exposur
     photometry._bare_gain = _Gain(0.1, 0.5, seen, sigma)
     with pytest.raises(GpialignError, match=r"0\.3 times") if is_blamed else nullcontext():
         photometry._refuse_a_filter()
+
+
+def test_a_bare_star_that_overfills_wells_below_the_typed_saturation_is_refused(
+    error_with, monkeypatch
+):
+    def in_small_wells(signal, read_noise, per_photon, chance, noisy=detector.noisy):
+        held = np.minimum(noisy(signal, 0, per_photon, chance), 45000)
+        return chance.normal(held, read_noise).astype(np.float32)
+
+    monkeypatch.setattr(detector, "noisy", in_small_wells)
+    with pytest.raises(GpialignError, match="wider than its spots") as caught:
+        error_with(lambda s, _: 100 * s)
+    assert caught.value.code == "saturated"
+
+
+def with_peak_cut(overfill, lod_px, shift_px, band):
+    """A photometry whose bare star has a true peak of ``overfill``, in wells of 1."""
+    rows, columns = np.indices((121, 121))
+    star, spot = 60 + 60j + shift_px, 10 * lod_px * np.exp(0.3j)
+
+    def airy(at):
+        phases = np.pi * np.abs(columns + 1j * rows - at) / lod_px + 1e-9
+        return (2 * special.j1(phases) / phases) ** 2
+
+    scales = 1 + band * np.linspace(-0.4, 0.4, 5)
+    spots = sum(airy(star + side * scale * spot) for side in (1, -1) for scale in scales)
+    photometry = object.__new__(Photometry)
+    photometry._own = SimpleNamespace(sensor="science")
+    center, *pair = [(it.real, it.imag) for it in (star, star + spot, star - spot)]
+    photometry._spots = SimpleNamespace(center=center, spots=pair, lod_px=lod_px)
+    photometry._before = _Spotted(0 * spots, [spots], 1)
+    photometry._bare = _Spotted(np.minimum(overfill * airy(star), 1), [], 1)
+    return photometry
+
+
+SAMPLINGS = st.floats(2, 4), st.complex_numbers(max_magnitude=0.7), st.floats(0, 0.2)
+
+
+@given(st.floats(0, 2.5), *SAMPLINGS)
+def test_a_peak_that_is_cut_off_is_refused_or_within_two_sigma(decades, lod_px, shift_px, band):
+    photometry = with_peak_cut(10**decades, lod_px, shift_px, band)
+    try:
+        error = np.hypot(0.04, photometry._peak_loss())
+    except GpialignError as refusal:
+        assert (refusal.code, 10**decades > 1.1) == ("saturated", True)
+    else:
+        assert 10**decades / peak_near(photometry._bare.unpoked, 60 + 60j, lod_px) < 1 + 2 * error
+
+
+def test_a_star_that_is_narrower_than_its_spots_has_lost_nothing():
+    photometry = with_peak_cut(1, 3, 0, 0)
+    photometry._bare = _Spotted(photometry._bare.unpoked**2, [], 1)
+    assert photometry._peak_loss() == 0
+
+
+def test_an_image_with_no_light_has_no_width():
+    with pytest.raises(NotFound, match="no light"):
+        width_lod(np.zeros((30, 30)), 15 + 15j, 1, 2)
 
 
 def noise_only(monkeypatch, level=0):

@@ -2,7 +2,7 @@
 
 The two are exposed differently and at different times. So nothing is divided until the frames have
 shown that the counts follow the exposure, and the DM's spots, which lie clear of any mask, have
-shown that the same light reached the camera before, during and after.
+shown that the same light reached the camera before, during and after, and that the peak is whole.
 """
 
 import math
@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpialignd.alignment.acquisition.imager import DARK, UNPOKED, FrameSpec, Imager, View
 from gpialignd.alignment.recipes.base import CLEAR_SIGMAS, COVERAGE_SIGMAS, Matrix, Vector
@@ -17,7 +18,7 @@ from gpialignd.alignment.recipes.spots import SpotMaker
 from gpialignd.alignment.settings import MeasurementSettings
 from gpialignd.errors import GpialignError
 from gpialignd.vision.cleaning import Image
-from gpialignd.vision.contrast import peak_near
+from gpialignd.vision.contrast import peak_near, width_lod
 from gpialignd.vision.defocus import locate_blurred_spots
 from gpialignd.vision.measurement import Measurement
 from gpialignd.vision.star_frames import around, cleaned
@@ -27,6 +28,8 @@ _PEAK_ERROR = 0.04
 """Physics: how well a peak is interpolated between pixels."""
 _MOST_EXPOSURE_ERROR, _MOST_LIGHT_CHANGE = 0.15, 0.25
 """Policy. A smaller disagreement counts in sigma. A phase mask dims the spots by up to a tenth."""
+_MOST_WIDENING, _LOSS_PER_WIDENING = 0.15, 2.0
+"""Policy, and then physics: an Airy peak that has a fifth cut off looks a tenth wider."""
 _SHORTER, _LONGER = 0.5, 1.5
 _CLEAR_OF_THE_LEAK_LOD, _SPOT_LOD = 2.5, 2.0
 """Physics: the leak within the first comes and goes with the pointing. The second holds a spot."""
@@ -80,6 +83,7 @@ class Photometry:
         self._spots = self._locate(self._before)
         self._bare = self._spotted(SpotMaker(bare, own))
         self._bare_gain = self._gain(bare)
+        self._peak_error = math.hypot(_PEAK_ERROR, self._peak_loss())
         self._refuse_a_filter()
 
     def scale_for(self, halo: Imager, repeats: Sequence[Image]) -> Scale:
@@ -95,24 +99,45 @@ class Photometry:
                 code="wrong_exposure",
             )
         after = self._spotted(self._masked)
-        change = self._light_change(self._before, bare, after, follows)
+        change = self._light_change(after, follows)
         halo_change = self._halo_change(repeats, halo_s if follows else None, after)
         spots = self._locate(after)
         peak = peak_near(bare.unpoked, complex(*spots.center), spots.lod_px)
         errors = (it.error(it.stretch if follows else 1) for it in gains)
-        error = math.hypot(_PEAK_ERROR, change, halo_change, *errors)
+        error = math.hypot(self._peak_error, change, halo_change, *errors)
         return Scale(
             spots, spots.lod_px, peak * (halo_s / bare.exposure_s if follows else 1), error
         )
+
+    def _peak_loss(self) -> float:
+        """Return the share of the bare peak that full wells may have cut off, or refuse by name.
+
+        The spots are faint copies of the star, so it has their width unless its top is cut off.
+        The cuts are tangential, since a broad band smears the spots radially.
+        """
+        star, lod_px = complex(*self._spots.center), self._spots.lod_px
+        widths_lod = []
+        for added, pair in zip(self._before.added, self._pairs(), strict=True):
+            across = 1j * (pair[1] - pair[0])
+            seen = [(self._bare.unpoked, star), (added, pair[0]), (added, pair[1])]
+            widths_lod.append([width_lod(image, at, across, lod_px) for image, at in seen])
+        own_lod, *spots_lod = np.mean(widths_lod, axis=0)
+        if not (widening := own_lod / np.mean(spots_lod) - 1) < _MOST_WIDENING:
+            raise GpialignError(
+                f"the bare star on {self._own.sensor} is {widening:.0%} wider than its spots, as "
+                "if its peak were saturated: dim the source, or check the camera's saturation",
+                code="saturated",
+            )
+        return _LOSS_PER_WIDENING * max(float(widening), 0)
 
     def _refuse_a_filter(self) -> None:
         """Fail now, if the references already disagree, since the halo's frames are slow."""
         if self._bare_gain.is_near(1) or not self._bare_gain.is_near(self._bare_gain.stretch):
             return  # The exposure may be the cause, and only the halo's can settle that.
-        try:
-            self._light_change(self._before, self._bare, self._before, follows=True)
-        except GpialignError:  # New spots tell a filter from a source that has changed.
-            self._light_change(self._before, self._bare, self._spotted(self._masked), follows=True)
+        first, out = (self._fluxes(it) / it.exposure_s for it in (self._before, self._bare))
+        if abs(_least_ratio(out, first) - 1) >= _MOST_LIGHT_CHANGE:
+            # New spots tell a filter from a source that has changed.
+            self._light_change(self._spotted(self._masked), follows=True)
 
     def _spotted(self, maker: SpotMaker) -> _Spotted:
         pokes_um = [(n, side * it) for n, it in enumerate(self._waves_um) for side in (1, -1)]
@@ -126,18 +151,16 @@ class Photometry:
         waved = [seen.unpoked + it for it in seen.added]
         return locate_blurred_spots(waved, seen.unpoked, self._masked.waves.spot_cycles).spots
 
-    def _light_change(
-        self, before: _Spotted, bare: _Spotted, after: _Spotted, follows: bool
-    ) -> float:
+    def _light_change(self, after: _Spotted, follows: bool) -> float:
         """Return by what share the light differed between the references, or refuse by name."""
         first, out, last = (
-            self._fluxes(it) / (it.exposure_s if follows else 1) for it in (before, bare, after)
+            self._fluxes(it) / (it.exposure_s if follows else 1)
+            for it in (self._before, self._bare, after)
         )
         sensor = self._own.sensor
         if not abs(drift := last.sum() / first.sum() - 1) < _MOST_LIGHT_CHANGE:
             raise self._came_and_went()
-        # A mask can only dim a pair of spots, so the pair that it dims least is the best guide.
-        ratio = float(np.min(out / np.maximum((first + last) / 2, 1e-30)))
+        ratio = _least_ratio(out, (first + last) / 2)
         if not abs(ratio - 1) < _MOST_LIGHT_CHANGE:
             raise GpialignError(
                 f"with unmasked, which sets {' and '.join(self._own.unmasked)}, {sensor} gets "
@@ -177,13 +200,17 @@ class Photometry:
         is_used = (from_star_lod > _CLEAR_OF_THE_LEAK_LOD) & np.isfinite(images).all(axis=0)
         return np.array([image[is_used] for image in images])
 
+    def _pairs(self) -> NDArray[np.complex128]:
+        """Return the places of each wave's two spots."""
+        return np.reshape([complex(*it) for it in self._spots.spots], (-1, 2))
+
     def _fluxes(self, seen: _Spotted) -> Vector:
         """Return the light in each wave's pair of spots, over the level around them."""
-        pairs, radius_px = np.reshape(self._spots.spots, (-1, 2, 2)), _SPOT_LOD * self._spots.lod_px
+        pairs, radius_px = self._pairs(), _SPOT_LOD * self._spots.lod_px
         fluxes = np.zeros(len(pairs))
         for number, (added, pair) in enumerate(zip(seen.added, pairs, strict=True)):
             for place in pair:
-                patch, offsets = around(added, complex(*place), 1.5 * radius_px)
+                patch, offsets = around(added, place, 1.5 * radius_px)
                 if (is_around := np.abs(offsets) > radius_px).any():
                     fluxes[number] += np.sum(patch[~is_around] - np.median(patch[is_around]))
         return fluxes
@@ -212,3 +239,8 @@ class Photometry:
     def _is_fixed(self, halo: Imager, gains: Sequence[_Gain], to_bare: float) -> bool:
         """Whether the camera makes the same exposure whatever is asked."""
         return all(it.is_near(1) for it in gains) and self._gain(halo, to_bare).is_near(1)
+
+
+def _least_ratio(bare: Vector, masked: Vector) -> float:
+    """Return the ratio of the pair of spots that the mask dims least, since it can only dim."""
+    return float(np.min(bare / np.maximum(masked, 1e-30)))
