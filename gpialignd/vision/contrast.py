@@ -17,6 +17,8 @@ _HALO_POWER, _MOST_TAIL = 3, 0.5
 """Physics: a halo fades no faster than a round pupil's rings. The cap is for a small frame."""
 _DRIFT_CHANCE = 0.001
 """Statistics: a few repeats often agree by luck, so Student's law says what is steady."""
+_TOP_LOD2, _FLAT, _FEWEST_TOP_PIXELS = 0.7, 0.95, 9
+"""Physics: within this area, even a broad and smeared image falls below this share of its peak."""
 _FINE_STEPS, _CUT_LOD = np.linspace(-1, 1, 21), np.linspace(-2, 2, 41)
 
 
@@ -73,6 +75,13 @@ def width_lod(image: Image, place: complex, direction: complex, lod_px: float) -
     points = complex(column, row) + direction / abs(direction) * lod_px * _CUT_LOD
     cut = ndimage.map_coordinates(patch, [points.imag, points.real], order=5)
     return float(np.trapezoid(cut, _CUT_LOD) / cut.max())
+
+
+def have_flat_tops(image: Image, places: Sequence[complex], lod_px: float) -> bool:
+    """Whether some images of a star share a plateau, as they do when they fill the wells."""
+    cores = np.concatenate([_patch_and_core(image, it, lod_px)[1].ravel() for it in places])
+    count = max(round(len(places) * _TOP_LOD2 * lod_px**2), _FEWEST_TOP_PIXELS)
+    return bool(np.sum(cores > _FLAT * np.nanmax(cores)) >= count)
 
 
 def _patch_and_core(image: Image, place: complex, lod_px: float) -> tuple[Image, Image]:

@@ -46,7 +46,7 @@ class BlindImager:
 
 
 def spot(x):
-    return Reading((x, 0), 0.01, is_rough=x > 0.3)
+    return Reading((x, 0), 0.01, is_rough=x > 0.3, details={focal_mask._THROUGHPUT: 0})
 
 
 def vortex(x, throughput=0.6):

@@ -20,7 +20,7 @@ from gpialignd.alignment.acquisition.imager import DARK
 from gpialignd.alignment.control import contrast
 from gpialignd.alignment.control.photometry import Photometry, _Gain, _Spotted
 from gpialignd.errors import GpialignError, NotFound
-from gpialignd.vision.contrast import peak_near, ring_levels, width_lod
+from gpialignd.vision.contrast import have_flat_tops, peak_near, ring_levels, width_lod
 
 
 @pytest.fixture
@@ -118,36 +118,38 @@ def test_a_filter_is_blamed_only_once_the_counts_are_known_to_follow_the_exposur
         photometry._refuse_a_filter()
 
 
-def test_a_bare_star_that_overfills_wells_below_the_typed_saturation_is_refused(
-    error_with, monkeypatch
-):
+def test_a_bare_star_that_overfills_wells_at_a_fixed_exposure_is_refused(error_with, monkeypatch):
     def in_small_wells(signal, read_noise, per_photon, chance, noisy=detector.noisy):
         held = np.minimum(noisy(signal, 0, per_photon, chance), 45000)
         return chance.normal(held, read_noise).astype(np.float32)
 
     monkeypatch.setattr(detector, "noisy", in_small_wells)
     with pytest.raises(GpialignError, match="wider than its spots") as caught:
-        error_with(lambda s, _: 100 * s)
+        error_with(lambda s, _: 1.2e-3)
     assert caught.value.code == "saturated"
+
+
+def airy_image(place, lod_px):
+    rows, columns = np.indices((121, 121))
+    phases = np.pi * np.abs(columns + 1j * rows - place) / lod_px + 1e-9
+    return (2 * special.j1(phases) / phases) ** 2
+
+
+def smeared_spots(star, offsets, lod_px, band):
+    scales = 1 + band * np.linspace(-0.4, 0.4, 5)
+    return sum(airy_image(star + by * it, lod_px) for it in offsets for by in scales) / 5
 
 
 def with_peak_cut(overfill, lod_px, shift_px, band):
     """A photometry whose bare star has a true peak of ``overfill``, in wells of 1."""
-    rows, columns = np.indices((121, 121))
     star, spot = 60 + 60j + shift_px, 10 * lod_px * np.exp(0.3j)
-
-    def airy(at):
-        phases = np.pi * np.abs(columns + 1j * rows - at) / lod_px + 1e-9
-        return (2 * special.j1(phases) / phases) ** 2
-
-    scales = 1 + band * np.linspace(-0.4, 0.4, 5)
-    spots = sum(airy(star + side * scale * spot) for side in (1, -1) for scale in scales)
+    spots = smeared_spots(star, (spot, -spot), lod_px, band)
     photometry = object.__new__(Photometry)
     photometry._own = SimpleNamespace(sensor="science")
     center, *pair = [(it.real, it.imag) for it in (star, star + spot, star - spot)]
     photometry._spots = SimpleNamespace(center=center, spots=pair, lod_px=lod_px)
     photometry._before = _Spotted(0 * spots, [spots], 1)
-    photometry._bare = _Spotted(np.minimum(overfill * airy(star), 1), [], 1)
+    photometry._bare = _Spotted(np.minimum(overfill * airy_image(star, lod_px), 1), [], 1)
     return photometry
 
 
@@ -163,6 +165,24 @@ def test_a_peak_that_is_cut_off_is_refused_or_within_two_sigma(decades, lod_px, 
         assert (refusal.code, 10**decades > 1.1) == ("saturated", True)
     else:
         assert 10**decades / peak_near(photometry._bare.unpoked, 60 + 60j, lod_px) < 1 + 2 * error
+
+
+@given(st.floats(0.7, 1), st.floats(0.1, 0.7), *SAMPLINGS)
+def test_satellite_spots_have_flat_tops_only_if_they_are_cut(stop, turn, lod_px, shift_px, band):
+    star, offsets = 60 + 60j + shift_px, 10 * lod_px * np.exp(1j * turn) * 1j ** np.arange(4)
+    spots = smeared_spots(star, offsets, lod_px / stop, band)
+    assert not have_flat_tops(spots, star + offsets, lod_px)
+    assert have_flat_tops(np.minimum(spots, spots.max() / 2.4), star + offsets, lod_px)
+
+
+def test_satellite_spots_that_fill_the_wells_give_no_scale():
+    spots = smeared_spots(60 + 60j, 45 * np.exp(0.4j) * 1j ** np.arange(4), 3, 0)
+    noise = np.random.default_rng(0).normal(0, 5, spots.shape)
+    mode = SimpleNamespace(satellite_radius_lod=15, satellite_ratio=1e-4)
+    assert contrast._by_the_grid(3000 * spots + noise, mode).peak == pytest.approx(3e7, rel=0.1)
+    with pytest.raises(GpialignError, match="flat tops") as caught:
+        contrast._by_the_grid(np.minimum(3000 * spots, 1200) + noise, mode)
+    assert caught.value.code == "saturated"
 
 
 def test_a_star_that_is_narrower_than_its_spots_has_lost_nothing():

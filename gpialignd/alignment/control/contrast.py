@@ -19,7 +19,7 @@ from gpialignd.alignment.settings import AlignmentSettings, ModeSettings, Setup
 from gpialignd.alignment.validity.contrast_records import MEAN_FROM_LOD, MEAN_TO_LOD, Contrast, When
 from gpialignd.errors import GpialignError, NotFound, Refused
 from gpialignd.vision.cleaning import Image
-from gpialignd.vision.contrast import ring_levels
+from gpialignd.vision.contrast import have_flat_tops, ring_levels
 from gpialignd.vision.measurement import Measurement
 from gpialignd.vision.satspots import find_satspots
 from gpialignd.vision.star_frames import cleaned
@@ -125,5 +125,9 @@ def _halo(imager: Imager) -> list[Image]:
 def _by_the_grid(image: Image, mode: ModeSettings) -> Scale:
     assert mode.satellite_radius_lod and mode.satellite_ratio
     spots = find_satspots(image)
+    lod_px = spots.radius_px / mode.satellite_radius_lod
+    if have_flat_tops(image, [complex(*it) for it in spots.spots], lod_px):
+        message = "the satellite spots have flat tops, as if they were saturated: dim the source"
+        raise GpialignError(message, code="saturated")
     peak = math.fsum(spots.fluxes) / len(spots.fluxes) / mode.satellite_ratio
-    return Scale(spots, spots.radius_px / mode.satellite_radius_lod, peak, _GRID_ERROR)
+    return Scale(spots, lod_px, peak, _GRID_ERROR)
