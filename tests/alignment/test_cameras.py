@@ -96,6 +96,20 @@ def test_a_fixed_exposure_is_used_as_it_is_and_is_not_called_saturated(
     assert camera.found_s < 0.001
 
 
+@given(st.floats(200, 3000), st.integers(0, 1000))
+def test_a_restless_star_at_a_fixed_exposure_is_not_called_saturated(counts, seed):
+    camera, chance = Camera(1, made=lambda _: 1), np.random.default_rng(seed)
+
+    def restless(_, read=camera.read):
+        radii = np.hypot(*(np.indices((40, 40)) - chance.normal(20, 0.2, (2, 1, 1))))
+        return read(counts * chance.uniform(0.95, 1.05) * np.exp(-((radii / 1.5) ** 2)))
+
+    dark = camera.read(0 * STAR)
+    camera.read = restless
+    camera.search(lambda _: StarMeter(dark), saturation=4095)
+    assert camera.found_s < 0.01
+
+
 class SoftCamera(Camera):
     """Its wells fill at 3400 counts, and its read noise comes after that."""
 
@@ -173,10 +187,17 @@ def test_going_down_from_a_clipped_frame_stops_at_the_shortest_exposure():
     assert min(camera.asked) == camera.found_s == 1e-4
 
 
+@pytest.mark.parametrize("saturation", [None, 4095, 7500])
 @pytest.mark.parametrize("light", [STAR, np.ones(BEAM.shape)], ids=["star", "whole frame"])
-def test_wells_that_are_full_at_the_shortest_exposure_are_saturated(light):
+def test_wells_that_are_full_at_the_shortest_exposure_are_saturated(light, saturation):
     with pytest.raises(GpialignError, match="saturated"):
-        SoftCamera(1e8, light).search()
+        SoftCamera(1e8, light).search(saturation=saturation)
+
+
+@pytest.mark.parametrize("share", [0.4, 0.55, 0.75])
+def test_light_that_fits_the_range_only_at_the_shortest_exposure_is_used(share):
+    (camera := Camera(share * (4095 - BIAS) / 1e-4)).search(saturation=4095)
+    assert (camera.found_s < 1.2e-4, max(camera.asked)) == (True, 2e-4)
 
 
 def test_wells_that_fill_only_at_the_second_trial_leave_the_shortest_exposure():
@@ -201,6 +222,11 @@ def test_a_star_that_spreads_in_wells_far_below_the_typed_range_is_not_exposed_l
 def test_a_leak_that_dims_as_the_exposure_is_shortened_is_not_taken_for_a_full_well():
     camera = Camera(3200, STAR, made=lambda s: s if s == 1 else s / 10)
     assert 0.3 < camera.search(StarMeter, from_s=1, saturation=4095) < 0.6
+
+
+def test_a_leak_that_dims_for_one_trial_does_not_narrow_the_range():
+    camera = Camera(2e6, STAR, made=lambda s: s / 10 if s == 16e-4 else s, clip=65535)
+    assert 0.35 < camera.search(StarMeter, saturation=65535) < 0.55
 
 
 def test_light_that_boils_is_not_chased_for_ever_for_a_better_signal_to_noise():

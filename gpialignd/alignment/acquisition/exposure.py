@@ -24,8 +24,10 @@ _AMPLE_SIGNAL_TO_NOISE, _AMPLE_OVER_BIAS_NOISE = 100.0, 1000.0
 _HEADROOM = 2.0
 _IN_PROPORTION = 0.8
 """Policy: the least share of the expected growth that counts as following the exposure."""
-_STILL = 0.1
-"""Statistics: a full well's signal changes by less than this share, whatever the bias does."""
+_LEAST_STILL = 0.9
+"""Physics: a full well's signal never falls below this share of itself. A leak's often does."""
+_FLANK = (0.15, 0.5)
+"""Policy, as shares of the peak: clear of the noise, and with room to double."""
 _PHOTON_NOISE, _FEWEST_PIXELS = 1.25, 200
 """Statistics: with so many pixels of each, lit ones are not so much noisier by chance."""
 _LEAST_WELL_OVER_NOISE = 100.0
@@ -94,7 +96,7 @@ def find_exposure(
         frame, range_s = expose(seconds), (shortest_s, longest_s)
         trial = _Trial(seconds, meter.signal(frame), meter, light=meter.light(frame))
         is_unchanged = last is not None and trial.is_like(last)
-        is_full = last is not None and trial.shows_full_wells(last, has_grown, full)
+        is_full = last is not None and trial.shows_full_wells(last, has_grown)
         if is_full or meter.is_clipped(frame):
             seconds = last.seconds if last and is_full else seconds
             if seconds == shortest_s:
@@ -102,14 +104,17 @@ def find_exposure(
             full, longest_s = min(full or np.inf, trial.signal), max(seconds / 2, shortest_s)
             seconds, last, ample = max(seconds / _MOST_GROWTH, shortest_s), None, None
             continue
-        has_grown |= last is not None and meter.is_clear(last.signal) and not is_unchanged
+        has_grown |= last is not None and trial.outshines(last)
         if last and not is_unchanged and trial.lags(last, full):
             return last.scaled(_FILL * trial.signal / last.signal, range_s)
         if ample:
             return ample
         if full is not None:
             factor = _ratio(_FILL * full, trial.signal)
-            if 1 / _NEAR_ENOUGH < factor < _NEAR_ENOUGH:
+            if seconds == shortest_s and factor < _NEAR_ENOUGH:
+                # It may have filled wells below the typed range, which only a longer one shows.
+                ample, factor = trial.scaled(factor, range_s), _HEADROOM
+            elif 1 / _NEAR_ENOUGH < factor < _NEAR_ENOUGH:
                 return trial.scaled(factor, range_s)
         elif (factor := _short_of_ample(trial, frame, expose)) < _NEAR_ENOUGH:
             # With no known range, one longer exposure must show that there is room above.
@@ -143,16 +148,17 @@ class _Trial(Exposure):
 
     @property
     def is_lit(self) -> NDArray[np.bool_]:
-        """The pixels above half the peak. A clipped image spreads, though its peak stays."""
+        """The pixels above half the peak."""
         return np.asarray(self.light > self.signal / 2)
 
-    def shows_full_wells(self, last: "_Trial", has_grown: bool, full: float | None) -> bool:
-        """Whether the last trial had filled the wells, since this longer one adds so little."""
-        if self.is_like(last):
-            return has_grown or self.is_smooth_beside(last)
-        if has_grown and abs(self.signal - last.signal) < _STILL * last.signal:
-            return self.falls_short_of(last)  # However far below the typed range that is.
-        return self.lags(last, full) and self.signal < _NEAR_ENOUGH * last.signal
+    def shows_full_wells(self, last: "_Trial", has_grown: bool) -> bool:
+        """Whether the peak has stood still, in a camera whose exposure is not fixed."""
+        is_still = _LEAST_STILL * last.signal < self.signal < _NEAR_ENOUGH * last.signal
+        return (
+            is_still
+            and self.falls_short_of(last)
+            and (has_grown or self.has_brighter_flanks(last) or self.is_smooth_beside(last))
+        )
 
     def is_smooth_beside(self, other: "_Trial") -> bool:
         """Whether the light has no photon noise between two like frames, as a full well has not."""
@@ -170,8 +176,18 @@ class _Trial(Exposure):
         return (
             self.falls_short_of(other)
             and self.signal < _NEAR_ENOUGH * other.signal
-            and bool(self.is_lit.sum() <= _NEAR_ENOUGH * other.is_lit.sum() + 2)
+            and not self.has_brighter_flanks(other)
         )
+
+    def has_brighter_flanks(self, other: "_Trial") -> bool:
+        """Whether the image has grown below its peak, as it still does when the wells are full."""
+        now, before = (it.light - np.percentile(it.light, 5) for it in (self, other))
+        is_flank = (before > _FLANK[0] * other.signal) & (before < _FLANK[1] * other.signal)
+        return bool(now[is_flank].sum() > _NEAR_ENOUGH * before[is_flank].sum())
+
+    def outshines(self, last: "_Trial") -> bool:
+        """Whether a clear peak has grown by more than a leak flickers."""
+        return self.meter.is_clear(last.signal) and self.signal > _NEAR_ENOUGH**2 * last.signal
 
     def lags(self, last: "_Trial", full: float | None) -> bool:
         """Whether the peak has stopped growing, as it does in a camera that saturates softly."""
