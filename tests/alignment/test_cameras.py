@@ -96,6 +96,11 @@ def test_a_fixed_exposure_is_used_as_it_is_and_is_not_called_saturated(
     assert camera.found_s < 0.001
 
 
+def test_a_fixed_exposure_is_not_shortened_as_if_its_peak_had_levelled_off():
+    (camera := Camera(1000, made=lambda _: 1)).search(from_s=0.01, saturation=4095)
+    assert camera.found_s == 0.01
+
+
 @given(st.floats(200, 3000), st.integers(0, 1000))
 def test_a_restless_star_at_a_fixed_exposure_is_not_called_saturated(counts, seed):
     camera, chance = Camera(1, made=lambda _: 1), np.random.default_rng(seed)
