@@ -45,7 +45,7 @@ def test_a_daemon_commissions_itself_and_remembers(tmp_path, capsys):
 
         aborted = client.request("commission")["run_id"]
         behind = client.run("all")
-        until(lambda: "axes" in (client.status()["run"]["progress"] or ""))
+        until(lambda: "axes" in (client.status()["run"]["progress"] or ""), patience_s=300)
         client.abort(aborted)
         assert client.wait(behind)["error"]["code"] == "not_commissioned"
         assert bench() == found

@@ -216,7 +216,7 @@ def test_a_runs_frames_are_freed_as_it_ends(quick, no_collector, monkeypatch, fa
     monkeypatch.setattr(BenchImager, "__init__", build_and_watch)
     quick.align("apodizer")
     quick.simulate(misalign={"seed": 1, "percent": 2})
-    if fault:
-        quick.simulate(fault={"part": "apodizer_x", "kind": fault})
+    if fault:  # Any sooner, and an idle poll could find it and refuse the run.
+        quick.during("apodizer_x", "move", fault={"part": "apodizer_x", "kind": fault})
     assert quick.do("run", sequence="apodizer")["state"] == ("failed" if fault else "succeeded")
     until(lambda: not imagers, patience_s=5)
